@@ -1,0 +1,73 @@
+"""Calibrate rainfall-runoff models, and say how uncertain the result is.
+
+The public interface is what `__all__` lists here and in `models`, `criteria`, `methods`, `datasets`,
+`synthetic` and `pet`. Every other module is private. Names load on first use, so that the command
+line can answer `--help` without importing JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hydrojax._version import __version__
+from hydrojax.engine.startup import configure as _configure
+from hydrojax.errors import HydrojaxWarning, InputError
+
+_configure()
+
+if TYPE_CHECKING:
+    from hydrojax import criteria, datasets, methods, models
+    from hydrojax.data.catchment import Catchment
+    from hydrojax.data.reading import read
+    from hydrojax.models.simulation import simulate
+    from hydrojax.parameters import Parameter
+    from hydrojax.problem import Problem
+    from hydrojax.report.page import write_report
+    from hydrojax.results.result import Result
+    from hydrojax.workflows.calibration import calibrate
+    from hydrojax.workflows.loading import load
+
+_HOMES = {
+    "Catchment": "data.catchment",
+    "Parameter": "parameters",
+    "Problem": "problem",
+    "Result": "results.result",
+    "calibrate": "workflows.calibration",
+    "load": "workflows.loading",
+    "read": "data.reading",
+    "simulate": "models.simulation",
+    "write_report": "report.page",
+}
+
+__all__ = [
+    "Catchment",
+    "HydrojaxWarning",
+    "InputError",
+    "Parameter",
+    "Problem",
+    "Result",
+    "__version__",
+    "calibrate",
+    "criteria",
+    "datasets",
+    "load",
+    "methods",
+    "models",
+    "read",
+    "simulate",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        value = getattr(importlib.import_module(f"hydrojax.{_HOMES[name]}"), name)
+    elif name in __all__:
+        value = importlib.import_module(f"hydrojax.{name}")
+    else:
+        raise AttributeError(f"module 'hydrojax' has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,12 @@
+"""Ways to judge simulated flow against a river."""
+
+from hydrojax.criteria.base import Criterion
+from hydrojax.criteria.catalogue import CRITERIA as _CRITERIA
+from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
+from hydrojax.criteria.scores import KGE, KGE2012, NSE, RMSE
+from hydrojax.residuals.spectra import AR, CustomSpectrum
+
+create = _CRITERIA.create
+names = _CRITERIA.names
+
+__all__ = ["AR", "BSL", "BTL", "KGE", "KGE2012", "NSE", "RMSE", "Criterion", "CustomSpectrum", "Generalized", "create", "names"]

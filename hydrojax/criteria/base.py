@@ -1,0 +1,167 @@
+"""What a criterion is: a comparison of two flow series that knows whether more is better."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hydrojax.engine.members import is_traced, run_members
+from hydrojax.engine.timeloop import Fold
+from hydrojax.errors import InputError
+from hydrojax.parameters import Parameter, resolve_values
+from hydrojax.registry import name_of
+from hydrojax.residuals.base import ErrorModel, Params
+from hydrojax.residuals.observed import Observed
+from hydrojax.residuals.transforms import Transform, parse_transform
+
+SCORE, LIKELIHOOD, DISTANCE = "score", "likelihood", "distance"
+
+
+def transform_field(default: str) -> Any:
+    return eqx.field(default=default, converter=parse_transform)
+
+
+class Criterion(eqx.Module):
+    """A way to judge simulated flow against observed flow. Call it as `criterion(obs, sim, params)`.
+
+    Attributes:
+        kind: "score", "likelihood" or "distance", which decides the methods that suit it.
+        maximize: whether more is better.
+    """
+
+    name: ClassVar[str]
+    kind: ClassVar[str] = SCORE
+    maximize: ClassVar[bool] = True
+
+    def __call__(self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0) -> Array:
+        """The value for `sim`, of shape `(time,)` or `(members, time)`. NaN in `obs` marks a gap.
+
+        `params` are those of an error model, and `dt` is the step in days. A simulation that is not
+        finite gets the worst value.
+        """
+        sim = sim if is_traced(sim) else np.asarray(sim, dtype=float)
+        if obs is None and not self._concurrent:
+            obs = np.full(sim.shape[-1], np.nan)
+        if np.ndim(obs) != 1 or sim.ndim not in (1, 2) or (self._concurrent and len(obs) != sim.shape[-1]):
+            raise InputError(
+                f"obs has shape {np.shape(obs)} and sim {sim.shape}. Give obs as (time,), and sim as "
+                "(time,) or (members, time) over the same steps."
+            )
+        observed = Observed.of(obs, dt)
+        prepared = self._prepare_call(observed, sim.shape[-1])
+        given = {k: v for k, v in dict(params or {}).items() if k.startswith("error_")}
+        declared = self._called_with(observed)
+        shared, own = resolve_values(declared, given if declared else {})
+        if own and sim.ndim == 2 and len(next(iter(own.values()))) != len(sim):
+            raise InputError(f"sim has {len(sim)} members and params another number. Give the same for both.")
+        sims = ({"sim": sim}, {}) if sim.ndim == 1 else ({}, {"sim": sim})
+        return run_members(_direct, (self, prepared, shared | sims[0]), own | sims[1], self._bytes(prepared, sim.shape[-1]))
+
+    @property
+    def worst(self) -> float:
+        return -np.inf if self.maximize else np.inf
+
+    @property
+    def _concurrent(self) -> bool:
+        """Whether it needs flows observed during the simulated period."""
+        return True
+
+    @property
+    def _error_model(self) -> ErrorModel | None:
+        return None
+
+    @property
+    def _streams(self) -> bool:
+        """Whether `_fold` exists, so that a problem need store no series."""
+        return False
+
+    def _parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+        return self._error_model.parameters(observed) if self._error_model else ()
+
+    def _called_with(self, observed: Observed) -> tuple[Parameter, ...]:
+        """The parameters that a direct call needs."""
+        return self._parameters(observed)
+
+    def _prepare(self, observed: Observed, precip: np.ndarray | None = None, time: Any = None) -> Any:
+        """Check the observations, and work out once what does not depend on the simulation."""
+        check_record(self, observed)
+        return observed
+
+    def _prepare_call(self, observed: Observed, steps: int) -> Any:
+        return self._prepare(observed)
+
+    def _warnings(self, observed: Observed) -> list[str]:
+        """Doubts about using this criterion on these observations."""
+        return []
+
+    def _review(self, prepared: Any, sim: np.ndarray) -> list[str]:
+        """Doubts about a best simulation."""
+        return []
+
+    def _fold(self, p: Params, prepared: Any) -> Fold:
+        raise NotImplementedError
+
+    @abc.abstractmethod
+    def _value(self, p: Params, prepared: Any, sim: Array) -> Array:
+        """The value for one member."""
+
+    def _objective(self, p: Params, prepared: Any, sim: Array) -> Array:
+        """What a calibration optimises: the value, with any penalty."""
+        return self._value(p, prepared, sim)
+
+    def _smoothed(self) -> "Criterion":
+        """The form that a gradient method should follow."""
+        return self
+
+    def _bytes(self, prepared: Any, steps: int) -> int:
+        """The working memory of one member."""
+        return 100 * steps
+
+
+class Streaming(Criterion):
+    """A criterion that is a reduction over time, for which a gap and the warm-up are the same thing."""
+
+    @property
+    def _streams(self) -> bool:
+        return True
+
+    def _value(self, p: Params, prepared: Any, sim: Array) -> Array:
+        return self._fold(p, prepared).over(sim)
+
+
+def or_worst(criterion: Criterion, value: Array, admissible: Any = True) -> Array:
+    return jnp.where(jnp.isfinite(value) & admissible, value, criterion.worst)
+
+
+def _direct(shared: tuple[Criterion, Any, dict], own: dict) -> Array:
+    criterion, prepared, values = shared[0], shared[1], shared[2] | own
+    return or_worst(criterion, criterion._value(values, prepared, values["sim"]))
+
+
+def check_record(criterion: Criterion, observed: Observed, fewest: int = 2, varied: bool = True) -> None:
+    """Refuse observations on which `criterion` has no meaning."""
+    name, values, count = name_of(criterion), observed.values, int(np.sum(observed.mask))
+    if count < fewest:
+        raise InputError(
+            f"{name} needs at least {fewest} observed flows, and the scored period has {count}. "
+            "Choose a longer period, or one with more observations."
+        )
+    if not np.isfinite(values).all():
+        raise InputError("An observed flow is infinite. Correct it, or mark it as missing with NaN.")
+    if varied and values.size and values.min() == values.max():
+        raise InputError(
+            f"Every observed flow is {values[0]:g}, and {name} is undefined for a constant series. "
+            "Choose a period in which the flow varies, or use rmse."
+        )
+    transform = getattr(criterion, "transform", None)
+    if isinstance(transform, Transform) and getattr(criterion, "censor", None) is None:
+        transform.check(values)
+
+
+def check_fixed(transform: Transform) -> None:
+    if transform.parameters:
+        raise InputError("Only a likelihood can infer the Box-Cox power. Give a number, such as 'boxcox:0.2'.")

@@ -1,0 +1,1 @@
+"""Catchments: their records, units and files."""

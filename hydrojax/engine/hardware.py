@@ -1,0 +1,97 @@
+"""Which devices do the work, and every choice that depends on their platform."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from hydrojax.engine.startup import release_environment
+from hydrojax.errors import InputError, check_choice
+
+release_environment()
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How to arrange work on one platform.
+
+    Attributes:
+        lanes: blocks of members are multiples of this, and no device is given fewer.
+        block: the most members that advance together.
+        unroll: time steps in one turn of the loop.
+        host: whether this is a CPU, where some library functions are slower than our own.
+    """
+
+    lanes: int
+    block: int
+    unroll: int
+    host: bool
+
+
+CPU = Tuning(lanes=16, block=64, unroll=1, host=True)
+ACCELERATOR = Tuning(lanes=32, block=65536, unroll=4, host=False)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    devices: tuple[Any, ...]
+    tuning: Tuning
+
+    @property
+    def block_bytes(self) -> int:
+        """The working memory that one device may give to a block."""
+        if self.tuning.host:
+            return 2**31 // max(len(self.devices), 4)
+        return int((self.devices[0].memory_stats() or {}).get("bytes_limit", 2**32)) // 4
+
+
+_chosen: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
+
+
+def _find(device: str | None) -> Hardware:
+    platform, _, count = (device or "").partition(":")
+    if device is not None:
+        check_choice("device", platform, ("cpu", "gpu"))
+    try:
+        devices = jax.local_devices(backend=platform or None)
+    except RuntimeError as error:
+        raise InputError(
+            f"JAX finds no {platform or 'usable'} device. Install hydrojax's `cuda` extra on a machine "
+            "with an NVIDIA GPU, or choose the device 'cpu'."
+        ) from error
+    if count and not (count.isdecimal() and 1 <= int(count) <= len(devices)):
+        raise InputError(f"The device is {device!r}. After the colon give a count from 1 to {len(devices)}.")
+    devices = devices[: int(count or len(devices))]
+    return Hardware(tuple(devices), CPU if devices[0].platform == "cpu" else ACCELERATOR)
+
+
+def current() -> Hardware:
+    return _chosen.get() or _find(None)
+
+
+@contextmanager
+def using(hardware: Hardware) -> Iterator[None]:
+    token = _chosen.set(hardware)
+    try:
+        with jax.default_device(hardware.devices[0]):
+            yield
+    finally:
+        _chosen.reset(token)
+
+
+@contextmanager
+def use_device(device: str | None) -> Iterator[None]:
+    """Run the block on `"cpu"` or `"gpu"`; `"cpu:2"` takes two of them. The default is all of JAX's."""
+    with using(_find(device)):
+        yield
+
+
+@contextmanager
+def use_precision(precision: str) -> Iterator[None]:
+    """Compute in `"float32"`, or leave JAX at `"float64"` (unless the user has turned that off)."""
+    check_choice("precision", precision, ("float64", "float32"))
+    with jax.enable_x64(precision == "float64" and jax.config.jax_enable_x64):  # type: ignore[attr-defined]
+        yield

@@ -1,0 +1,69 @@
+"""The settings that JAX and XLA need before they start. Imports neither, and overrides no user's choice."""
+
+import os
+import sys
+import warnings
+
+from hydrojax.errors import HydrojaxWarning
+
+# XLA's CPU runtime dispatches each operation of a loop body separately unless the loop counts as small.
+_WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
+_EXTRA_OPTIONS = "--xla_backend_extra_options="
+_XLA_FLAGS = {
+    "xla_cpu_prefer_vector_width": "512",
+    # Lets a loop update its states in place instead of copying them at every step.
+    "xla_cpu_copy_insertion_use_region_analysis": "true",
+}
+_lent: dict[str, str] = {}
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def merged_flags(given: str) -> str:
+    """The user's `XLA_FLAGS`, with ours added where they are silent."""
+    flags = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if name not in given]
+    if _WHOLE_LOOPS not in given:
+        option = f"{_EXTRA_OPTIONS}{_WHOLE_LOOPS}=1000000000"
+        if _EXTRA_OPTIONS in given:
+            given = given.replace(_EXTRA_OPTIONS, f"{option},")
+        else:
+            flags.append(option)
+    return " ".join([given, *flags]).strip()
+
+
+def configure() -> None:
+    """Turn on float64, make each core a device, and have time loops compiled whole."""
+    given = os.environ.get("XLA_FLAGS", "")
+    if not given.strip() or given.lstrip().startswith("-"):  # Otherwise it names a file of flags.
+        os.environ["XLA_FLAGS"] = merged_flags(given)
+    wanted: dict[str, int] = {"JAX_ENABLE_X64": True}
+    if "xla_force_host_platform_device_count" not in given:
+        wanted["JAX_NUM_CPU_DEVICES"] = usable_cores()
+    wanted = {name: value for name, value in wanted.items() if name not in os.environ}
+    if "jax" not in sys.modules:
+        _lent.update({name: str(value) for name, value in wanted.items()})
+        os.environ.update(_lent)
+        return
+    config = sys.modules["jax"].config
+    if config.jax_num_cpu_devices != -1:
+        wanted.pop("JAX_NUM_CPU_DEVICES", None)
+    try:
+        for name, value in wanted.items():
+            config.update(name.lower(), value)
+    except RuntimeError:
+        warnings.warn(
+            "JAX had already started, so hydrojax runs on one core and several times slower than it can. "
+            "Import hydrojax before making any JAX array.",
+            HydrojaxWarning,
+            stacklevel=3,
+        )
+
+
+def release_environment() -> None:
+    """Once JAX has read the variables set for it, take them back, so that no child process inherits them."""
+    while _lent:
+        name, value = _lent.popitem()
+        if os.environ.get(name) == value:
+            del os.environ[name]

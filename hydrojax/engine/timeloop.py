@@ -1,0 +1,206 @@
+"""Advance one member through time: its step function, its unit hydrographs, and what watches the flow."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hydrojax.engine import hardware
+
+State = dict[str, Any]
+Fluxes = dict[str, Any]
+Step = Callable[[State, Any], tuple[State, Fluxes]]
+Watcher = Callable[[Any, Any, State, Fluxes], tuple[Any, Any]]
+
+TRANSIT = "transit_"
+ROUTED = "routed_"
+# Up to this many ordinates in all, routing inside the loop beats a convolution by FFT.
+_MOST_ORDINATES_IN_LOOP = 64
+
+
+class Dynamics(NamedTuple):
+    """One member's equations. A step runs `step`, routes the fluxes named in `lags`, then runs `outlet`.
+
+    Both functions return only the states that they change, and `step` may not read those of `outlet`:
+    this is what allows long unit hydrographs to be applied to a whole series at once. The state
+    `transit_NAME` holds what a unit hydrograph will release in each coming step.
+    """
+
+    step: Step
+    lags: dict[str, Array]
+    outlet: Step
+
+
+class Fold(NamedTuple):
+    """A reduction over time that can run inside the model's loop, so that no series is stored.
+
+    `update(memory, row, flow)` is called with each step's entry of `rows`; `finish(memory)` is the value.
+    """
+
+    memory: Any
+    rows: Any
+    update: Callable[[Any, Any, Array], Any]
+    finish: Callable[[Any], Array]
+
+    def over(self, flow: Array) -> Array:
+        """The value for a stored series."""
+        memory, _ = scan(lambda m, x: (self.update(m, *x), None), floats(self.memory), (self.rows, flow))
+        return self.finish(memory)
+
+
+def floats(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype=float), tree)
+
+
+def scan(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -> tuple[Any, Any]:
+    return lax.scan(body, carry, xs, unroll=hardware.current().tuning.unroll)
+
+
+def fast_length(n: int) -> int:
+    """The smallest length of at least `n` with no prime factor above 5, for which an FFT is fast."""
+    odd_parts = [3**i * 5**j for i in range(4) for j in range(3)]
+    return min(odd << max((n - 1) // odd, 0).bit_length() for odd in odd_parts)
+
+
+def routes_by_fft(ordinates: int) -> bool:
+    return ordinates > _MOST_ORDINATES_IN_LOOP
+
+
+def _convolve(inflow: Array, ordinates: Array, transit: Array) -> tuple[Array, Array]:
+    steps, size = len(inflow), len(ordinates)
+    length = fast_length(steps + size)
+    full = jnp.fft.irfft(jnp.fft.rfft(inflow, length) * jnp.fft.rfft(ordinates, length), length)
+    # Rounding in the FFT leaves values near ±1e-16 where there is no water.
+    full = jnp.maximum(full[: steps + size] + jnp.pad(transit, (0, steps)), 0.0)
+    return full[:steps], full[steps:]
+
+
+def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
+    """Each unit hydrograph becomes a tuple of scalars: indexing an array in the loop defeats vectorising."""
+    lags = {name: tuple(jnp.unstack(h)) for name, h in dynamics.lags.items()}
+    state = state | {TRANSIT + name: tuple(jnp.unstack(state[TRANSIT + name])) for name in lags}
+
+    def body(state: State, now: Any) -> tuple[State, Fluxes]:
+        changes, fluxes = dynamics.step(state, now)
+        state, fluxes = state | changes, dict(fluxes)
+        for name, ordinates in lags.items():
+            due = [held + h * fluxes[name] for held, h in zip(state[TRANSIT + name], ordinates, strict=True)]
+            fluxes[ROUTED + name], state[TRANSIT + name] = due[0], (*due[1:], state[TRANSIT + name][-1])
+        changes, more = dynamics.outlet(state, fluxes)
+        return floats(state | changes), floats(fluxes | more)
+
+    return body, state, forcing, {}
+
+
+def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
+    """Run `step` over the whole series and route it. The loop that remains runs `outlet` alone."""
+    transit = {TRANSIT + name: state[TRANSIT + name] for name in dynamics.lags}
+    stores = {name: value for name, value in state.items() if name not in transit}
+
+    def upstream(stores: State, now: Any) -> tuple[State, Any]:
+        changes, fluxes = floats(dynamics.step(stores, now))
+        return stores | changes, (changes, fluxes)
+
+    final, (history, fluxes) = scan(upstream, stores, forcing)
+    for name, ordinates in dynamics.lags.items():
+        fluxes[ROUTED + name], transit[TRANSIT + name] = _convolve(
+            fluxes[name], ordinates, transit[TRANSIT + name]
+        )
+
+    def body(stores: State, now: Any) -> tuple[State, Fluxes]:
+        stores = stores | now[0]
+        changes, more = dynamics.outlet(stores, now[1])
+        return floats(stores | changes), floats(now[1] | more)
+
+    return body, stores, (history, fluxes), {name: final[name] for name in history} | transit
+
+
+def sweep(
+    dynamics: Dynamics,
+    state: State,
+    forcing: Any,
+    watch: Watcher,
+    memory: Any = None,
+    rows: Any = None,
+    group: int = 1,
+) -> tuple[State, Any, Any]:
+    """Run `dynamics` over `forcing`, and return the final state, the watcher's memory and its outputs.
+
+    `watch(memory, row, state, fluxes) -> (memory, output)` is called once every `group` steps. When
+    `group` is above 1, it sees only the total flow of those steps.
+    """
+    by_fft = routes_by_fft(sum(len(h) for h in dynamics.lags.values()))
+    arrange = _routed_by_fft if by_fft else _routed_in_loop
+    body, state, inputs, settled = arrange(dynamics, floats(state), forcing)
+
+    def add_step(carry: tuple[State, Array], now: Any) -> tuple[tuple[State, Array], None]:
+        state, fluxes = body(carry[0], now)
+        return (state, carry[1] + fluxes["flow"]), None
+
+    def advance(carry: tuple[State, Any], given: tuple[Any, Any]) -> tuple[tuple[State, Any], Any]:
+        (state, memory), (now, row) = carry, given
+        if group == 1:
+            state, fluxes = body(state, now)
+        else:
+            (state, total), _ = lax.scan(add_step, (state, floats(0.0)), now)
+            fluxes = {"flow": total}
+        memory, output = watch(memory, row, state, fluxes)
+        return (state, memory), output
+
+    if group > 1:
+        inputs = jax.tree.map(lambda x: x.reshape(-1, group, *x.shape[1:]), inputs)
+    (state, memory), outputs = scan(advance, (state, floats(memory)), (inputs, rows))
+    if not by_fft:
+        settled = {TRANSIT + name: jnp.stack(state[TRANSIT + name]) for name in dynamics.lags}
+    return state | settled, memory, outputs
+
+
+def flow_series(dynamics: Dynamics, state: State, forcing: Any, group: int = 1) -> tuple[State, Array]:
+    """The final state, and the flow in totals of `group` steps."""
+    state, _, flow = sweep(dynamics, state, forcing, lambda m, _, __, f: (m, f["flow"]), group=group)
+    return state, flow
+
+
+def fold_flow(
+    dynamics: Dynamics, state: State, forcing: Any, fold: Fold, group: int, chunks: int, live: Array | None
+) -> Array:
+    """The value of `fold` for the model's flow, run in `chunks` equal pieces.
+
+    Pieces keep an FFT within the cache. Only the first `live` of them are run (all, if None), which
+    lets one compiled program serve records of many lengths.
+    """
+
+    def watch(memory: Any, row: Any, _: State, fluxes: Fluxes) -> tuple[Any, None]:
+        return fold.update(memory, row, fluxes["flow"]), None
+
+    def run(carry: tuple[State, Any], piece: tuple[Any, Any]) -> tuple[State, Any]:
+        return sweep(dynamics, carry[0], piece[0], watch, carry[1], piece[1], group)[:2]
+
+    carry = floats((state, fold.memory))
+    if chunks == 1:
+        return fold.finish(run(carry, (forcing, fold.rows))[1])
+    pieces = jax.tree.map(lambda x: x.reshape(chunks, -1, *x.shape[1:]), (forcing, fold.rows))
+
+    @jax.checkpoint  # Without it a gradient would store every piece, those skipped too.
+    def next_piece(carry: Any, given: tuple[Array, Any]) -> tuple[Any, None]:
+        index, piece = given
+        if live is None:
+            return run(carry, piece), None
+        return lax.cond(index < live, run, lambda carry, _: carry, carry, piece), None
+
+    (_, memory), _ = lax.scan(next_piece, carry, (jnp.arange(chunks), pieces))
+    return fold.finish(memory)
+
+
+def plan_chunks(totals: int, group: int, ordinates: int, any_length: bool) -> tuple[int, int]:
+    """The size (in totals of `group` steps) and the number of the pieces that `fold_flow` should run."""
+    if routes_by_fft(ordinates):
+        size = max((fast_length(max(4 * ordinates, 1024)) - ordinates) // group, 1)
+    else:
+        size = max(256 // group, 1) if any_length else totals
+    chunks = -(-totals // size)
+    if any_length:
+        return size, 1 << (max(chunks, 2**15 // (size * group)) - 1).bit_length()
+    return -(-totals // chunks), chunks

@@ -1,0 +1,135 @@
+"""Writing files whole or not at all, and the versioned netCDF container of results and states."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hydrojax._version import __version__
+from hydrojax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_new(path: PathLike, overwrite: bool) -> None:
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if Path(path).exists() and not overwrite:
+        raise InputError(
+            f"{path} already exists. Choose another name, or replace it with --force (overwrite=True)."
+        )
+
+
+@contextmanager
+def _reported(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place; "
+            "any earlier file of that name is unchanged."
+        ) from error
+
+
+def make_folder(path: PathLike) -> None:
+    with _reported(path):
+        Path(path).mkdir(parents=True, exist_ok=True)
+        if not os.access(path, os.W_OK):
+            raise PermissionError("the folder is read-only")
+
+
+def write_file(path: PathLike, content: bytes | str, overwrite: bool = True) -> None:
+    """Write beside `path`, flush to the disk, then rename, so that no reader sees half a file."""
+    check_new(path, overwrite)
+    target = Path(path).resolve()
+    make_folder(target.parent)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    with _reported(path):
+        try:
+            with open(draft, "xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def write_csv(path: PathLike, table: pd.DataFrame, overwrite: bool = True) -> None:
+    table = table.rename(columns=_inert)
+    for column in table.select_dtypes(exclude=["number", "datetime", "bool"]):
+        table[column] = table[column].map(_inert)
+    write_file(path, table.to_csv(index=False, lineterminator="\n"), overwrite)
+
+
+def fingerprint(content: Any) -> str:
+    """A checksum of JSON types and arrays."""
+
+    def of_array(array: Any) -> list[Any]:
+        array = np.asarray(array)
+        return [array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
+
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=of_array).encode()).hexdigest()
+
+
+def write_tree(
+    path: PathLike,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    groups: Mapping[str, xr.Dataset],
+    overwrite: bool = True,
+) -> None:
+    """Write a netCDF file of `groups`, with each entry of `header` as a JSON attribute."""
+    attrs = {"format": f"hydrojax-{kind}", "format_version": version, "hydrojax_version": __version__}
+    attrs |= {key: json.dumps(value) for key, value in header.items()}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    write_file(path, bytes(tree.to_netcdf(engine="h5netcdf")), overwrite)
+
+
+@contextmanager
+def read_tree(
+    path: PathLike, versions: Mapping[str, int]
+) -> Iterator[tuple[str, dict[str, Any], dict[str, xr.Dataset]]]:
+    """Open a file of `write_tree` as `(kind, header, groups)`.
+
+    `versions` gives the newest readable version of each wanted kind. A missing or malformed entry met
+    inside the block is reported as damage to the file.
+    """
+    if not Path(path).is_file():
+        raise InputError(f"{path} does not exist or is not a file. Check the name.")
+    wanted = " or ".join(versions)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            attrs = dict(tree.attrs)
+            kind = str(attrs.pop("format", "")).removeprefix("hydrojax-")
+            if kind not in versions:
+                raise InputError(f"{path} is not a hydrojax {wanted}. Give a file that was saved as one.")
+            plain = {key: attrs.pop(key) for key in ("format_version", "hydrojax_version")}
+            if int(plain["format_version"]) > versions[kind]:
+                raise InputError(
+                    f"{path} has format version {plain['format_version']}, from hydrojax "
+                    f"{plain['hydrojax_version']}. Upgrade hydrojax to open it."
+                )
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        yield kind, {key: json.loads(value) for key, value in attrs.items()} | plain, groups
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a hydrojax {wanted} ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or run the work again."
+        ) from error

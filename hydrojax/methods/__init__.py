@@ -1,0 +1,15 @@
+"""Optimisers and samplers."""
+
+from hydrojax.methods.adam import Adam
+from hydrojax.methods.catalogue import METHODS as _METHODS
+from hydrojax.methods.de import DE
+from hydrojax.methods.dream import DREAM
+from hydrojax.methods.lbfgs import LBFGS
+from hydrojax.methods.nuts import NUTS
+from hydrojax.methods.sce import SCE
+from hydrojax.methods.smc import SMC
+
+create = _METHODS.create
+names = _METHODS.names
+
+__all__ = ["DE", "DREAM", "LBFGS", "NUTS", "SCE", "SMC", "Adam", "create", "names"]

@@ -1,0 +1,36 @@
+"""The built-in methods by name, and which of them suit a criterion."""
+
+from typing import Any
+
+from hydrojax.criteria.base import DISTANCE, LIKELIHOOD, SCORE, Criterion
+from hydrojax.errors import InputError
+from hydrojax.methods.adam import Adam
+from hydrojax.methods.base import Method
+from hydrojax.methods.de import DE
+from hydrojax.methods.dream import DREAM
+from hydrojax.methods.lbfgs import LBFGS
+from hydrojax.methods.nuts import NUTS
+from hydrojax.methods.sce import SCE
+from hydrojax.methods.smc import SMC
+from hydrojax.registry import Registry, name_of
+
+METHODS: Registry[Method] = Registry("method", Method, [SCE, DE, LBFGS, Adam, SMC, DREAM, NUTS])
+
+# Chosen by benchmarks/defaults.py; docs/choosing.md has the figures.
+_DEFAULTS = {SCORE: "sce", LIKELIHOOD: "smc", DISTANCE: "sabc", "whittle_indirect": "glue"}
+
+
+def default_method(criterion: Criterion | type[Criterion]) -> str:
+    return _DEFAULTS.get(getattr(criterion, "name", ""), _DEFAULTS[criterion.kind])
+
+
+def method_for(criterion: Criterion, given: Any = None) -> Method:
+    """`given`, if it suits `criterion`; with None, the default."""
+    method = METHODS.resolve(default_method(criterion) if given is None else given)
+    if criterion.kind not in method.suits:
+        suited = [name for name, cls in METHODS.classes.items() if criterion.kind in cls.suits]
+        raise InputError(
+            f"{name_of(method)} needs a {' or a '.join(method.suits)}, and {name_of(criterion)} is a "
+            f"{criterion.kind}. The methods that suit it are: {', '.join(suited)}."
+        )
+    return method

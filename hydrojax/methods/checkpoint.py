@@ -1,0 +1,71 @@
+"""A method's state on disk, from which a stopped run goes on."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+
+from hydrojax.errors import HydrojaxWarning, InputError
+from hydrojax.files import PathLike, fingerprint, read_tree, write_tree
+
+FORMAT_VERSION = 1
+_FIRST_SAVE_SECONDS, _SECONDS_BETWEEN = 1.0, 10.0
+
+
+def _named_arrays(state: Any) -> dict[str, np.ndarray]:
+    leaves = jax.tree.flatten_with_path(state)[0]
+    return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(x) for path, x in leaves}
+
+
+class Saved(NamedTuple):
+    path: Path
+    arrays: dict[str, np.ndarray]
+    steps: int
+
+    def restore(self, fresh: Any) -> Any:
+        """The saved state, in the structure of a `fresh` one."""
+        shapes = {name: x.shape for name, x in _named_arrays(fresh).items()}
+        if shapes != {name: x.shape for name, x in self.arrays.items()}:
+            raise InputError(f"{self.path} does not hold a state of this method. Remove it to start again.")
+        return jax.tree.unflatten(jax.tree.structure(fresh), [self.arrays[name] for name in shapes])
+
+
+class Checkpoint:
+    """`identity` has an entry for all that the run depends on; a file of another run is refused."""
+
+    def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
+        self.path = Path(path)
+        self.identity = {key: fingerprint(value) for key, value in identity.items()}
+        self._next = time.monotonic() + _FIRST_SAVE_SECONDS
+
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def save(self, state: Any, steps: int) -> None:
+        """A failure to write is only a warning: the run goes on, and the last good file stays."""
+        arrays = _named_arrays(state)
+        variables = {name: ([f"{name}.axis{i}" for i in range(x.ndim)], x) for name, x in arrays.items()}
+        header = {"identity": self.identity, "steps": steps, "checksum": fingerprint([steps, arrays])}
+        try:
+            write_tree(self.path, "checkpoint", FORMAT_VERSION, header, {"state": xr.Dataset(variables)})
+        except InputError as error:
+            warnings.warn(f"The checkpoint was not saved. {error}", HydrojaxWarning, stacklevel=2)
+        self._next = time.monotonic() + _SECONDS_BETWEEN
+
+    def load(self) -> Saved | None:
+        if not self.path.exists():
+            return None
+        with read_tree(self.path, {"checkpoint": FORMAT_VERSION}) as (_, header, groups):
+            arrays = {str(name): x.values for name, x in groups["state"].items()}
+            if fingerprint([header["steps"], arrays]) != header["checksum"]:
+                raise ValueError("its checksum is wrong")
+            if changed := [key for key, value in self.identity.items() if header["identity"].get(key) != value]:
+                raise InputError(
+                    f"{self.path} is the checkpoint of another run: the {' and the '.join(changed)} changed. "
+                    "Repeat the original settings, or remove the checkpoint (--force) to start again."
+                )
+            return Saved(self.path, arrays, int(header["steps"]))

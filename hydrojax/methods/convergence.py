@@ -1,0 +1,105 @@
+"""Whether chains agree: rank-normalised R-hat and effective sample size (Vehtari et al. 2021).
+
+NumPyro's estimators run in NumPy, so a chain that grows needs no new compilation at each check.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from hydrojax.engine.random import RawKey
+from hydrojax.methods.base import Outcome
+from hydrojax.methods.de import polish
+from hydrojax.methods.search import Search
+
+MOST_RHAT = 1.01
+FEWEST_EFFECTIVE = 400
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Replace each parameter's draws by the normal quantiles of their ranks; ties share a rank."""
+    columns = []
+    for column in draws.reshape(-1, draws.shape[-1]).T:
+        _, where, counts = np.unique(column, return_inverse=True, return_counts=True)
+        ranks = np.cumsum(counts) - (counts - 1) / 2
+        columns.append(ndtri((ranks - 3 / 8) / (len(column) + 1 / 4))[where])
+    return np.stack(columns, axis=-1).reshape(draws.shape)
+
+
+class Agreement(NamedTuple):
+    """For each parameter. Chains that are too short or have not moved get R-hat ∞ and no effective draws."""
+
+    rhat: np.ndarray
+    ess: np.ndarray
+
+    @classmethod
+    def of(cls, draws: np.ndarray) -> "Agreement":
+        """From draws of shape `(chain, draw, parameter)`."""
+        from numpyro.diagnostics import effective_sample_size, gelman_rubin
+
+        half = draws.shape[1] // 2
+        if half < 4:
+            return cls(np.full(draws.shape[-1], np.inf), np.zeros(draws.shape[-1]))
+        halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+        bulk = _normal_scores(halves)
+        folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
+        with np.errstate(all="ignore"):
+            rhat, ess = np.maximum(gelman_rubin(bulk), gelman_rubin(folded)), effective_sample_size(bulk)
+        return cls(np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.clip(np.nan_to_num(ess), 0, None))
+
+    @property
+    def reached(self) -> bool:
+        return bool(self.rhat.max() <= MOST_RHAT and self.ess.min() >= FEWEST_EFFECTIVE)
+
+    def __str__(self) -> str:
+        return f"R-hat {self.rhat.max():.3f}, ESS {self.ess.min():.0f}"
+
+    def faults(self, names: tuple[str, ...]) -> list[str]:
+        faults = []
+        if self.rhat.max() > MOST_RHAT:
+            faults.append(
+                f"The chains disagree: R-hat is {self.rhat.max():.3f} for {names[self.rhat.argmax()]}, and should "
+                f"be at most {MOST_RHAT}. Run for longer, or narrow the priors if there are several modes."
+            )
+        if self.ess.min() < FEWEST_EFFECTIVE:
+            faults.append(
+                f"There are only {self.ess.min():.0f} effective draws of {names[self.ess.argmin()]}, and "
+                f"there should be {FEWEST_EFFECTIVE}. Run for longer, or with more chains or particles."
+            )
+        return faults
+
+
+def agreement_of(search: Search, draws: np.ndarray) -> Agreement:
+    """Of the parameters themselves, as ArviZ will judge them in the saved file."""
+    return Agreement.of(np.stack(list(search.target.space.values(np.asarray(draws)).values()), axis=-1))
+
+
+def posterior_outcome(
+    search: Search,
+    draws: np.ndarray,
+    log_likelihood: np.ndarray,
+    key: RawKey,
+    faults: list[str],
+    stats: dict[str, np.ndarray] | None = None,
+    warnings: list[str] | None = None,
+    **diagnostics: Any,
+) -> Outcome:
+    """A sampler's outcome, with the checks that all samplers share and the posterior's mode as its best."""
+    names, agreement = search.target.space.names, agreement_of(search, draws)
+    points = draws.reshape(-1, search.dim)
+    density = np.ravel(log_likelihood) + np.asarray(search.target.prior_shape(points))
+    mode = polish(search, points, density, key)
+    faults = [*faults, *agreement.faults(names)]
+    gain = mode.value + float(search.target.prior_shape(mode.best)) - density.max()
+    if gain > 5 + search.dim:
+        faults.append(
+            f"An optimiser found a point {gain:.0f} log units above every draw, so the sampler has missed the "
+            "main mode. Run for longer, or narrow the priors around the best parameters."
+        )
+    diagnostics |= mode.diagnostics | {
+        "rhat": dict(zip(names, agreement.rhat.tolist(), strict=True)),
+        "ess": dict(zip(names, agreement.ess.tolist(), strict=True)),
+    }
+    stats = {"criterion": np.asarray(log_likelihood), **(stats or {})}
+    return Outcome(mode.best, mode.value, draws, stats, faults, warnings or [], diagnostics)

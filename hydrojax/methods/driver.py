@@ -1,0 +1,59 @@
+"""The one loop that runs every method, with its budget, progress and checkpoints."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hydrojax.engine.random import raw_key
+from hydrojax.methods.base import Method, Outcome, Status
+from hydrojax.methods.checkpoint import Checkpoint
+from hydrojax.methods.search import Search
+
+Report = Callable[[str, float | None], None]
+_INIT, _STEP, _FINISH = range(3)
+
+
+def iterate(
+    method: Method,
+    search: Search,
+    state: Any,
+    seed: int,
+    steps: int = 0,
+    after_step: Callable[[Any, int, Status], None] = lambda *_: None,
+) -> tuple[Any, int]:
+    """Step until the method is done or its budget is spent.
+
+    Each step's key follows from the seed and the step's number, so a resumed run equals an unbroken one.
+    """
+    status = method._status(search, state) if steps else Status(False)
+    while not status.done and (not steps or state.evaluations < method.max_evaluations):
+        state, steps = method._step(search, state, raw_key(seed, _STEP, steps)), steps + 1
+        status = method._status(search, state)
+        after_step(state, steps, status)
+    return state, steps
+
+
+def run(
+    method: Method, search: Search, seed: int, report: Report, checkpoint: Checkpoint | None = None
+) -> Outcome:
+    report("compiling", None)
+    saved = checkpoint.load() if checkpoint else None
+    state, steps = method._init(search, raw_key(seed, _INIT)), 0
+    if saved:
+        state, steps = saved.restore(state), saved.steps
+    latest = [state, steps]
+
+    def after_step(state: Any, steps: int, status: Status) -> None:
+        latest[:] = state, steps
+        report(f"{int(state.evaluations):,} runs, {status.text}", status.fraction)
+        if checkpoint and checkpoint.due():
+            checkpoint.save(state, steps)
+
+    try:
+        state, _ = iterate(method, search, state, seed, steps, after_step)
+    finally:  # After Ctrl-C too.
+        if checkpoint:
+            checkpoint.save(*latest)
+    report("finishing", 1.0)
+    outcome = method._finish(search, state, raw_key(seed, _FINISH))
+    outcome.diagnostics["evaluations"] = outcome.diagnostics.get("evaluations", 0) + int(state.evaluations)
+    return outcome

@@ -1,0 +1,63 @@
+"""What the local optimisers share: many starts in one batch, in coordinates that have no bounds."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hydrojax.engine.random import RawKey, generator
+from hydrojax.errors import check_count
+from hydrojax.methods.base import Method, Outcome
+from hydrojax.methods.population import best_of
+from hydrojax.methods.search import Search, Target, check_some_ran, from_cube
+
+_CANDIDATES_PER_START = 16
+
+
+def to_cube(angle: Any) -> Any:
+    """sin², which unlike a sigmoid reaches a bound, and turns an optimum there into a smooth one."""
+    return (np if isinstance(angle, np.ndarray) else jnp).sin(angle) ** 2
+
+
+def loss(target: Target, angle: Array) -> Array:
+    return -target.fitness(from_cube(to_cube(angle)))
+
+
+def loss_and_slope(target: Target, angle: Array) -> tuple[Array, Array]:
+    """A run whose slope is not finite counts as failed."""
+    value, slope = jax.value_and_grad(loss, argnums=1)(target, angle)
+    usable = jnp.isfinite(value) & jnp.isfinite(slope).all()
+    return jnp.where(usable, value, jnp.inf), jnp.where(usable, slope, 0.0)
+
+
+class Multistart(Method):
+    """A local search from several starts. The run has converged if two of them end at the best value."""
+
+    starts: int = 32
+
+    def __check_init__(self) -> None:
+        check_count("starts", self.starts, 1, 100_000)
+
+    def _starting_angles(self, search: Search, key: RawKey) -> tuple[np.ndarray, np.ndarray]:
+        """Each start is the best of a few random points. Also returns the number of runs."""
+        u = generator(key).random((self.starts, _CANDIDATES_PER_START, search.dim))
+        fitness = search.fitness(u.reshape(-1, search.dim)).reshape(u.shape[:2])
+        check_some_ran(fitness)
+        return np.arcsin(np.sqrt(u[np.arange(self.starts), fitness.argmax(axis=1)])), np.asarray(fitness.size)
+
+    def _best_start(self, search: Search, angles: Any, losses: Any, unsettled: Any, remedy: str) -> Outcome:
+        u, fitness = to_cube(np.asarray(angles)), -np.asarray(losses)
+        if search.target.objective.criterion._smoothed() is not search.target.objective.criterion:
+            fitness = search.fitness(np.repeat(u, _CANDIDATES_PER_START, axis=0))[::_CANDIDATES_PER_START]
+        best = fitness.max()
+        # For a log-likelihood, a twentieth of a unit is no difference.
+        agreeing = int(np.sum(fitness >= best - min(2e-4 * max(abs(best), 1.0), 0.05)))
+        faults = [remedy] if np.asarray(unsettled)[fitness.argmax()] else []
+        if agreeing < min(2, self.starts):
+            faults.append(
+                f"Only one of {self.starts} starts reached the best value, so a better one may exist. "
+                "Use more starts, or the method sce."
+            )
+        return best_of(search, u, fitness, faults=faults, diagnostics={"starts_at_best": agreeing})

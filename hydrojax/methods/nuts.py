@@ -1,0 +1,156 @@
+"""The No-U-Turn sampler (Hoffman and Gelman 2014) of BlackJAX.
+
+A gradient sampler cannot leave a mode, so the chains start from the particles of a small SMC run, which
+lie on the modes in proportion to their mass. The metric is dense and shared by all chains.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.engine.members import run_one
+from hydrojax.engine.random import RawKey, stream
+from hydrojax.errors import check_count, check_number
+from hydrojax.limits import MAX_DRAWS
+from hydrojax.methods.base import Method, Outcome, Status, choose
+from hydrojax.methods.convergence import posterior_outcome
+from hydrojax.methods.driver import iterate
+from hydrojax.methods.search import Search, Target
+from hydrojax.methods.smc import SMC
+
+_DRAWS_PER_STEP = 10
+_SCOUTS = 512
+
+
+class _Trace(NamedTuple):
+    z: Any
+    log_likelihood: Any
+    diverging: Any
+    leapfrogs: Any
+
+
+class _State(NamedTuple):
+    z: Any
+    averaging: Any  # Each chain's dual averaging of its step size.
+    metric: Any
+    trace: _Trace  # (chain, iteration, ...), the warm-up included.
+    iteration: Any
+    evaluations: Any
+
+
+def _step_size_rule(target_accept: float) -> tuple[Any, ...]:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    return dual_averaging_adaptation(target_accept)
+
+
+def _sample(shared: tuple[Target, tuple], member: tuple[Array, Array, Any]) -> tuple[Any, _Trace]:
+    import blackjax
+
+    target, (method, key, metric, adapting) = shared
+    index, z, averaging = member
+    _, adapt, settled = _step_size_rule(method.target_accept)
+    kernel = blackjax.nuts.build_kernel()
+
+    def log_density(z: Array) -> Array:
+        return target.value(z) + target.log_prior(z)
+
+    def draw(carry: tuple[Any, Any], key: Array) -> tuple[tuple[Any, Any], _Trace]:
+        now, averaging = carry
+        size = jnp.where(adapting, jnp.exp(averaging.log_step_size), settled(averaging))
+        now, info = kernel(key, now, log_density, size, metric, method.max_depth)
+        averaging = choose(adapting, adapt(averaging, info.acceptance_rate), averaging)
+        log_likelihood = now.logdensity - target.log_prior(now.position)
+        return (now, averaging), _Trace(now.position, log_likelihood, info.is_divergent, info.num_integration_steps)
+
+    keys = jax.random.split(stream(key, index), _DRAWS_PER_STEP)
+    (_, averaging), trace = lax.scan(draw, (blackjax.nuts.init(z, log_density), averaging), keys)
+    return averaging, trace
+
+
+def _record(method: "NUTS", given: tuple[_State, Any, _Trace]) -> _State:
+    s, averaging, new = given
+    trace = jax.tree.map(lambda x, y: lax.dynamic_update_slice_in_dim(x, y, s.iteration, 1), s.trace, new)
+    # Halfway through the warm-up, the spread within the chains replaces that of the particles.
+    half = method._warmup // (2 * _DRAWS_PER_STEP) * _DRAWS_PER_STEP
+    seen = trace.z[:, half // 5 : half]
+    centred = (seen - seen.mean(axis=1, keepdims=True)).reshape(-1, s.z.shape[1])
+    metric = (centred.T @ centred + 1e-2 * s.metric) / len(centred)
+    restarted = method._averaging(jnp.exp(averaging.log_step_size_avg))
+    iteration = s.iteration + _DRAWS_PER_STEP
+    metric, averaging = choose(iteration == half, (metric, restarted), (s.metric, averaging))
+    return _State(new.z[:, -1], averaging, metric, trace, iteration, s.evaluations + new.leapfrogs.sum())
+
+
+class NUTS(Method):
+    """NUTS. Any divergence after the warm-up counts as a failure to converge.
+
+    Attributes:
+        chains: their number.
+        warmup, draws: iterations of each chain, rounded up to tens.
+        target_accept: nearer 1 takes shorter steps, which diverge less.
+        max_depth: an iteration takes at most 2^max_depth gradients.
+    """
+
+    name = "nuts"
+    suits = (LIKELIHOOD,)
+    chains: int = 4
+    warmup: int = 400
+    draws: int = 1000
+    target_accept: float = 0.9
+    max_depth: int = 8
+
+    def __check_init__(self) -> None:
+        check_count("chains", self.chains, 2, _SCOUTS)
+        check_count("warmup", self.warmup, 40, MAX_DRAWS)
+        check_count("draws", self.draws, 10, MAX_DRAWS)
+        check_number("target_accept", self.target_accept, 0.1, 0.999)
+        check_count("max_depth", self.max_depth, 1, 15)
+
+    @property
+    def _warmup(self) -> int:
+        return -(-self.warmup // _DRAWS_PER_STEP) * _DRAWS_PER_STEP
+
+    @property
+    def _iterations(self) -> int:
+        return self._warmup - (-self.draws // _DRAWS_PER_STEP) * _DRAWS_PER_STEP
+
+    def _averaging(self, sizes: Any) -> Any:
+        states = jax.vmap(_step_size_rule(self.target_accept)[0])(sizes)
+        return jax.tree.map(lambda x: jnp.asarray(x, dtype=x.dtype), states)
+
+    def _init(self, search: Search, key: RawKey) -> _State:
+        scout = SMC(_SCOUTS, max_evaluations=max(self.max_evaluations // 10, 1))
+        particles, _ = iterate(scout, search, scout._init(search, key), int(key[0]))
+        z, shape = np.asarray(particles.z), (self.chains, self._iterations)
+        metric = np.atleast_2d(np.cov(z.T)) + 1e-12 * np.eye(search.dim)
+        trace = _Trace(np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int))
+        starts = z[np.arange(self.chains) * len(z) // self.chains]
+        averaging = self._averaging(np.full(self.chains, 0.1))
+        return _State(starts, averaging, metric, trace, np.asarray(0), particles.evaluations)
+
+    def _step(self, search: Search, state: _State, key: RawKey) -> _State:
+        shared = (self, key, state.metric, np.asarray(self._warmup) > state.iteration)
+        members = (np.arange(self.chains), state.z, state.averaging)
+        return run_one(_record, self, (state, *search.map(_sample, shared, members, gradient=True, serial=True)))
+
+    def _status(self, search: Search, state: _State) -> Status:
+        done = int(state.iteration)
+        return Status(done >= self._iterations, "warm-up" if done < self._warmup else "sampling", done / self._iterations)
+
+    def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
+        done = int(state.iteration)
+        first = self._warmup if done > self._warmup else 0
+        z, log_likelihood, diverging, leapfrogs = (np.asarray(x)[:, first:done] for x in state.trace)
+        faults = [self._out_of_budget("the last draw")] if done < self._iterations else []
+        if diverging.any():
+            faults.append(
+                f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may be "
+                "missing. Raise target_accept, or use smc, which needs no smoothness."
+            )
+        stats = {"diverging": diverging, "n_steps": leapfrogs}
+        return posterior_outcome(search, z, log_likelihood, key, faults, stats, divergences=int(diverging.sum()))

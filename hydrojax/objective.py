@@ -1,0 +1,101 @@
+"""A model, its forcing and a criterion as one pure function of the parameters."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hydrojax.criteria.base import Criterion, or_worst
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.window import Window
+from hydrojax.engine.members import ceil_div
+from hydrojax.engine.timeloop import flow_series, fold_flow, plan_chunks
+from hydrojax.models.assembly import Forcing, assemble, count_ordinates, forcing_of
+from hydrojax.models.base import Model
+from hydrojax.residuals.observed import Observed
+
+
+class Objective(eqx.Module):
+    """All data are array leaves, so records of one shape share a compilation.
+
+    Attributes:
+        prepared: the criterion's form of the observations. If it streams, they are padded with gaps to
+            cover the warm-up and to fill the last chunk.
+        skip: scored steps' worth of warm-up, for a criterion that does not stream.
+        live: how many of the `chunks` hold any of the record, or None for all.
+    """
+
+    model: Model
+    criterion: Criterion
+    forcing: Forcing
+    prepared: Any
+    fixed: dict[str, Any]
+    live: Any
+    dt: float
+    group: int
+    skip: int
+    chunks: int
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        criterion: Criterion,
+        data: Catchment,
+        window: Window,
+        prepared: Any,
+        fixed: dict[str, float],
+        any_length: bool,
+    ) -> "Objective":
+        """`any_length` pads the record to a standard size, which many records can share."""
+        forcing = forcing_of(model, data, window.start, window.stop)
+        values = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}
+        if not criterion._streams:
+            return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
+        flow = window.flow(data)
+        totals = window.skip + len(flow)
+        size, chunks = plan_chunks(totals, window.group, count_ordinates(model, data.dt), any_length)
+        spare = size * chunks - totals
+        forcing = {name: np.pad(x, (0, spare * window.group)) for name, x in forcing.items()}
+        observed = Observed.of(np.pad(flow, (window.skip, spare), constant_values=np.nan), data.dt * window.group)
+        live = np.asarray(ceil_div(totals, size)) if any_length else None
+        return cls(model, criterion, forcing, observed, values, live, data.dt, window.group, 0, chunks)
+
+    def flow(self, values: dict[str, Any]) -> tuple[Array, Any]:
+        """One member's scored flow, and whether its parameters are admissible."""
+        member = assemble(self.model, self.fixed | values, self.dt)
+        flow = flow_series(member.dynamics, member.state, self.forcing, self.group)[1]
+        return flow[self.skip :], member.admissible()
+
+    def __call__(self, values: dict[str, Any]) -> Array:
+        """The criterion for one member; the worst value if the run fails."""
+        p = self.fixed | values
+        if not self.criterion._streams:
+            flow, admissible = self.flow(values)
+            return or_worst(self.criterion, self.criterion._objective(p, self.prepared, flow), admissible)
+        member, fold = assemble(self.model, p, self.dt), self.criterion._fold(p, self.prepared)
+        value = fold_flow(member.dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live)
+        return or_worst(self.criterion, value, member.admissible())
+
+    def member_bytes(self, gradient: bool = False) -> int:
+        steps = len(self.forcing["precip"])
+        stored = 0 if self.criterion._streams else self.criterion._bytes(self.prepared, steps)
+        stored += 16 * steps * _infers_power(self.criterion)
+        return 4 * stored + 400 * steps // self.chunks if gradient else stored
+
+
+def _infers_power(criterion: Criterion) -> bool:
+    return criterion._error_model is not None and bool(criterion._error_model.transform.parameters)
+
+
+def value_kernel(shared: tuple[Objective, dict], own: dict) -> Array:
+    return shared[0](shared[1] | own)
+
+
+def gradient_kernel(shared: tuple[Objective, dict, tuple[str, ...]], own: dict) -> tuple[Array, dict]:
+    objective, values, names = shared[0], shared[1] | own, shared[2]
+    free = {name: jnp.asarray(values[name], dtype=float) for name in names}
+    return jax.value_and_grad(lambda free: objective(values | free))(free)

@@ -1,0 +1,160 @@
+"""A calibration problem: a model, a record, a criterion and priors."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from hydrojax.criteria.base import Criterion
+from hydrojax.criteria.catalogue import CRITERIA
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.times import Period
+from hydrojax.data.window import select
+from hydrojax.engine.hardware import use_precision
+from hydrojax.engine.members import run_members
+from hydrojax.engine.random import raw_key
+from hydrojax.errors import HydrojaxWarning, InputError, check_choice, check_count, check_number
+from hydrojax.limits import MAX_MEMBERS, check_memory
+from hydrojax.models.assembly import bind
+from hydrojax.models.bare import NoModel
+from hydrojax.models.base import Model
+from hydrojax.models.catalogue import MODELS
+from hydrojax.objective import Objective, gradient_kernel, value_kernel
+from hydrojax.parameters import Parameter, resolve_values
+from hydrojax.priors import Prior, Space, draw_priors, parse_prior
+from hydrojax.registry import name_of
+from hydrojax.residuals.observed import Observed
+
+
+def split_parameters(
+    declared: tuple[Parameter, ...], priors: Mapping[str, Any] | None, fixed: Mapping[str, float] | None
+) -> tuple[dict[str, Prior], dict[str, float]]:
+    """The prior of each free parameter, and the value of each fixed one."""
+    priors, fixed, by_name = dict(priors or {}), dict(fixed or {}), {p.name: p for p in declared}
+    for name in (*priors, *fixed):
+        check_choice("parameter", name, by_name)
+        if name in priors and name in fixed:
+            raise InputError(f"{name} has both a prior and a fixed value. Keep one of the two.")
+    for name, value in fixed.items():
+        check_number(f"The fixed value of {name}", np.asarray(value)[()])
+        by_name[name].check(value)
+    held = {p.name: p.fixed for p in declared if p.fixed is not None and p.name not in priors} | fixed
+    free = {p.name: parse_prior(p, priors.get(p.name)) for p in declared if p.name not in held}
+    return free, {name: float(value) for name, value in held.items()}
+
+
+def _bare_record(series: Any) -> Catchment:
+    dated = isinstance(getattr(series, "index", None), pd.DatetimeIndex)
+    time = series.index if dated else pd.date_range("2000-01-01", periods=np.size(series), unit="s")
+    return Catchment(time, np.zeros(len(time)), flow=series, signed_flow=True)
+
+
+class Problem:
+    """What is to be calibrated. Building one checks everything and compiles nothing.
+
+    Args:
+        model: a name or a `Model`. None fits a likelihood's error model to `data` as a bare series, which
+            may then be an array; it has no warm-up, and a criterion given by name no transform.
+        period: `(start, end)`, both included, is scored. Without it, all that follows the warm-up is.
+        warmup: steps, or a duration, that the model runs before the period.
+        priors: for each parameter a pair `(low, high)`, a NumPyro distribution, or "jeffreys". The default
+            is uniform between its bounds. A distribution is cut off at the parameter's limits.
+        fixed: values of parameters that are not calibrated.
+        score_step: score totals over this duration, such as "1D" for 6-hourly forcing.
+
+    Attributes:
+        names: the free parameters.
+        fixed: the others, with their values.
+        warnings: doubts about the set-up, which a result repeats.
+    """
+
+    def __init__(
+        self,
+        model: Model | str | None,
+        data: Catchment,
+        criterion: Criterion | str,
+        *,
+        period: Period | None = None,
+        warmup: Any = "365D",
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        score_step: Any = None,
+    ) -> None:
+        if model is None:
+            model, warmup = NoModel(), 0
+            data = data if isinstance(data, Catchment) else _bare_record(data)
+            if isinstance(criterion, str):
+                criterion = CRITERIA.create(criterion, transform="none")
+        self.model: Model = bind(MODELS.resolve(model), data)
+        self.data = data
+        self.criterion: Criterion = CRITERIA.resolve(criterion)
+        if data.flow is None and self.criterion._concurrent:
+            raise InputError(
+                f"The record has no flow, which {name_of(self.criterion)} needs. Add a flow column or file, "
+                "or calibrate on flows of another period with whittle_indirect or signatures (--reference)."
+            )
+        self._window = window = select(data, period, warmup, score_step)
+        self._warmup, self._any_length = warmup, False
+        self._observed = Observed.of(window.flow(data), data.dt * window.group)
+        self._prepared = self.criterion._prepare(self._observed, window.totals(data.precip), window.time(data))
+        self._declared = self.model.all_parameters + self.criterion._parameters(self._observed)
+        self._priors, self.fixed = split_parameters(self._declared, priors, fixed)
+        self.names = tuple(self._priors)
+        self.warnings = (*window.warnings, *self.criterion._warnings(self._observed))
+        for text in self.warnings:
+            warnings.warn(text, HydrojaxWarning, stacklevel=2)
+
+    def __repr__(self) -> str:
+        start, end = self.period
+        return f"Problem({name_of(self.model)}, {name_of(self.criterion)}, {start} to {end}: {', '.join(self.names)})"
+
+    @property
+    def period(self) -> tuple[str, str]:
+        """The first and the last scored step."""
+        return self._window.period(self.data)
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The NumPyro distribution of each free parameter."""
+        return {name: prior.as_numpyro() for name, prior in self._priors.items()}
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The range of each free parameter."""
+        return {name: (prior.low, prior.high) for name, prior in self._priors.items()}
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return Objective.of(
+            self.model, self.criterion, self.data, self._window, self._prepared, self.fixed, self._any_length
+        )
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space.of(self._priors)
+
+    def sample_prior(self, members: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Draws of the free parameters, in the form that `evaluate` takes."""
+        check_count("members", members, 1, MAX_MEMBERS)
+        check_memory(f"Drawing {members:,} members", 16 * members * len(self.names), "Draw fewer at a time.")
+        return draw_priors(self._priors, raw_key(seed), members)
+
+    def evaluate(self, params: Mapping[str, Any], *, precision: str = "float64") -> Array:
+        """The criterion, for numbers or for arrays of shape `(members,)`. A failed run gets the worst value.
+
+        Memory does not grow as members × time. It works under `jit`, `grad` and `vmap`, but spreads the
+        members over the cores only when it is called directly.
+        """
+        with use_precision(precision):
+            shared, own = resolve_values(self._declared, params, self.fixed)
+            return run_members(value_kernel, (self._objective, shared), own, self._objective.member_bytes())
+
+    def value_and_grad(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
+        """`evaluate`, and its derivative with respect to each free parameter, by reverse mode."""
+        shared, own = resolve_values(self._declared, params, self.fixed)
+        size = self._objective.member_bytes(gradient=True)
+        return run_members(gradient_kernel, (self._objective, shared, self.names), own, size)

@@ -1,0 +1,88 @@
+"""Names for models, criteria and methods, and their settings as plain data.
+
+A *spec* is `{"name": ..., "options": {...}}`, made of JSON types only. It rebuilds a built-in object.
+A user's own class or function is recorded by name alone, so opening a spec never runs stored code.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from hydrojax.errors import InputError, check_choice
+
+T = TypeVar("T")
+_OWN = "defined_by_user"
+
+
+def to_plain(value: Any) -> Any:
+    """`value` in JSON types."""
+    if hasattr(value, "_plain"):
+        return value._plain()
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): to_plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [to_plain(item) for item in value]
+    if isinstance(value, int | float) or hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    kind = type(value)
+    if not dataclasses.is_dataclass(value):
+        return {"name": getattr(value, "__name__", kind.__name__), _OWN: True}
+    options = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    spec = {"name": name_of(value), "options": options}
+    return spec if kind.__module__.startswith("hydrojax.") else spec | {_OWN: True}
+
+
+def name_of(component: Any) -> str:
+    """The class's own `name`; a subclass that declares none does not pass for its parent."""
+    kind = type(component)
+    return vars(kind).get("name") or kind.__name__.lower()
+
+
+def is_own(plain: Any) -> bool:
+    """Whether a spec mentions a user's code, without which it cannot be rebuilt."""
+    if isinstance(plain, dict):
+        return _OWN in plain or any(map(is_own, plain.values()))
+    return isinstance(plain, list) and any(map(is_own, plain))
+
+
+class Registry(Generic[T]):
+    """The built-in classes of one kind, by name."""
+
+    def __init__(self, kind: str, base: type, classes: Iterable[type[T]]) -> None:
+        self.kind = kind
+        self.base = base
+        self.classes: dict[str, type[T]] = {vars(c)["name"]: c for c in classes}
+
+    def names(self) -> list[str]:
+        """The names that `create` accepts."""
+        return list(self.classes)
+
+    def create(self, name: str, /, **options: Any) -> T:
+        """The object called `name`, configured by `options`."""
+        check_choice(self.kind, name, self.classes)
+        cls: Any = self.classes[name]
+        fields = {f.name: f for f in dataclasses.fields(cls)}
+        for option, value in options.items():
+            check_choice(f"option of {name}:", option, fields)
+            if isinstance(fields[option].default, bool) and not isinstance(value, bool):
+                raise InputError(f"{option} is {value!r}. Give true or false.")
+        return cls(**options)
+
+    def resolve(self, given: Any) -> T:
+        """The object for a name, a spec, a class or the object itself."""
+        if isinstance(given, str):
+            return self.create(given)
+        if isinstance(given, Mapping) and "name" in given:
+            return self.create(given["name"], **given.get("options", {}))
+        if isinstance(given, type) and issubclass(given, self.base):
+            return given()
+        if isinstance(given, self.base):
+            return given
+        raise InputError(
+            f"A {type(given).__name__} is not a {self.kind}. Give an instance of {self.base.__name__}, "
+            f"or one of the names: {', '.join(self.classes)}."
+        )
