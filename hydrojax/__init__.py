@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from hydrojax.problem import Problem
     from hydrojax.report.page import write_report
     from hydrojax.results.result import Result
+    from hydrojax.results.verification import verify
+    from hydrojax.engine.hardware import use_device
     from hydrojax.workflows.calibration import calibrate
     from hydrojax.workflows.loading import load
 
@@ -35,6 +37,8 @@ _HOMES = {
     "load": "workflows.loading",
     "read": "data.reading",
     "simulate": "models.simulation",
+    "use_device": "engine.hardware",
+    "verify": "results.verification",
     "write_report": "report.page",
 }
 
@@ -54,6 +58,8 @@ __all__ = [
     "models",
     "read",
     "simulate",
+    "use_device",
+    "verify",
     "write_report",
 ]
 

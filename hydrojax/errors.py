@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +14,11 @@ class InputError(ValueError):
 
 class HydrojaxWarning(UserWarning):
     """The work went on, but its result may not mean what the user expects."""
+
+
+def warn(text: str) -> None:
+    """Warn the caller of the function that calls this."""
+    warnings.warn(text, HydrojaxWarning, stacklevel=3)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -8,18 +8,18 @@ never changes the prior.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 from scipy import special
 
-from hydrojax.engine.random import RawKey, generator, stream
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws, RawKey, generator, stream
 from hydrojax.errors import InputError, check_choice, check_number, describe_range
 from hydrojax.parameters import Parameter
 
@@ -172,6 +172,13 @@ def _chart(prior: Prior) -> tuple[str, float, float]:
     return kind, float(centre), float(upper - lower) / 2
 
 
+@cache
+def _flags(kinds: tuple[str, ...]) -> tuple[np.ndarray, ...]:
+    """Which parameters have two bounds, which none, which pass through an exponential, and its sign."""
+    groups = (("linear", "log"), ("free",), ("log", "above", "below"))
+    return (*(np.isin(kinds, group) for group in groups), np.where(np.isin(kinds, "below"), -1.0, 1.0))
+
+
 class Space(eqx.Module):
     """The free parameters together. Its numbers are arrays, so new bounds need no new compilation."""
 
@@ -187,23 +194,29 @@ class Space(eqx.Module):
         distributions = tuple(prior.distribution for prior in priors.values())
         return cls(tuple(priors), tuple(chart[0] for chart in charts), distributions, np.array(rows))
 
-    def _map(self, i: int, z: Any, xp: Any) -> tuple[Any, Any]:
-        """The value of parameter `i` at `z`, and the log of the slope there."""
-        kind, (low, high, origin, width, _) = self.kinds[i], self.table[i]
-        if kind == "free":
-            return origin + width * xp.sinh(z), xp.log(width) + xp.logaddexp(z, -z) - math.log(2)
-        if kind in ("above", "below"):
-            line = origin + width * z
-            return low + xp.exp(line) if kind == "above" else high - xp.exp(line), xp.log(width) + line
-        line = origin + width * (special.ndtr(z) if xp is np else ndtr(z))
-        slope = xp.log(width) - 0.5 * z * z - 0.5 * math.log(2 * math.pi)
-        value, slope = (xp.exp(line), slope + line) if kind == "log" else (line, slope)
-        return xp.clip(value, low, high), slope
+    def _map(self, z: Any) -> tuple[Any, Any]:
+        """The values at `z`, and the log of the map's slope there."""
+        xp, (bounded, free, curved, side) = namespace(z, self.table), _flags(self.kinds)
+        low, high, origin, width, _ = self.table.T
+        spread, slope = (special.ndtr if xp is np else ndtr)(z), -0.5 * (z * z + math.log(2 * math.pi))
+        if not bounded.all():
+            spread = xp.where(bounded, spread, xp.where(free, xp.sinh(xp.where(free, z, 0.0)), z))
+            slope = xp.where(bounded, slope, xp.where(free, xp.logaddexp(z, -z) - math.log(2), 0.0))
+        line = origin + width * spread
+        exponent = xp.where(curved, line, 0.0)
+        edge = xp.where(bounded | free, 0.0, xp.where(side > 0, low, high))
+        values = xp.where(curved, edge + side * xp.exp(exponent), line)
+        return xp.clip(values, low, high), xp.log(width) + slope + exponent
+
+    def matrix(self, z: Any) -> Any:
+        """The parameters at `z`. In both, the last axis runs over them."""
+        return self._map(z)[0]
+
+    def named(self, matrix: Any) -> dict[str, Any]:
+        return {name: matrix[..., i] for i, name in enumerate(self.names)}
 
     def values(self, z: Any) -> dict[str, Any]:
-        """The parameters at `z`, whose last axis runs over them."""
-        xp = jnp if isinstance(z, jax.core.Tracer) else np
-        return {name: self._map(i, xp.asarray(z)[..., i], xp)[0] for i, name in enumerate(self.names)}
+        return self.named(self.matrix(z))
 
     def coordinates(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """The inverse of `values`."""
@@ -216,18 +229,24 @@ class Space(eqx.Module):
             columns.append(np.arcsinh(u) if kind == "free" else bounded if kind in ("linear", "log") else u)
         return np.stack(columns, axis=-1)
 
-    def log_shape(self, values: Mapping[str, Any]) -> Any:
-        """The log prior density of the values themselves, without the uniform priors' constants."""
-        terms = zip(self.names, self.distributions, strict=True)
-        return sum((d.log_prob(values[name]) for name, d in terms if d is not None), 0.0)
+    def log_shape(self, matrix: Any) -> Any:
+        """The log prior density of the parameters themselves, without the uniform priors' constants."""
+        if all(d is None for d in self.distributions):
+            return 0.0
+        return namespace(matrix, self.table).asarray(_log_probs(self.distributions, matrix))
 
-    def log_density(self, z: Array) -> Array:
-        """The log prior density of the coordinates of one member."""
-        slopes = sum(self._map(i, z[i], jnp)[1] for i in range(len(self.names)))
-        total = self.log_shape(self.values(z)) + slopes - self.table[:, -1].sum()
-        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+    def log_density(self, z: Any) -> Any:
+        """The log prior density of the coordinates."""
+        xp, (matrix, slopes) = namespace(z, self.table), self._map(z)
+        total = self.log_shape(matrix) + slopes.sum(axis=-1) - self.table[:, -1].sum()
+        return xp.where(xp.isfinite(total), total, -xp.inf)
+
+
+@jax.jit
+def _log_probs(distributions: tuple[Any, ...], matrix: Array) -> Any:
+    return sum(d.log_prob(matrix[..., i]) for i, d in enumerate(distributions) if d is not None)
 
 
 def draw_priors(priors: Mapping[str, Prior], key: RawKey, n: int) -> dict[str, np.ndarray]:
-    keys = generator(key).integers(2**32, size=(len(priors), 2), dtype=np.uint32)
-    return {name: prior.draw(k, n) for (name, prior), k in zip(priors.items(), keys, strict=True)}
+    draws = Draws(key)
+    return {name: prior.draw(draws.key(), n) for name, prior in priors.items()}

@@ -1,6 +1,5 @@
 """A calibration problem: a model, a record, a criterion and priors."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,7 @@ from hydrojax.data.window import select
 from hydrojax.engine.hardware import use_precision
 from hydrojax.engine.members import run_members
 from hydrojax.engine.random import raw_key
-from hydrojax.errors import HydrojaxWarning, InputError, check_choice, check_count, check_number
+from hydrojax.errors import InputError, check_choice, check_count, check_number, warn
 from hydrojax.limits import MAX_MEMBERS, check_memory
 from hydrojax.models.assembly import bind
 from hydrojax.models.bare import NoModel
@@ -106,7 +105,7 @@ class Problem:
         self.names = tuple(self._priors)
         self.warnings = (*window.warnings, *self.criterion._warnings(self._observed))
         for text in self.warnings:
-            warnings.warn(text, HydrojaxWarning, stacklevel=2)
+            warn(text)
 
     def __repr__(self) -> str:
         start, end = self.period

@@ -73,11 +73,12 @@ class Registry(Generic[T]):
         return cls(**options)
 
     def resolve(self, given: Any) -> T:
-        """The object for a name, a spec, a class or the object itself."""
+        """The object for a name, a spec (whose options may stand beside its name), a class or itself."""
         if isinstance(given, str):
             return self.create(given)
         if isinstance(given, Mapping) and "name" in given:
-            return self.create(given["name"], **given.get("options", {}))
+            flat = {key: value for key, value in given.items() if key not in ("name", "options")}
+            return self.create(given["name"], **flat, **given.get("options", {}))
         if isinstance(given, type) and issubclass(given, self.base):
             return given()
         if isinstance(given, self.base):
@@ -86,3 +87,24 @@ class Registry(Generic[T]):
             f"A {type(given).__name__} is not a {self.kind}. Give an instance of {self.base.__name__}, "
             f"or one of the names: {', '.join(self.classes)}."
         )
+
+
+def restore(registry: Registry[T], spec: dict[str, Any]) -> T:
+    """The object that a file describes."""
+    if is_own(spec):
+        raise InputError(
+            f"This was made with a {registry.kind} of the user's own ({spec['name']}), and files hold no code. "
+            f"Pass it back in Python: hydrojax.load(path, {registry.kind}=...)."
+        )
+    return registry.resolve(spec)
+
+
+def matching(registry: Registry[T], given: Any, spec: dict[str, Any]) -> T:
+    """`given`, if it is the object that a file describes."""
+    component = registry.resolve(given)
+    if (found := to_plain(component)) != spec:
+        raise InputError(
+            f"The file was made with the {registry.kind} {spec['name']} and the options {spec['options']}, "
+            f"not with {found['name']} and {found['options']}. Pass the same one."
+        )
+    return component

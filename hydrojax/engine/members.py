@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hydrojax.engine import hardware
 
@@ -36,6 +36,15 @@ def ceil_div(a: int, b: int) -> int:
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy, or jax.numpy under a trace. Bookkeeping written for both costs no compilation, yet can be traced."""
+    return jnp if is_traced(trees) else np
+
+
+def _mesh(machine: hardware.Hardware, layout: _Layout) -> Mesh:
+    return Mesh(np.array(machine.devices[: layout.devices]), ("members",))
 
 
 def _plan(count: int, machine: hardware.Hardware, member_bytes: float, traced: bool) -> _Layout:
@@ -87,39 +96,53 @@ def _run(
 
     if layout.devices == 1:
         return on_device(arrays, members)
-    mesh = Mesh(np.array(machine.devices[: layout.devices]), ("members",))
+    mesh = _mesh(machine, layout)
     split = PartitionSpec("members")
     return jax.shard_map(
         on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )(arrays, members)
 
 
-def map_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, *, serial: bool = False) -> Any:
-    """Stack `kernel(shared, member)` over the leading axis of the arrays in `members`.
+class Ensemble:
+    """`kernel(shared, member)`, ready to be stacked over the leading axis of `count` members.
 
     `kernel` must be a module-level function, so that one compilation serves every call with the same
     shapes. `member_bytes` is the working memory of one member, which bounds the size of a block. `serial`
     says that members branch apart, so that a CPU does better to take them one at a time.
     Devices never wait for each other, since the results are gathered on the host.
     """
-    machine = hardware.current()
+
+    def __init__(
+        self, kernel: Kernel, shared: Any, count: int, member_bytes: float = 0, serial: bool = False, traced: bool = False
+    ) -> None:
+        machine = hardware.current()
+        arrays, static = _split(shared)
+        self._traced = traced or is_traced(arrays)
+        self._layout = _plan(count, machine, math.inf if serial and machine.tuning.host else member_bytes, self._traced)
+        if not self._traced and self._layout.devices > 1:
+            everywhere = NamedSharding(_mesh(machine, self._layout), PartitionSpec())
+            arrays = jax.device_put([np.asarray(x) for x in arrays], everywhere)
+        elif not self._traced:
+            arrays = jax.device_put(arrays)
+        self._run = partial(_run, kernel, machine, self._layout, static, arrays)
+
+    def __call__(self, members: Any) -> Any:
+        members = jax.tree.map(jnp.asarray if self._traced else np.asarray, members)
+        count, size = len(jax.tree.leaves(members)[0]), self._layout.members
+
+        def slab(start: int) -> Any:
+            rows = np.minimum(np.arange(start, start + size), count - 1)
+            out = self._run(jax.tree.map(lambda x: x[rows], members))
+            return jax.tree.map(lambda x: namespace(x).asarray(x)[: count - start], out)
+
+        slabs = [slab(start) for start in range(0, count, size)]
+        return slabs[0] if len(slabs) == 1 else jax.tree.map(lambda *x: namespace(x).concatenate(x), *slabs)
+
+
+def map_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
+    """One call of an `Ensemble`. Unless it is traced, the results are NumPy arrays."""
     count = len(jax.tree.leaves(members)[0])
-    arrays, static = _split(shared)
-    traced = is_traced((arrays, members))
-    layout = _plan(count, machine, math.inf if serial and machine.tuning.host else member_bytes, traced)
-    members = jax.tree.map(jnp.asarray if traced else np.asarray, members)
-    if not traced and layout.devices > 1:  # An array committed to one device could not be used on the others.
-        arrays = [np.asarray(x) for x in arrays]
-
-    def slab(start: int) -> Any:
-        rows = np.minimum(np.arange(start, start + layout.members), count - 1)
-        out = _run(kernel, machine, layout, static, arrays, jax.tree.map(lambda x: x[rows], members))
-        return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x))[: count - start], out)
-
-    slabs = [slab(start) for start in range(0, count, layout.members)]
-    if len(slabs) == 1:
-        return slabs[0]
-    return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).concatenate(parts), *slabs)
+    return Ensemble(kernel, shared, count, member_bytes, serial, is_traced(members))(members)
 
 
 def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:

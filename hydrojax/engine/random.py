@@ -26,3 +26,35 @@ def stream(key: RawKey, index: Any = 0) -> Array:
 def generator(key: RawKey) -> np.random.Generator:
     """A NumPy generator, for draws that are made once and are not worth compiling."""
     return np.random.default_rng(np.asarray(key))
+
+
+class Draws:
+    """Successive draws from a raw key: by NumPy, which needs no compilation, unless the key is traced."""
+
+    def __init__(self, key: RawKey) -> None:
+        self._key, self._used = key, 0
+        self._generator = None if isinstance(key, jax.core.Tracer) else generator(key)
+
+    def _next(self) -> Array:
+        self._used += 1
+        return stream(self._key, self._used)
+
+    def uniform(self, *shape: int) -> Any:
+        return self._generator.random(shape) if self._generator else jax.random.uniform(self._next(), shape)
+
+    def normal(self, *shape: int) -> Any:
+        return self._generator.standard_normal(shape) if self._generator else jax.random.normal(self._next(), shape)
+
+    def below(self, n: Any, *shape: int) -> Any:
+        """Whole numbers from 0 to n − 1."""
+        return (self.uniform(*shape) * n).astype(int)
+
+    def two_below(self, n: Any, *shape: int) -> tuple[Any, Any]:
+        """Two arrays of whole numbers below n that differ in every place."""
+        first = self.below(n, *shape)
+        return first, (first + 1 + self.below(n - 1, *shape)) % n
+
+    def key(self) -> RawKey:
+        if self._generator:
+            return self._generator.integers(2**32, size=2, dtype=np.uint32)
+        return jax.random.key_data(self._next())

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from importlib import metadata
 
 from hydrojax.errors import HydrojaxWarning
 
@@ -14,6 +15,8 @@ _XLA_FLAGS = {
     # Lets a loop update its states in place instead of copying them at every step.
     "xla_cpu_copy_insertion_use_region_analysis": "true",
 }
+# XLA ends the process on a flag that it does not know, so these go only to versions known to have them.
+_NEWEST_KNOWN = (0, 12)
 _lent: dict[str, str] = {}
 
 
@@ -23,7 +26,8 @@ def usable_cores() -> int:
 
 def merged_flags(given: str) -> str:
     """The user's `XLA_FLAGS`, with ours added where they are silent."""
-    flags = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if name not in given]
+    known = tuple(map(int, metadata.version("jaxlib").split(".")[:2])) <= _NEWEST_KNOWN
+    flags = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if known and name not in given]
     if _WHOLE_LOOPS not in given:
         option = f"{_EXTRA_OPTIONS}{_WHOLE_LOOPS}=1000000000"
         if _EXTRA_OPTIONS in given:

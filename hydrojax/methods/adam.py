@@ -2,16 +2,15 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import lax
 
+from hydrojax.engine.members import run_one
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.methods.base import Outcome, Status, choose
-from hydrojax.methods.multistart import Multistart, loss_and_slope
+from hydrojax.methods.multistart import Multistart, losses_and_slopes
 from hydrojax.methods.population import show_best
-from hydrojax.methods.search import Search, Target
+from hydrojax.methods.search import Search
 
 _RUNS_PER_STEP = 10
 
@@ -29,18 +28,13 @@ class _State(NamedTuple):
     evaluations: Any
 
 
-def _walk(shared: tuple[Target, "Adam"], start: _Walk) -> _Walk:
-    target, optimiser = shared[0], shared[1]._optimiser()
-
-    def turn(w: _Walk, _: None) -> tuple[_Walk, None]:
-        value, slope = loss_and_slope(target, w.x)
-        step, moments = optimiser.update(slope, w.moments)
-        best_x, best_loss = choose(value < w.best_loss, (w.x, value), (w.best_x, w.best_loss))
-        # After a failed run there is no slope to follow, so go back towards the best point.
-        x = choose(value < np.inf, w.x + step, (w.x + best_x) / 2)
-        return _Walk(x, moments, best_x, best_loss), None
-
-    return lax.scan(turn, start, length=_RUNS_PER_STEP)[0]
+def _react(method: "Adam", given: tuple[_Walk, Any, Any]) -> _Walk:
+    """Adam works coordinate by coordinate, so all starts are one array to it."""
+    w, value, slope = given
+    step, moments = method._optimiser().update(slope, w.moments)
+    best_x, best_loss = choose(value < w.best_loss, (w.x, value), (w.best_x, w.best_loss))
+    # After a failed run there is no slope to follow, so go back towards the best point.
+    return _Walk(choose(value < np.inf, w.x + step, (w.x + best_x) / 2), moments, best_x, best_loss)
 
 
 class Adam(Multistart):
@@ -66,11 +60,13 @@ class Adam(Multistart):
 
     def _init(self, search: Search, key: RawKey) -> _State:
         angles, runs = self._starting_angles(search, key)
-        moments = jax.vmap(self._optimiser().init)(angles)
+        moments = self._optimiser().init(angles)
         return _State(_Walk(angles, moments, angles, np.full(self.starts, np.inf)), np.asarray(0), runs)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        walks = search.smoothed().map(_walk, self, state.walks, gradient=True)
+        walks = state.walks
+        for _ in range(_RUNS_PER_STEP):
+            walks = run_one(_react, self, (walks, *losses_and_slopes(search, walks.x)))
         return _State(walks, state.iteration + _RUNS_PER_STEP, state.evaluations + self.starts * _RUNS_PER_STEP)
 
     def _status(self, search: Search, state: _State) -> Status:

@@ -6,12 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from hydrojax.criteria.base import LIKELIHOOD, SCORE
-from hydrojax.engine.random import RawKey
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count
 from hydrojax.methods.search import Search
 
@@ -79,16 +78,16 @@ class Method(eqx.Module):
 
 
 def choose(condition: Any, new: Any, old: Any) -> Any:
-    """`where`, over two trees of one member."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+    """`where` over two trees. The axes of `condition` are the leading ones of each array."""
+    xp = namespace(condition, new, old)
+
+    def pick(a: Any, b: Any) -> Any:
+        spare = max(np.ndim(a), np.ndim(b)) - np.ndim(condition)
+        return xp.where(xp.reshape(condition, np.shape(condition) + (1,) * spare), a, b)
+
+    return jax.tree.map(pick, new, old)
 
 
-def accepts(log_ratio: Array, uniform: Array) -> Array:
+def accepts(log_ratio: Any, draws: Draws) -> Any:
     """The Metropolis test. A ratio that is NaN, as after two failed runs, is a rejection."""
-    return uniform < jnp.exp(log_ratio)
-
-
-def pick_two(first: Array, second: Array, n: int) -> tuple[Array, Array]:
-    """Two different indexes below n, from two uniform draws."""
-    a = (first * n).astype(int)
-    return a, (a + 1 + (second * (n - 1)).astype(int)) % n
+    return namespace(log_ratio).log1p(-draws.uniform(len(log_ratio))) < log_ratio

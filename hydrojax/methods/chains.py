@@ -1,21 +1,19 @@
 """What the random-walk samplers share: many chains in one batch, their history, and when to stop."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import run_one
-from hydrojax.engine.random import RawKey, stream
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count
 from hydrojax.methods.base import Method, Outcome, Status, accepts, choose
 from hydrojax.methods.convergence import MOST_RHAT, agreement_of, posterior_outcome
-from hydrojax.methods.search import Search, Target, check_some_ran
+from hydrojax.methods.search import Search, check_some_ran
 
 GENERATIONS_PER_STEP = 10
 _ROWS = 1024
@@ -49,10 +47,10 @@ class Chains(NamedTuple):
     def rows(self) -> Any:
         return (self.steps - 1) // self.stride + 1
 
-    def recent(self, key: Array, n: int) -> Array:
+    def recent(self, draws: Draws, n: int) -> Any:
         """n points from the later half of the history, taken from each chain in turn."""
-        rows = jax.random.randint(key, (n,), self.rows // 2, self.rows)
-        return self.history[rows, np.arange(n) % len(self.z)]
+        first = self.rows // 2
+        return self.history[first + draws.below(self.rows - first, n), np.arange(n) % len(self.z)]
 
     def kept(self) -> tuple[np.ndarray, np.ndarray]:
         """The draws and their log-likelihoods, `(chain, draw, ...)`, after the burn-in."""
@@ -61,56 +59,22 @@ class Chains(NamedTuple):
         return np.asarray(self.history)[part].swapaxes(0, 1), np.asarray(self.history_likelihood)[part].T
 
 
-def _advance(shared: tuple[Target, tuple], member: tuple[Array, Array, Array]) -> tuple[Array, ...]:
-    target, (method, key, guide) = shared
-    index, z, log_likelihood = member
-    uniform_key, normal_key = jax.random.split(stream(key, index + 1))
-    uniform = jax.random.uniform(uniform_key, (GENERATIONS_PER_STEP, 2 * len(z) + 9))
-    normal = jax.random.normal(normal_key, (GENERATIONS_PER_STEP, len(z)))
-
-    def generation(now: tuple[Array, ...], noise: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
-        trial, log_correction = method._propose(guide, now[0], noise[0][1:], noise[1])
-        new = (trial, target.value(trial), target.log_prior(trial))
-        accepted = accepts(new[1] + new[2] - now[1] - now[2] + log_correction, noise[0][0])
-        return choose(accepted, new, now), accepted
-
-    now, accepted = lax.scan(generation, (z, log_likelihood, target.log_prior(z)), (uniform, normal))
-    return (*now, accepted.mean(dtype=float))
+def _rescue(s: Chains, level: Any, allowed: Any) -> tuple[Any, Any]:
+    """Which chains stay far below the best, in a minor mode, and the chain from which each goes on."""
+    xp, (count, dim) = namespace(level), s.z.shape
+    due = allowed & (s.steps % _STEPS_BETWEEN_RESCUES == 0) & (s.steps >= _PRIOR_ROWS + 5 * dim)
+    stuck = due & (level < level.max() - 6 - dim / 2)
+    donors = xp.argsort(-level)[np.arange(count) % xp.maximum(xp.sum(~stuck), count // 4)]
+    return stuck, xp.where(stuck, donors, np.arange(count))
 
 
-def _guide(method: "RandomWalk", given: tuple[Chains, RawKey]) -> Any:
-    return method._guide(given[0], stream(given[1]))
-
-
-def _record(method: "RandomWalk", given: tuple[Chains, tuple]) -> Chains:
-    s, (z, log_likelihood, log_prior, accepted) = given
-    level = 0.8 * jnp.where(jnp.isfinite(s.level), s.level, log_likelihood + log_prior)
-    level += 0.2 * (log_likelihood + log_prior)
-    # Early on, a chain that stays far below the best is in a minor mode, and restarts from a better chain.
-    due = (s.steps % _STEPS_BETWEEN_RESCUES == 0) & (s.evaluations < method.max_evaluations // 2)
-    stuck = due & (s.steps >= 5 * z.shape[1] + _PRIOR_ROWS) & (level < level.max() - 6 - z.shape[1] / 2)
-    donors = jnp.argsort(-level)[np.arange(len(z)) % jnp.maximum(jnp.sum(~stuck), len(z) // 4)]
-    source = jnp.where(stuck, donors, np.arange(len(z)))
-    z, log_likelihood = z[source], log_likelihood[source]
-
+def _remember(s: Chains) -> Chains:
+    xp, rows = namespace(s), np.arange(_ROWS)
     full = s.steps == _ROWS * s.stride
-    halved = np.minimum(2 * np.arange(_ROWS), _ROWS - 1)
-    pasts = lax.cond(full, lambda xs: tuple(x[halved] for x in xs), tuple, (s.history, s.history_likelihood))
-    stride = jnp.where(full, 2 * s.stride, s.stride)
-    row = jnp.where(s.steps % stride == 0, s.steps // stride, _ROWS)
-    return Chains(
-        z,
-        log_likelihood,
-        pasts[0].at[row].set(z, mode="drop"),
-        pasts[1].at[row].set(log_likelihood, mode="drop"),
-        s.steps + 1,
-        stride,
-        level[source],
-        jnp.where(stuck.any(), s.steps, s.rescued),
-        jnp.minimum(s.scale * jnp.exp(4 * (accepted.mean() - 0.2) / jnp.sqrt(s.steps)), 1.0),
-        0.98 * s.acceptance + 0.02 * accepted.mean(),
-        s.evaluations + len(z) * GENERATIONS_PER_STEP,
-    )
+    stride, kept = xp.where(full, 2 * s.stride, s.stride), xp.where(full, np.minimum(2 * rows, _ROWS - 1), rows)
+    older = s.history[kept], s.history_likelihood[kept]
+    history, likelihood = choose(rows * stride == s.steps, (s.z[None], s.log_likelihood[None]), older)
+    return s._replace(history=history, history_likelihood=likelihood, steps=s.steps + 1, stride=stride)
 
 
 class RandomWalk(Method):
@@ -124,16 +88,12 @@ class RandomWalk(Method):
         check_count("chains", self.chains, 3, 4096)
 
     @abc.abstractmethod
-    def _guide(self, state: Chains, key: Array) -> Any:
-        """What proposals draw on during one step."""
-
-    @abc.abstractmethod
-    def _propose(self, guide: Any, z: Array, uniform: Array, normal: Array) -> tuple[Array, Any]:
-        """A trial and the log of its Hastings correction, from 2d + 8 uniform and d normal draws."""
+    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Any], tuple[Any, Any]]:
+        """For one step: the function from the chains' points to their trials and log Hastings corrections."""
 
     def _init(self, search: Search, key: RawKey) -> Chains:
         z = search.draw(key, _PRIOR_ROWS * self.chains)
-        values = search.values(z)
+        values = search.values(z, self.chains)
         check_some_ran(values)
         order = np.argsort(values).reshape(_PRIOR_ROWS, self.chains)  # The chains start from the best draws.
         spare = (0, _ROWS - _PRIOR_ROWS)
@@ -143,9 +103,27 @@ class RandomWalk(Method):
         return Chains(z[order[-1]], values[order[-1]], *history, *steps, level, *counters)
 
     def _step(self, search: Search, state: Chains, key: RawKey) -> Chains:
-        guide = run_one(_guide, self, (state, key))
-        moved = search.map(_advance, (self, key, guide), (np.arange(self.chains), state.z, state.log_likelihood))
-        return run_one(_record, self, (state, moved))
+        xp, draws = namespace(state), Draws(key)
+        propose, acceptance = self._proposer(state, draws), 0.0
+        now = (state.z, state.log_likelihood, search.space.log_density(state.z))
+        for _ in range(GENERATIONS_PER_STEP):
+            trial, correction = propose(now[0])
+            new = (trial, search.values(trial), search.space.log_density(trial))
+            accepted = accepts(new[1] + new[2] - now[1] - now[2] + correction, draws)
+            now, acceptance = choose(accepted, new, now), acceptance + accepted.mean() / GENERATIONS_PER_STEP
+        density = now[1] + now[2]
+        level = xp.where(xp.isfinite(state.level), 0.8 * state.level + 0.2 * density, density)
+        stuck, source = _rescue(state, level, state.evaluations < self.max_evaluations // 2)
+        moved = state._replace(
+            z=now[0][source],
+            log_likelihood=now[1][source],
+            level=level[source],
+            rescued=xp.where(stuck.any(), state.steps, state.rescued),
+            scale=xp.minimum(state.scale * xp.exp(4 * (acceptance - 0.2) / xp.sqrt(state.steps)), 1.0),
+            acceptance=0.98 * state.acceptance + 0.02 * acceptance,
+            evaluations=state.evaluations + self.chains * GENERATIONS_PER_STEP,
+        )
+        return _remember(moved)
 
     def _status(self, search: Search, state: Chains) -> Status:
         if int(state.steps) % (_STEPS_BETWEEN_CHECKS * int(state.stride)):
@@ -155,4 +133,4 @@ class RandomWalk(Method):
         return Status(agreement.reached, str(agreement), fraction)
 
     def _finish(self, search: Search, state: Chains, key: RawKey) -> Outcome:
-        return posterior_outcome(search, *state.kept(), key, [], acceptance=float(state.acceptance))
+        return posterior_outcome(search, *state.kept(), key, [], batch=max(self.chains, 32), acceptance=float(state.acceptance))

@@ -1,7 +1,6 @@
 """A method's state on disk, from which a stopped run goes on."""
 
 import time
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from hydrojax.errors import HydrojaxWarning, InputError
+from hydrojax.errors import InputError, warn
 from hydrojax.files import PathLike, fingerprint, read_tree, write_tree
 
 FORMAT_VERSION = 1
@@ -53,7 +52,7 @@ class Checkpoint:
         try:
             write_tree(self.path, "checkpoint", FORMAT_VERSION, header, {"state": xr.Dataset(variables)})
         except InputError as error:
-            warnings.warn(f"The checkpoint was not saved. {error}", HydrojaxWarning, stacklevel=2)
+            warn(f"The checkpoint was not saved. {error}")
         self._next = time.monotonic() + _SECONDS_BETWEEN
 
     def load(self) -> Saved | None:

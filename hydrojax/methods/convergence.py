@@ -72,7 +72,7 @@ class Agreement(NamedTuple):
 
 def agreement_of(search: Search, draws: np.ndarray) -> Agreement:
     """Of the parameters themselves, as ArviZ will judge them in the saved file."""
-    return Agreement.of(np.stack(list(search.target.space.values(np.asarray(draws)).values()), axis=-1))
+    return Agreement.of(search.space.matrix(np.asarray(draws)))
 
 
 def posterior_outcome(
@@ -83,13 +83,14 @@ def posterior_outcome(
     faults: list[str],
     stats: dict[str, np.ndarray] | None = None,
     warnings: list[str] | None = None,
+    batch: int = 64,
     **diagnostics: Any,
 ) -> Outcome:
     """A sampler's outcome, with the checks that all samplers share and the posterior's mode as its best."""
-    names, agreement = search.target.space.names, agreement_of(search, draws)
+    names, agreement = search.space.names, agreement_of(search, draws)
     points = draws.reshape(-1, search.dim)
     density = np.ravel(log_likelihood) + np.asarray(search.target.prior_shape(points))
-    mode = polish(search, points, density, key)
+    mode = polish(search, points, density, key, batch)
     faults = [*faults, *agreement.faults(names)]
     gain = mode.value + float(search.target.prior_shape(mode.best)) - density.max()
     if gain > 5 + search.dim:

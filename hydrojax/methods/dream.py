@@ -1,11 +1,12 @@
 """DREAM(ZS) (ter Braak and Vrugt 2008; Laloy and Vrugt 2012)."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
-from hydrojax.methods.base import choose, pick_two
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws
+from hydrojax.methods.base import choose
 from hydrojax.methods.chains import Chains, RandomWalk
 
 _ARCHIVE = 1024
@@ -24,24 +25,22 @@ class DREAM(RandomWalk):
 
     name = "dream"
 
-    def _guide(self, state: Chains, key: Array) -> tuple[Array, Array]:
-        return state.recent(key, _ARCHIVE), state.scale
+    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Any], tuple[Any, Any]]:
+        return partial(_propose, state.recent(draws, _ARCHIVE), state.scale, draws)
 
-    def _propose(self, guide: tuple[Array, Array], z: Array, uniform: Array, normal: Array) -> tuple[Array, Any]:
-        (archive, scale), dim = guide, len(z)
-        a, b = pick_two(uniform[0], uniform[1], _ARCHIVE)
-        difference = archive[a] - archive[b]
 
-        crossover = jnp.floor(3 * uniform[2] + 1) / 3
-        keys = uniform[8 : 8 + dim]
-        moving = (keys < crossover) | (keys == keys.min())
-        gamma = jnp.where(uniform[3] < _LEAP_SHARE, 1.0, scale * 2.38 / jnp.sqrt(2.0 * moving.sum()))
-        jump = (0.95 + 0.1 * uniform[8 + dim :]) * gamma * difference + 1e-6 * normal
-        parallel = z + jnp.where(moving, jump, 0.0)
+def _propose(archive: Any, scale: Any, draws: Draws, z: Any) -> tuple[Any, Any]:
+    xp, (count, dim) = namespace(z), z.shape
+    a, b = draws.two_below(_ARCHIVE, count)
+    difference = archive[a] - archive[b]
 
-        pivot = archive[(uniform[4] * _ARCHIVE).astype(int)]
-        distance = jnp.linalg.norm(z - pivot)
-        axis = (z - pivot) / distance  # NaN at the pivot itself, which is then a rejection.
-        slide = (1.2 + uniform[5]) * (difference @ axis)
-        snooker = z + slide * axis, (dim - 1) * jnp.log(jnp.abs(1 + slide / distance))
-        return choose(uniform[6] < _SNOOKER_SHARE, snooker, (parallel, 0.0))
+    keys = draws.uniform(count, dim)
+    moving = (keys < (draws.below(3, count, 1) + 1) / 3) | (keys == keys.min(axis=1, keepdims=True))
+    gamma = xp.where(draws.uniform(count) < _LEAP_SHARE, 1.0, scale * 2.38 / xp.sqrt(2.0 * moving.sum(axis=1)))
+    jump = (0.95 + 0.1 * draws.uniform(count, dim)) * gamma[:, None] * difference + 1e-6 * draws.normal(count, dim)
+
+    # A snooker move slides along the line through an archive point. At that point itself it is NaN: a rejection.
+    ray = z - archive[draws.below(_ARCHIVE, count)]
+    stretch = (1.2 + draws.uniform(count)) * (difference * ray).sum(axis=1) / (ray * ray).sum(axis=1)
+    snooker = z + stretch[:, None] * ray, (dim - 1) * xp.log(xp.abs(1 + stretch))
+    return choose(draws.uniform(count) < _SNOOKER_SHARE, snooker, (z + moving * jump, 0.0))

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from hydrojax.engine.random import raw_key
 from hydrojax.methods.base import Method, Outcome, Status
 from hydrojax.methods.checkpoint import Checkpoint
@@ -32,6 +34,7 @@ def iterate(
     return state, steps
 
 
+@np.errstate(all="ignore")  # Failed runs are −∞, and each method deals with what arithmetic makes of that.
 def run(
     method: Method, search: Search, seed: int, report: Report, checkpoint: Checkpoint | None = None
 ) -> Outcome:

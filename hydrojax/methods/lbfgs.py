@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.methods.base import Outcome, Status, choose
-from hydrojax.methods.multistart import Multistart, loss_and_slope
+from hydrojax.methods.multistart import Multistart, losses_and_slopes
 from hydrojax.methods.population import show_best
-from hydrojax.methods.search import Search, Target
+from hydrojax.methods.search import Search
 
 _RUNS_PER_STEP = 10
 _LONGEST_MOVE = 0.3
@@ -43,31 +44,25 @@ def _preconditioner() -> Any:
     return optax.scale_by_lbfgs(memory_size=16)
 
 
-def _descend(shared: tuple[Target, None], start: _Descent) -> _Descent:
-    """Each turn makes exactly one run, so no start waits for the line search of another."""
+@jax.jit
+@jax.vmap
+def _react(s: _Descent, value: Array, slope: Array) -> _Descent:
+    """Take in the run at the trial point. Each start makes one run a turn, so none waits for another."""
+    x, expected = s.x + s.length * s.direction, s.slope @ s.direction
+    lower = value <= s.loss + 1e-4 * s.length * expected
+    flatter = slope @ s.direction >= 0.9 * expected
+    cornered = (s.long - s.short < 0.1 * s.length) | (s.length * jnp.abs(s.direction).max() > _LONGEST_MOVE)
 
-    def turn(s: _Descent, _: None) -> tuple[_Descent, None]:
-        x = s.x + s.length * s.direction
-        value, slope = loss_and_slope(shared[0], x)
-        expected = s.slope @ s.direction
-        lower = value <= s.loss + 1e-4 * s.length * expected
-        cornered = s.long - s.short < 0.1 * s.length
-        flatter = slope @ s.direction >= 0.9 * expected
-        reach = s.length * jnp.abs(s.direction).max()
+    step, memory = _preconditioner().update(slope, s.memory, x)
+    usable = flatter & (slope @ step > 0) & jnp.isfinite(step).all()
+    afresh = _preconditioner().init(x)._replace(count=jnp.ones_like(memory.count), params=x, updates=slope)
+    direction, memory = choose(usable, (-step, memory), (-slope, afresh))
+    length = jnp.minimum(1.0, _LONGEST_MOVE / jnp.maximum(jnp.abs(direction).max(), 1e-30))
+    moved = _Descent(x, value, slope, direction, length, 0.0, jnp.inf, memory)
 
-        step, memory = _preconditioner().update(slope, s.memory, x)
-        usable = flatter & (slope @ step > 0) & jnp.isfinite(step).all()
-        afresh = jax.tree.map(jnp.zeros_like, memory)._replace(count=memory.count * 0 + 1, params=x, updates=slope)
-        direction, memory = choose(usable, (-step, memory), (-slope, afresh))
-        length = jnp.minimum(1.0, _LONGEST_MOVE / jnp.maximum(jnp.abs(direction).max(), 1e-30))
-        moved = _Descent(x, value, slope, direction, length, 0.0, jnp.inf, memory)
-
-        short, long = jnp.where(lower, s.length, s.short), jnp.where(lower, s.long, s.length)
-        length = jnp.where(long == jnp.inf, 3 * short, jnp.where(short == 0, long / 3, (short + long) / 2))
-        searching = s._replace(length=length, short=short, long=long)
-        return choose(lower & (flatter | cornered | (reach > _LONGEST_MOVE)), moved, searching), None
-
-    return lax.scan(turn, start, length=_RUNS_PER_STEP)[0]
+    short, long = jnp.where(lower, s.length, s.short), jnp.where(lower, s.long, s.length)
+    length = jnp.where(long == jnp.inf, 3 * short, jnp.where(short == 0, long / 3, (short + long) / 2))
+    return choose(lower & (flatter | cornered), moved, s._replace(length=length, short=short, long=long))
 
 
 @jax.jit
@@ -99,8 +94,10 @@ class LBFGS(Multistart):
         return _State(jax.tree.map(np.asarray, _unstarted(angles)), np.full((2, self.starts), np.inf), runs)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        xp: Any = np if isinstance(state.earlier, np.ndarray) else jnp
-        descents = search.smoothed().map(_descend, None, state.descents, gradient=True)
+        xp, descents = namespace(state), state.descents
+        for _ in range(_RUNS_PER_STEP):
+            trials = descents.x + descents.length[:, None] * descents.direction
+            descents = jax.tree.map(xp.asarray, _react(descents, *losses_and_slopes(search, trials)))
         earlier = xp.stack([state.earlier[1], state.descents.loss])
         return _State(descents, earlier, state.evaluations + self.starts * _RUNS_PER_STEP)
 

@@ -1,68 +1,71 @@
 """A mixture of Student t laws fitted to particles, from which a sampler proposes independent points."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws
 
 _FREEDOM = 10
 _ROUNDS = 8
-UNIFORMS = _FREEDOM // 2 + 1
+
+
+def log_sum(terms: Any, axis: int = -1) -> Any:
+    """ln Σ exp(terms)."""
+    xp, top = namespace(terms), terms.max(axis=axis, keepdims=True)
+    return xp.squeeze(top, axis) + xp.log(xp.exp(terms - top).sum(axis=axis))
+
+
+def normalised(log_weights: Any, axis: int = -1) -> Any:
+    weights = namespace(log_weights).exp(log_weights - log_weights.max(axis=axis, keepdims=True))
+    return weights / weights.sum(axis=axis, keepdims=True)
 
 
 class Mixture(NamedTuple):
     """Each array runs over the components. `root` is a Cholesky factor and `whiten` its inverse."""
 
-    log_weight: Array
-    mean: Array
-    root: Array
-    whiten: Array
+    weight: Any
+    mean: Any
+    root: Any
+    whiten: Any
 
-    def _parts(self, z: Array) -> Array:
-        white = jnp.sum(self.whiten * (z - self.mean)[:, None, :], axis=-1)
-        log_size = jnp.log(jnp.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
-        return self.log_weight - log_size - (_FREEDOM + len(z)) / 2 * jnp.log1p((white**2).sum(axis=1) / _FREEDOM)
+    def _parts(self, z: Any) -> Any:
+        """The log density of each point under each weighted component."""
+        xp, white = namespace(z, self), (z - self.mean[:, None]) @ self.whiten.swapaxes(1, 2)
+        height = xp.log(self.weight) - xp.log(xp.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
+        distance = xp.einsum("kni,kni->kn", white, white)
+        return height[:, None] - (_FREEDOM + z.shape[1]) / 2 * xp.log1p(distance / _FREEDOM)
 
-    def log_density(self, z: Array) -> Array:
+    def log_density(self, z: Any) -> Any:
         """Up to a constant."""
-        return jax.nn.logsumexp(self._parts(z))
+        return log_sum(self._parts(z), axis=0)
 
-    def draw(self, uniform: Array, normal: Array) -> Array:
-        """One point, from `UNIFORMS` uniform and d normal draws."""
-        k = jnp.sum(uniform[0] > jnp.cumsum(jnp.exp(self.log_weight))[:-1])
-        chi_squared = -2 * jnp.log(jnp.prod(1 - uniform[1:UNIFORMS]))
-        return self.mean[k] + self.root[k] @ normal * jnp.sqrt(_FREEDOM / chi_squared)
+    def draw(self, draws: Draws, n: int) -> Any:
+        xp = namespace(self)
+        k = xp.searchsorted(xp.cumsum(self.weight)[:-1], draws.uniform(n))
+        normal = xp.einsum("nij,nj->ni", self.root[k], draws.normal(n, self.mean.shape[1]))
+        return self.mean[k] + normal / xp.sqrt((draws.normal(n, _FREEDOM) ** 2).mean(axis=1, keepdims=True))
 
 
-def _from_shares(z: Array, shares: Array) -> Mixture:
+def _from_shares(z: Any, shares: Any) -> Mixture:
     """Each covariance leans on the pooled one, so that none is singular when particles coincide."""
-    dim, counts = z.shape[1], shares.sum(axis=1) + 1e-9
+    xp, dim, counts = namespace(z, shares), z.shape[1], shares.sum(axis=1) + 1e-9
     mean = shares @ z / counts[:, None]
-    centred = z - mean[:, None, :]
-    scatter = jnp.einsum("kni,knj->kij", centred * shares[..., None], centred)
+    centred = z - mean[:, None]
+    scatter = (centred * shares[..., None]).swapaxes(1, 2) @ centred
     pooled = scatter.sum(axis=0) / counts.sum()
-    ridge = jnp.diag(1e-7 * jnp.diag(pooled) + 1e-14)
-    root = jnp.linalg.cholesky((scatter + dim * pooled) / (counts + dim)[:, None, None] + ridge)
-    identity = jnp.broadcast_to(jnp.eye(dim), root.shape)
-    whiten = lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
-    return Mixture(jnp.log(counts / counts.sum()), mean, root, whiten)
+    ridge = xp.diag(1e-7 * xp.diag(pooled) + 1e-14)
+    root = xp.linalg.cholesky((scatter + dim * pooled) / (counts + dim)[:, None, None] + ridge)
+    return Mixture(counts / counts.sum(), mean, root, xp.linalg.inv(root))
 
 
-def fit_mixture(key: Array, z: Array) -> Mixture:
+def fit_mixture(z: Any, draws: Draws) -> Mixture:
     """A few rounds of expectation-maximisation on equally weighted particles, from random centres."""
     count, dim = z.shape
-    components = max(1, min(8, count // (20 * dim)))
     scaled = z / (z.std(axis=0) + 1e-12)
-    centres = scaled[jax.random.randint(key, (components,), 0, count)]
-    shares = jax.nn.softmax(-jnp.sum((scaled - centres[:, None, :]) ** 2, axis=-1), axis=0)
-
-    def improve(carry: tuple[Array, Mixture], _: None) -> tuple[tuple[Array, Mixture], None]:
-        mixture = _from_shares(z, carry[0])
-        white = (z - mixture.mean[:, None, :]) @ mixture.whiten.swapaxes(1, 2)
-        log_size = jnp.log(jnp.diagonal(mixture.root, axis1=1, axis2=2)).sum(axis=1)
-        closeness = (mixture.log_weight - log_size)[:, None] - 0.5 * jnp.sum(white**2, axis=-1)
-        return (jax.nn.softmax(closeness, axis=0), mixture), None
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(_from_shares, z, shares))
-    return lax.scan(improve, (shares, blank), length=_ROUNDS)[0][1]
+    centres = scaled[draws.below(count, int(np.clip(count // (20 * dim), 1, 8)))]
+    mixture = _from_shares(z, normalised(-((scaled - centres[:, None]) ** 2).sum(axis=-1), axis=0))
+    for _ in range(_ROUNDS if len(centres) > 1 else 0):
+        mixture = _from_shares(z, normalised(mixture._parts(z), axis=0))
+    return mixture

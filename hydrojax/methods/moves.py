@@ -1,14 +1,18 @@
-"""The Metropolis proposals with which a population of particles renews itself."""
+"""How a population of particles renews itself: weights, resampling, and Metropolis proposals."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.methods.base import choose, pick_two
-from hydrojax.methods.mixture import UNIFORMS, Mixture
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws, RawKey, stream
+from hydrojax.methods.base import choose
+from hydrojax.methods.mixture import Mixture, fit_mixture, normalised
+
+_MOST_FITTED = 2048
 
 
 class Tuning(NamedTuple):
@@ -17,69 +21,77 @@ class Tuning(NamedTuple):
     independent: Any = np.asarray(0.5)
     scale: Any = np.asarray(1.0)
 
-    def adapted(self, independent: Array, accepted: Array, dim: int) -> "Tuning":
+    def adapted(self, independent: Any, accepted: Any, dim: int) -> "Tuning":
         """Favour the kind of proposal that lately moved particles further."""
-        far = jnp.sum(accepted & independent) / jnp.maximum(jnp.sum(independent), 1)
-        near = jnp.sum(accepted & ~independent) / jnp.maximum(jnp.sum(~independent), 1)
-        share = far / (far + near * jnp.minimum(2.8 * self.scale**2 / dim, 1.0) + 1e-9)
-        return Tuning(jnp.clip(share, 0.1, 0.7), jnp.clip(self.scale * jnp.exp(2 * (near - 0.2)), 1e-3, 1.0))
+        xp = namespace(accepted)
+        far = xp.sum(accepted & independent) / xp.maximum(xp.sum(independent), 1)
+        near = xp.sum(accepted & ~independent) / xp.maximum(xp.sum(~independent), 1)
+        share = far / (far + near * xp.minimum(2.8 * self.scale**2 / dim, 1.0) + 1e-9)
+        return Tuning(xp.clip(share, 0.1, 0.7), xp.clip(self.scale * xp.exp(near - 0.2), 1e-3, 1.0))
 
 
-class Noise(NamedTuple):
-    """The random numbers of one move; `test` is for its Metropolis test."""
+class Proposer(NamedTuple):
+    """Proposals for particles in equal groups.
 
-    test: Array
-    uniform: Array
-    normal: Array
+    An independent trial comes from a mixture fitted to the other groups: a mode that one group finds
+    reaches all, and no particle's proposal depends on the particle itself. A local trial adds the
+    difference of two particles of its own group.
+    """
+
+    groups: Any
+    mixtures: list[Mixture]
 
     @classmethod
-    def draw(cls, key: Array, shape: tuple[int, ...], dim: int) -> "Noise":
-        uniform_key, normal_key = jax.random.split(key)
-        uniform = jax.random.uniform(uniform_key, (*shape, UNIFORMS + 5))
-        return cls(uniform[..., 0], uniform[..., 1:], jax.random.normal(normal_key, (*shape, dim)))
+    def of(cls, z: Any, groups: int, draws: Draws) -> "Proposer":
+        size = len(z) // groups
+        others = np.arange(size, len(z), -(-(len(z) - size) // _MOST_FITTED))
+        mixtures = [fit_mixture(z[(others + k * size) % len(z)], draws) for k in range(groups)]
+        return cls(z.reshape(groups, size, -1), mixtures)
+
+    def __call__(self, z: Any, tuning: Tuning, draws: Draws) -> tuple[Any, Any, Any]:
+        """The trials, the logs of their Hastings corrections, and which are independent of `z`."""
+        xp, (groups, size, dim) = namespace(z), self.groups.shape
+        drawn = [mixture.draw(draws, size) for mixture in self.mixtures]
+        moved = zip(self.mixtures, z.reshape(groups, size, dim), drawn, strict=True)
+        correction = xp.concatenate([m.log_density(old) - m.log_density(new) for m, old, new in moved])
+        own, (a, b) = np.arange(len(z)) // size, draws.two_below(size, len(z))
+        gamma = tuning.scale * (0.5 + draws.uniform(len(z), 1)) * 2.38 / np.sqrt(2 * dim)
+        local = z + gamma * (self.groups[own, a] - self.groups[own, b]) + 1e-6 * draws.normal(*z.shape)
+        independent = draws.uniform(len(z)) < tuning.independent
+        trial, correction = choose(independent, (xp.concatenate(drawn), correction), (local, 0.0))
+        return trial, correction, independent
 
 
-def propose(
-    z: Array, noise: Noise, mixture: Mixture, peers: Any, tuning: Tuning, first: Any = 0, count: int | None = None
-) -> tuple[Array, Array, Array]:
-    """A trial, the log of its Hastings correction, and whether it is independent of `z`.
-
-    A local trial adds the difference of two of the `count` peers from row `first` on.
-    """
-    independent = noise.uniform[0] < tuning.independent
-    drawn = mixture.draw(noise.uniform[4:], noise.normal)
-    a, b = pick_two(noise.uniform[1], noise.uniform[2], count or len(peers))
-    gamma = tuning.scale * (0.5 + noise.uniform[3]) * 2.38 / np.sqrt(2 * len(z))
-    local = z + gamma * (peers[first + a] - peers[first + b]) + 1e-6 * noise.normal
-    correction = mixture.log_density(z) - mixture.log_density(drawn)
-    return (*choose(independent, (drawn, correction), (local, 0.0)), independent)
-
-
-def correlation(before: Array, after: Array) -> Array:
+def correlation(before: Any, after: Any) -> Any:
     """The largest correlation of any column with its earlier self. A constant column counts as 0."""
-    before, after = (x - x.mean(axis=0) for x in (before, after))
-    size = jnp.sqrt(jnp.sum(before**2, axis=0) * jnp.sum(after**2, axis=0))
-    return jnp.max(jnp.where(size > 0, jnp.sum(before * after, axis=0) / jnp.where(size > 0, size, 1.0), 0.0))
+    xp, (before, after) = namespace(before, after), (x - x.mean(axis=0) for x in (before, after))
+    size = xp.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
+    return xp.max((before * after).sum(axis=0) / xp.maximum(size, 1e-30))
 
 
-def effective_size(log_weights: Array) -> Array:
+def effective_size(log_weights: Any) -> Any:
     """1/Σw² along the last axis."""
-    return 1 / jnp.sum(jax.nn.softmax(log_weights, axis=-1) ** 2, axis=-1)
+    return 1 / (normalised(log_weights) ** 2).sum(axis=-1)
 
 
-def largest_fraction(size_at: Any, wanted: Any, most: Any) -> Array:
+def largest_fraction(size_at: Callable[[Any], Any], wanted: Any, most: Any) -> Any:
     """The largest f up to `most` for which `size_at(f)` is at least `wanted`, by bisecting its logarithm."""
+    xp = namespace(most, wanted)
+    low, high = xp.log(most) - 60.0, xp.log(most)
+    for _ in range(18):
+        middle = (low + high) / 2
+        low, high = choose(size_at(xp.exp(middle)) >= wanted, (middle, high), (low, middle))
+    return xp.where(size_at(most) >= wanted, most, xp.exp(low))
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        return choose(size_at(jnp.exp(middle)) >= wanted, (middle, bracket[1]), (bracket[0], middle))
 
-    low, _ = jax.lax.fori_loop(0, 20, halve, (jnp.log(most) - 60.0, jnp.log(most)))
-    return jnp.where(size_at(most) >= wanted, most, jnp.exp(low))
-
-
-def resample(key: Array, log_weights: Array) -> Array:
-    """Indexes by systematic resampling."""
+@jax.jit
+def _systematic(key: RawKey, weights: Array) -> Array:
     from blackjax.smc.resampling import systematic
 
-    return systematic(key, jax.nn.softmax(log_weights), len(log_weights))
+    return systematic(stream(key), weights, len(weights))
+
+
+def resample(log_weights: Any, draws: Draws) -> Any:
+    """Indexes by systematic resampling, in rising order."""
+    picks = _systematic(draws.key(), normalised(log_weights))
+    return namespace(picks).asarray(picks)

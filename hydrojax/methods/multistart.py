@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import Method, Outcome
@@ -16,20 +17,25 @@ from hydrojax.methods.search import Search, Target, check_some_ran, from_cube
 _CANDIDATES_PER_START = 16
 
 
-def to_cube(angle: Any) -> Any:
+def to_cube(angles: Any) -> Any:
     """sin², which unlike a sigmoid reaches a bound, and turns an optimum there into a smooth one."""
-    return (np if isinstance(angle, np.ndarray) else jnp).sin(angle) ** 2
+    return namespace(angles).sin(angles) ** 2
 
 
 def loss(target: Target, angle: Array) -> Array:
-    return -target.fitness(from_cube(to_cube(angle)))
+    z = from_cube(to_cube(angle))
+    return -target.fitness(z, target.value(z))
 
 
-def loss_and_slope(target: Target, angle: Array) -> tuple[Array, Array]:
-    """A run whose slope is not finite counts as failed."""
+def _loss_and_slope(target: Target, angle: Array) -> tuple[Array, Array]:
     value, slope = jax.value_and_grad(loss, argnums=1)(target, angle)
     usable = jnp.isfinite(value) & jnp.isfinite(slope).all()
     return jnp.where(usable, value, jnp.inf), jnp.where(usable, slope, 0.0)
+
+
+def losses_and_slopes(search: Search, angles: Any) -> tuple[Any, Any]:
+    """For each start. A run whose slope is not finite counts as failed."""
+    return search.smoothed.map(_loss_and_slope, angles, gradient=True)
 
 
 class Multistart(Method):
@@ -43,14 +49,14 @@ class Multistart(Method):
     def _starting_angles(self, search: Search, key: RawKey) -> tuple[np.ndarray, np.ndarray]:
         """Each start is the best of a few random points. Also returns the number of runs."""
         u = generator(key).random((self.starts, _CANDIDATES_PER_START, search.dim))
-        fitness = search.fitness(u.reshape(-1, search.dim)).reshape(u.shape[:2])
+        fitness = search.fitness(u.reshape(-1, search.dim), self.starts).reshape(u.shape[:2])
         check_some_ran(fitness)
         return np.arcsin(np.sqrt(u[np.arange(self.starts), fitness.argmax(axis=1)])), np.asarray(fitness.size)
 
     def _best_start(self, search: Search, angles: Any, losses: Any, unsettled: Any, remedy: str) -> Outcome:
         u, fitness = to_cube(np.asarray(angles)), -np.asarray(losses)
-        if search.target.objective.criterion._smoothed() is not search.target.objective.criterion:
-            fitness = search.fitness(np.repeat(u, _CANDIDATES_PER_START, axis=0))[::_CANDIDATES_PER_START]
+        if search.smoothed is not search:
+            fitness = search.fitness(u)
         best = fitness.max()
         # For a log-likelihood, a twentieth of a unit is no difference.
         agreeing = int(np.sum(fitness >= best - min(2e-4 * max(abs(best), 1.0), 0.05)))

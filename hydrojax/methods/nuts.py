@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import run_one
+from hydrojax.engine.members import map_members, run_one
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_DRAWS
@@ -48,23 +48,23 @@ def _step_size_rule(target_accept: float) -> tuple[Any, ...]:
     return dual_averaging_adaptation(target_accept)
 
 
-def _sample(shared: tuple[Target, tuple], member: tuple[Array, Array, Any]) -> tuple[Any, _Trace]:
+def _sample(shared: tuple[Target, "NUTS", RawKey, Array, Array], member: tuple[Array, Array, Any]) -> tuple[Any, _Trace]:
     import blackjax
 
-    target, (method, key, metric, adapting) = shared
+    target, method, key, metric, adapting = shared
     index, z, averaging = member
     _, adapt, settled = _step_size_rule(method.target_accept)
     kernel = blackjax.nuts.build_kernel()
 
     def log_density(z: Array) -> Array:
-        return target.value(z) + target.log_prior(z)
+        return target.value(z) + target.space.log_density(z)
 
     def draw(carry: tuple[Any, Any], key: Array) -> tuple[tuple[Any, Any], _Trace]:
         now, averaging = carry
         size = jnp.where(adapting, jnp.exp(averaging.log_step_size), settled(averaging))
         now, info = kernel(key, now, log_density, size, metric, method.max_depth)
         averaging = choose(adapting, adapt(averaging, info.acceptance_rate), averaging)
-        log_likelihood = now.logdensity - target.log_prior(now.position)
+        log_likelihood = now.logdensity - target.space.log_density(now.position)
         return (now, averaging), _Trace(now.position, log_likelihood, info.is_divergent, info.num_integration_steps)
 
     keys = jax.random.split(stream(key, index), _DRAWS_PER_STEP)
@@ -134,9 +134,10 @@ class NUTS(Method):
         return _State(starts, averaging, metric, trace, np.asarray(0), particles.evaluations)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        shared = (self, key, state.metric, np.asarray(self._warmup) > state.iteration)
+        shared = (search.target, self, key, state.metric, np.asarray(self._warmup) > state.iteration)
         members = (np.arange(self.chains), state.z, state.averaging)
-        return run_one(_record, self, (state, *search.map(_sample, shared, members, gradient=True, serial=True)))
+        size = search.target.objective.member_bytes(gradient=True)
+        return run_one(_record, self, (state, *map_members(_sample, shared, members, size, serial=True)))
 
     def _status(self, search: Search, state: _State) -> Status:
         done = int(state.iteration)

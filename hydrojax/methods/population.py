@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.engine.members import namespace
 from hydrojax.errors import check_number
 from hydrojax.methods.base import Method, Outcome, Status
 from hydrojax.methods.search import Search, check_some_ran, from_cube
@@ -20,24 +20,26 @@ class Population(NamedTuple):
     evaluations: Any
 
     @classmethod
-    def of(cls, u: np.ndarray, fitness: np.ndarray, patience: int) -> "Population":
-        return cls(u, fitness, np.full(patience + 1, -np.inf), np.sum(~np.isnan(fitness)))
+    def of(cls, search: Search, u: np.ndarray, patience: int, batch: int | None) -> "Population":
+        fitness = search.fitness(u, batch)
+        check_some_ran(fitness)
+        return cls(u, fitness, np.full(patience + 1, -np.inf), np.asarray(len(u)))
 
     def after(self, u: Array, fitness: Array, evaluations: int) -> "Population":
-        xp = np if isinstance(fitness, np.ndarray) else jnp
+        xp = namespace(fitness)
         median = xp.sort(fitness)[len(fitness) // 2]
         return Population(u, fitness, xp.append(self.medians[1:], median), self.evaluations + evaluations)
 
 
 def best_of(search: Search, u: np.ndarray, fitness: np.ndarray, **fields: Any) -> Outcome:
     check_some_ran(fitness)
-    index = int(np.nanargmax(fitness))
+    index = int(np.argmax(fitness))
     z = from_cube(np.asarray(u)[index])
     return Outcome(z, float(fitness[index] - search.target.prior_shape(z)), **fields)
 
 
 def show_best(search: Search, fitness: Any) -> str:
-    best = float(np.nanmax(fitness))
+    best = float(np.max(fitness))
     return f"best {best if search.target.objective.criterion.maximize else -best:.6g}"
 
 
@@ -51,8 +53,7 @@ class Evolution(Method):
 
     def _status(self, search: Search, state: Population) -> Status:
         fitness, medians = np.asarray(state.fitness), np.asarray(state.medians)
-        check_some_ran(fitness)
-        best = np.nanmax(fitness)
+        best = np.max(fitness)
         lag = min(best - medians[-1], medians[-1] - medians[0] if np.isfinite(medians[0]) else np.inf)
         closeness = max(lag / max(abs(best), 1.0), 1e-300)
         fraction = np.clip(np.log(closeness) / np.log(max(self.tolerance, 1e-16)), 0, 1)

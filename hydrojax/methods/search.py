@@ -1,17 +1,18 @@
 """A problem as methods see it: functions of the search coordinates z, where more is always better."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 from scipy import special
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import Kernel, is_traced, map_members
+from hydrojax.engine.members import Ensemble, Kernel, is_traced, namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
@@ -20,54 +21,47 @@ from hydrojax.problem import Problem
 
 
 class Target(eqx.Module):
-    """The functions of one member. Each gives −∞ for a failed run."""
+    """The functions of one member, for methods that need a gradient. Each gives −∞ for a failed run."""
 
     objective: Objective
     space: Space
 
-    def value(self, z: Array) -> Array:
-        """The criterion, with its sign turned if less is better."""
-        value = self.objective(self.space.values(z))
+    def value_at(self, row: Array) -> Array:
+        """The criterion for a row of parameter values, with its sign turned if less is better."""
+        value = self.objective(self.space.named(row))
         return value if self.objective.criterion.maximize else -value
 
-    def prior_shape(self, z: Any) -> Any:
-        """What `fitness` adds to `value`."""
-        if self.objective.criterion.kind != LIKELIHOOD:
-            return 0.0
-        return self.space.log_shape(self.space.values(z))
+    def value(self, z: Array) -> Array:
+        return self.value_at(self.space.matrix(z))
 
-    def fitness(self, z: Array) -> Array:
+    def fitness(self, z: Any, value: Any) -> Any:
         """What an optimiser maximises: a score, or the posterior density of the parameters themselves."""
-        total = self.value(z) + self.prior_shape(z)
-        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+        total = value + self.prior_shape(z)
+        return namespace(total).where(namespace(total).isfinite(total), total, -np.inf)
 
-    def log_prior(self, z: Array) -> Array:
-        return self.space.log_density(z)
+    def prior_shape(self, z: Any) -> Any:
+        if self.objective.criterion.kind != LIKELIHOOD or all(d is None for d in self.space.distributions):
+            return 0.0
+        return self.space.log_shape(self.space.matrix(z))
 
 
 def from_cube(u: Any) -> Any:
     """The coordinates z of a point of the unit cube, in which optimisers search."""
-    if is_traced(u):
-        edge = 4 * jnp.finfo(u.dtype).eps
-        return ndtri(jnp.clip(u, edge, 1 - edge))
-    edge = 4 * np.finfo(u.dtype).eps
-    return special.ndtri(np.clip(u, edge, 1 - edge))
-
-
-def _value_kernel(shared: tuple[Target, None], z: Array) -> Array:
-    return shared[0].value(z)
-
-
-def _fitness_kernel(shared: tuple[Target, None], u: Array) -> Array:
-    return shared[0].fitness(from_cube(u))
+    xp, edge = namespace(u), 4 * np.finfo(u.dtype).eps
+    return (special.ndtri if xp is np else ndtri)(xp.clip(u, edge, 1 - edge))
 
 
 @dataclass(frozen=True)
 class Search:
-    """The target, with the means to run it over many members."""
+    """The target, with the means to run it over many members.
+
+    Methods do their own arithmetic on the host and call on this for the model, so that one compiled
+    program serves a whole run.
+    """
 
     target: Target
     priors: dict[str, Prior]
+    _ensembles: dict[tuple, Ensemble] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem) -> "Search":
@@ -77,26 +71,39 @@ class Search:
     def dim(self) -> int:
         return len(self.priors)
 
+    @property
+    def space(self) -> Space:
+        return self.target.space
+
+    @cached_property
     def smoothed(self) -> "Search":
         """The form that gradient methods follow."""
-        smooth = self.target.objective.criterion._smoothed()
-        return Search(eqx.tree_at(lambda t: t.objective.criterion, self.target, smooth), self.priors)
+        criterion = self.target.objective.criterion
+        if criterion._smoothed() is criterion:
+            return self
+        return Search(eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion._smoothed()), self.priors)
 
     def draw(self, key: RawKey, n: int) -> np.ndarray:
         """Draws of the prior, as z."""
-        return self.target.space.coordinates(draw_priors(self.priors, key, n))
+        return self.space.coordinates(draw_priors(self.priors, key, n))
 
-    def map(self, kernel: Kernel, shared: Any, members: Any, gradient: bool = False, serial: bool = False) -> Any:
-        """`kernel((target, shared), member)` for each member."""
-        size = self.target.objective.member_bytes(gradient)
-        return map_members(kernel, (self.target, shared), members, size, serial=serial)
+    def map(
+        self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False, serial: bool = False
+    ) -> Any:
+        """`kernel(target, member)` for each member, through the program that takes `batch` at a time."""
+        key = (kernel, batch or len(jax.tree.leaves(members)[0]), is_traced(members))
+        if key[2] or key not in self._ensembles:
+            size = self.target.objective.member_bytes(gradient)
+            self._ensembles[key] = Ensemble(kernel, self.target, key[1], size, serial, key[2])
+        return self._ensembles[key](members)
 
-    def values(self, z: Any) -> Any:
-        return self.map(_value_kernel, None, z)
+    def values(self, z: Any, batch: int | None = None) -> Any:
+        return self.map(Target.value_at, self.space.matrix(z), batch)
 
-    def fitness(self, u: Any) -> Any:
+    def fitness(self, u: Any, batch: int | None = None) -> Any:
         """At points of the unit cube."""
-        return self.map(_fitness_kernel, None, u)
+        z = from_cube(u)
+        return self.target.fitness(z, self.values(z, batch))
 
 
 def check_some_ran(values: Any, fewest: int = 1) -> None:

@@ -2,8 +2,6 @@
 
 The islands are weighted and resampled apart, so they serve as chains for R-hat and give the error of the
 evidence. Copies of one particle stay side by side, so the effective sample size sees what they share.
-Each island draws independent proposals from a mixture fitted to the other three: a mode that one finds
-reaches all, and no particle's proposal depends on the particle itself.
 
 BlackJAX resamples. Its tempered kernel is not used, because it runs the model again at every stage for
 likelihoods that are already known.
@@ -11,22 +9,18 @@ likelihoods that are already known.
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from scipy.special import logsumexp
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import run_one
-from hydrojax.engine.random import RawKey, stream
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_PARTICLES, check_memory
 from hydrojax.methods import moves
 from hydrojax.methods.base import Method, Outcome, Status, accepts, choose
 from hydrojax.methods.convergence import agreement_of, posterior_outcome
-from hydrojax.methods.mixture import Mixture, fit_mixture
-from hydrojax.methods.search import Search, Target, check_some_ran
+from hydrojax.methods.mixture import log_sum
+from hydrojax.methods.search import Search, check_some_ran
 
 ISLANDS = 4
 _MOVES_PER_SWEEP = 4
@@ -51,62 +45,37 @@ class Particles(NamedTuple):
     evaluations: Any
 
 
-def _columns(z: Array, log_likelihood: Array) -> Array:
-    return jnp.column_stack([z, log_likelihood])
-
-
-def _raise_beta(s: Particles, key: Array, kept: float) -> Particles:
-    log_likelihood = s.log_likelihood.reshape(ISLANDS, -1)
-    alive = jnp.sum(jnp.isfinite(log_likelihood)) / ISLANDS
+def _raise_beta(s: Particles, draws: Draws, kept: float) -> Particles:
+    xp, log_likelihood = namespace(s), s.log_likelihood.reshape(ISLANDS, -1)
+    alive, size = xp.sum(xp.isfinite(log_likelihood)) / ISLANDS, log_likelihood.shape[1]
     rise = moves.largest_fraction(lambda f: moves.effective_size(f * log_likelihood).mean(), kept * alive, 1 - s.beta)
-    size = log_likelihood.shape[1]
-    picks = jax.vmap(moves.resample)(jax.random.split(key, ISLANDS), rise * log_likelihood)
-    picks = (picks + size * np.arange(ISLANDS)[:, None]).ravel()
+    picks = xp.concatenate([k * size + moves.resample(rise * log_likelihood[k], draws) for k in range(ISLANDS)])
     return s._replace(
         z=s.z[picks],
         log_likelihood=s.log_likelihood[picks],
-        beta=jnp.where(rise == 1 - s.beta, 1.0, s.beta + rise),
-        log_evidence=s.log_evidence + jax.nn.logsumexp(rise * log_likelihood, axis=1) - np.log(size),
-        anchor=_columns(s.z, s.log_likelihood)[picks],
+        beta=xp.where(rise == 1 - s.beta, 1.0, s.beta + rise),
+        log_evidence=s.log_evidence + log_sum(rise * log_likelihood) - np.log(size),
+        anchor=xp.column_stack([s.z, s.log_likelihood])[picks],
         sweeps=0 * s.sweeps,
         stages=s.stages + 1,
     )
 
 
-def _before_sweep(method: "SMC", given: tuple[Particles, RawKey]) -> tuple[Particles, Mixture]:
-    state, (resample_key, fit_key) = given[0], jax.random.split(stream(given[1]))
-    ready = (state.beta < 1) & ((state.correlation < _MIXED) | (state.sweeps >= _MOST_SWEEPS))
-    state = lax.cond(ready, lambda s: _raise_beta(s, resample_key, method.ess_fraction), lambda s: s, state)
-    size = len(state.z) // ISLANDS
-    others = (size * np.arange(1, ISLANDS + 1)[:, None] + np.arange(len(state.z) - size)) % len(state.z)
-    return state, jax.vmap(fit_mixture, (None, 0))(fit_key, state.z[others])
-
-
-def _sweep(shared: tuple[Target, tuple], member: tuple[Array, Array]) -> tuple[Array, ...]:
-    target, (key, everyone, beta, mixtures, tuning) = shared
-    (index, log_likelihood), size = member, len(everyone) // ISLANDS
-    z, mixture = everyone[index], jax.tree.map(lambda x: x[index // size], mixtures)
-
-    def move(now: tuple[Array, ...], noise: moves.Noise) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        trial, correction, far = moves.propose(now[0], noise, mixture, everyone, tuning, index // size * size, size)
-        new = (trial, target.value(trial), target.log_prior(trial))
-        accepted = accepts(beta * (new[1] - now[1]) + new[2] - now[2] + correction, noise.test)
-        return choose(accepted, new, now), (far, accepted)
-
-    noise = moves.Noise.draw(stream(key, index + 1), (_MOVES_PER_SWEEP,), len(z))
-    now, record = lax.scan(move, (z, log_likelihood, target.log_prior(z)), noise)
-    return (*now[:2], *record)
-
-
-@jax.jit
-def _after_sweep(s: Particles, z: Array, log_likelihood: Array, far: Array, accepted: Array) -> Particles:
+def _sweep(search: Search, s: Particles, draws: Draws) -> Particles:
+    propose, tuning = moves.Proposer.of(s.z, ISLANDS, draws), s.tuning
+    now = (s.z, s.log_likelihood, search.space.log_density(s.z))
+    for _ in range(_MOVES_PER_SWEEP):
+        trial, correction, independent = propose(now[0], tuning, draws)
+        new = (trial, search.values(trial), search.space.log_density(trial))
+        accepted = accepts(s.beta * (new[1] - now[1]) + new[2] - now[2] + correction, draws)
+        now, tuning = choose(accepted, new, now), tuning.adapted(independent, accepted, search.dim)
     return s._replace(
-        z=z,
-        log_likelihood=log_likelihood,
-        correlation=moves.correlation(s.anchor, _columns(z, log_likelihood)),
+        z=now[0],
+        log_likelihood=now[1],
+        correlation=moves.correlation(s.anchor, namespace(s).column_stack(now[:2])),
         sweeps=s.sweeps + 1,
-        tuning=s.tuning.adapted(far, accepted, z.shape[1]),
-        evaluations=s.evaluations + accepted.size,
+        tuning=tuning,
+        evaluations=s.evaluations + _MOVES_PER_SWEEP * len(s.z),
     )
 
 
@@ -138,9 +107,9 @@ class SMC(Method):
         return Particles(z, values, zero, np.zeros(ISLANDS), anchor, zero, none, none, moves.Tuning(), failed, np.asarray(len(z)))
 
     def _step(self, search: Search, state: Particles, key: RawKey) -> Particles:
-        state, mixtures = run_one(_before_sweep, self, (state, key))
-        shared = (key, state.z, state.beta, mixtures, state.tuning)
-        return _after_sweep(state, *search.map(_sweep, shared, (np.arange(len(state.z)), state.log_likelihood)))
+        draws = Draws(key)
+        ready = (state.beta < 1) & ((state.correlation < _MIXED) | (state.sweeps >= _MOST_SWEEPS))
+        return _sweep(search, choose(ready, _raise_beta(state, draws, self.ess_fraction), state), draws)
 
     def _status(self, search: Search, state: Particles) -> Status:
         beta = float(state.beta)
@@ -158,7 +127,7 @@ class SMC(Method):
         if state.beta < 1:
             faults.append(self._out_of_budget("tempering reached the posterior, so the draws are too wide"))
         else:
-            diagnostics["log_evidence"] = float(logsumexp(evidence) - np.log(ISLANDS))
+            diagnostics["log_evidence"] = float(log_sum(evidence) - np.log(ISLANDS))
             diagnostics["log_evidence_error"] = float(evidence.std(ddof=1) / np.sqrt(ISLANDS))
             if distinct < 0.8 or state.correlation > _MIXED:
                 faults.append(

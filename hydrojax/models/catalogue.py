@@ -1,7 +1,32 @@
 """The built-in models, by name."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+
+from hydrojax.errors import InputError
+from hydrojax.models.bare import NoModel
+from hydrojax.models.snow import resolve_snow
 from hydrojax.models.base import Model
 from hydrojax.models.hymod import Hymod
-from hydrojax.registry import Registry
+from hydrojax.registry import Registry, matching, restore, to_plain
 
 MODELS: Registry[Model] = Registry("model", Model, [Hymod])
+
+
+def restore_model(spec: dict[str, Any]) -> Model:
+    return NoModel() if spec == to_plain(NoModel()) else restore(MODELS, spec)
+
+
+def matching_model(given: Any, spec: dict[str, Any], names: Iterable[str]) -> Model | None:
+    """The user's model, if there is one and it is the one that a file with the parameters `names` describes."""
+    if given is None:
+        return None
+    model = MODELS.resolve(given)
+    if model.snow and (snow := spec["options"].get("snow")) and snow["name"] == model.snow.name:
+        model = eqx.tree_at(lambda m: m.snow, model, resolve_snow(snow))  # With the snowfall that it took from its record.
+    saved, declared = {name for name in names if not name.startswith("error_")}, {p.name for p in model.all_parameters}
+    if saved != declared:
+        raise InputError(f"The file has the parameters {sorted(saved)}, and this model {sorted(declared)}. Pass the same model.")
+    return matching(MODELS, model, spec)

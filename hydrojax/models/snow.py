@@ -107,8 +107,8 @@ class CemaNeige(Snow):
         return {"snow": snow - melt, "thermal": thermal}, now.precip - snowfall + melt
 
 
-_ROUTINES: Registry[Snow] = Registry("snow routine", Snow, [CemaNeige, DegreeDay])
+ROUTINES: Registry[Snow] = Registry("snow routine", Snow, [CemaNeige, DegreeDay])
 
 
 def resolve_snow(given: Any) -> Snow | None:
-    return None if given is None else _ROUTINES.resolve(given)
+    return None if given is None else ROUTINES.resolve(given)

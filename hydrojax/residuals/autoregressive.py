@@ -82,6 +82,17 @@ class Autoregressive(ErrorModel):
     def spectrum(self, p: Params, n: int) -> Array:
         return self.process.density(p, n)
 
+    @property
+    def gaussian(self) -> bool:
+        return self.innovations == "gaussian"
+
+    def whitened(self, p: Params, observed: Observed, residuals: Array) -> Array:
+        usable = observed.mask & (observed.run >= self.process.order)
+        return self.process.innovations(p, residuals, usable & ~self._dry(observed))
+
+    def _dry(self, observed: Observed) -> Array:
+        return jnp.zeros_like(observed.mask) if self.censor is None else observed.flow <= self.censor
+
     def _raised(self, flow: Array) -> Array:
         return flow if self.censor is None else jnp.maximum(flow, self.censor)
 
@@ -98,7 +109,7 @@ class Autoregressive(ErrorModel):
         order, law, predictors = self.process.order, law_of(self.innovations, p), self.process.predictors(p)
         coefficients, sigma = predictors[-1]
         per_sigma, flow = 1 / sigma, self._raised(observed.flow)
-        dry = jnp.zeros_like(observed.mask) if self.censor is None else observed.flow <= self.censor
+        dry = self._dry(observed)
         counted = observed.mask & (observed.run >= order) if self._bounded else observed.mask
         z_zero = self.transform.forward(jnp.zeros(()), p)
 

@@ -32,6 +32,15 @@ class ErrorModel(eqx.Module):
     def spectrum(self, p: Params, n: int) -> Array:
         """The expected periodogram of `residuals` at frequencies 2πj/n, for j = 0..n//2."""
 
+    @property
+    def gaussian(self) -> bool:
+        return True
+
+    def whitened(self, p: Params, observed: Observed, residuals: Array) -> Array:
+        """What the process leaves of the residuals: white noise of unit variance, if it is right. NaN in gaps."""
+        white = jnp.fft.irfft(jnp.fft.rfft(residuals) / jnp.sqrt(self.spectrum(p, len(residuals))), len(residuals))
+        return jnp.where(observed.mask, white, jnp.nan)
+
     def residuals(self, p: Params, observed: Observed, sim: Array) -> Array:
         """e less its mean, and 0 in the gaps."""
         error = self.transform.forward(observed.flow, p) - self.transform.forward(sim, p)

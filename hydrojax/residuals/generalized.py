@@ -14,6 +14,10 @@ from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.spectra import AR
 
 
+def _unit_variance(p: Params) -> Params:
+    return {**p, "error_sigma": jnp.sqrt(1 - p["error_rho"] ** 2)}
+
+
 class Generalized(ErrorModel):
     """Skewed, heavy-tailed AR(1) errors whose standard deviation grows linearly with the expected flow.
 
@@ -37,7 +41,14 @@ class Generalized(ErrorModel):
         )
 
     def spectrum(self, p: Params, n: int) -> Array:
-        return AR().density({**p, "error_sigma": jnp.sqrt(1 - p["error_rho"] ** 2)}, n)
+        return AR().density(_unit_variance(p), n)
+
+    @property
+    def gaussian(self) -> bool:
+        return False
+
+    def whitened(self, p: Params, observed: Observed, residuals: Array) -> Array:
+        return AR().innovations(_unit_variance(p), residuals, observed.mask & (observed.run >= 1))
 
     def _moments(self, p: Params, sim: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of the transformed flow."""

@@ -83,6 +83,12 @@ class AR(Spectrum):
             sds.insert(0, sds[0] / jnp.sqrt(1 - r * r))
         return list(zip(coefficients, sds, strict=True))
 
+    def innovations(self, p: Params, residuals: Array, usable: Array) -> Array:
+        """In units of their standard deviation, and NaN where they are not `usable`."""
+        coefficients, sigma = self.predictors(p)[-1]
+        expected = sum(a * jnp.roll(residuals, k) for k, a in enumerate(coefficients, 1))
+        return jnp.where(usable, (residuals - expected) / sigma, jnp.nan)
+
     def density(self, p: Params, n: int) -> Array:
         coefficients, sigma = self.predictors(p)[-1]
         omega = frequencies(n)

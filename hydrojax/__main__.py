@@ -1,0 +1,5 @@
+"""`python -m hydrojax`."""
+
+from hydrojax.cli import main
+
+main()

@@ -1,0 +1,53 @@
+"""The list of commands, and how the process ends."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from hydrojax._version import __version__
+from hydrojax.cli import calibrate, catalogue, flows
+from hydrojax.cli.output import say
+from hydrojax.errors import HydrojaxWarning, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name, _command in {
+    "demo": calibrate.demo,
+    "list": catalogue.list_all,
+    "simulate": flows.simulate,
+    "calibrate": calibrate.calibrate,
+    "predict": flows.predict,
+    "report": flows.report,
+}.items():
+    app.command(_name)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hydrojax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Calibrate rainfall-runoff models, and say how uncertain the result is. Start with `hydrojax demo`."""
+
+
+def main() -> None:
+    show_warning = warnings.showwarning
+
+    def show_plainly(message: Any, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, HydrojaxWarning):
+            say(f"Warning: {message}")
+        else:
+            show_warning(message, category, *where)
+
+    warnings.showwarning = show_plainly  # type: ignore[assignment]
+    try:
+        app(prog_name="hydrojax")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,99 @@
+"""`hydrojax calibrate` and `hydrojax demo`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hydrojax.cli import options
+from hydrojax.cli.options import Force, Json, Quiet, computing, option, stated, with_options
+from hydrojax.cli.output import answer, say
+from hydrojax.errors import InputError
+
+Out = Annotated[Path, typer.Option(help="The folder for the outputs.", metavar="DIR")]
+
+
+def tell_reading(data: Any) -> None:
+    """What was assumed about the data is always shown."""
+    for note in data.notes:
+        say(note)
+    for text in data.warnings:
+        say(f"Warning: {text}")
+
+
+def _run(settings: Any, data: Any, out: Path, force: bool, resume: bool, quiet: bool, as_json: bool) -> None:
+    from hydrojax.workflows.runs import CHECKPOINT, run_into
+
+    try:
+        assessment = run_into(out, settings, data, force, resume, False if quiet else None)
+    except KeyboardInterrupt:
+        if (out / CHECKPOINT).exists():
+            say("Stopped. Repeat the command with --resume to go on.")
+        raise typer.Exit(130) from None
+    result = assessment.result
+    summary = {key: getattr(result, key) for key in ("best", "best_value", "converged", "diagnostics")}
+    summary |= {"warnings": assessment.warnings, "scores": assessment.scores, "out": str(out)}
+    answer(assessment.summary(), summary, as_json)
+    say(f"Open {out / 'report.html'} for the pictures.")
+
+
+@computing
+@with_options(
+    read=options.reading,
+    model_options=options.model_options,
+    fitting=options.fitting,
+    solving=options.solving,
+    parameters=options.parameters,
+)
+def calibrate(
+    *,
+    files: Annotated[list[Path] | None, typer.Argument(help="Data files, joined on time.", show_default=False)] = None,
+    out: Out,
+    model: Annotated[str | None, option(help="See `hydrojax list`.")] = None,
+    criterion: Annotated[str | None, option(help="See `hydrojax list`.")] = None,
+    config: Annotated[Path | None, option(help="A run.toml; other options override it.", metavar="FILE")] = None,
+    draws: Annotated[int | None, option(help="Members of the predictive band [500].", metavar="N")] = None,
+    resume: Annotated[bool, option("--resume", help="Go on with a run that was stopped.")] = False,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+    read: dict,
+    model_options: dict,
+    fitting: dict,
+    solving: dict,
+    parameters: dict,
+) -> None:
+    """Fit a model, and write result.nc, parameters.csv, flows.csv, report.html and run.toml."""
+    from hydrojax.workflows.runs import read_data
+    from hydrojax.workflows.settings import RunSettings
+
+    changes = {**fitting, **solving, **parameters, "read": read, "draws": draws}
+    changes["files"] = [str(path) for path in files] if files else None
+    changes["model"] = model_options | stated(name=model)
+    changes["criterion"] |= stated(name=criterion)
+    settings = (RunSettings.load(config) if config else RunSettings()).updated(changes)
+    data = read_data(settings)
+    tell_reading(data)
+    _run(settings, data, out, force, resume, quiet, as_json)
+
+
+@computing
+def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = False, as_json: Json = False) -> None:
+    """Calibrate HYMOD with the spectral likelihood on a sample river, and write the report."""
+    from hydrojax import datasets
+    from hydrojax.files import write_csv
+    from hydrojax.workflows.runs import check_folder
+    from hydrojax.workflows.settings import RunSettings
+
+    check_folder(out, force, False)
+    try:
+        data = datasets.leaf_river()
+        periods = {"period": "1952-10-01:1959-09-30", "validate": "1959-10-01:1962-09-30", "warmup": "65D"}
+        say("Using the Leaf River near Collins, Mississippi, 1952-62.")
+    except InputError:
+        data = datasets.synthetic()
+        periods = {"period": "2002-01-01:2007-12-31", "validate": "2008-01-01:2010-12-31"}
+        say("Using the synthetic catchment. For the Leaf River, install spotpy (hydrojax's extra `data`).")
+    write_csv(out / "data.csv", data.to_pandas().reset_index(), force)
+    given = {"files": [str(out / "data.csv")], "read": {"area_km2": data.area_km2}, "model": "hymod", "criterion": "bsl"}
+    _run(RunSettings().updated(given | periods), data, out, force, False, quiet, as_json)

@@ -1,0 +1,101 @@
+"""`hydrojax simulate`, `hydrojax predict` and `hydrojax report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hydrojax.cli import options
+from hydrojax.cli.calibrate import tell_reading
+from hydrojax.cli.options import Files, Force, Json, Pairs, computing, option, pairs, with_options
+from hydrojax.cli.output import answer, say
+from hydrojax.errors import InputError
+
+Saved = Annotated[Path, typer.Argument(help="A folder that calibrate wrote, or a saved file.", show_default=False)]
+Csv = Annotated[Path, option(help="The CSV file to write.", metavar="FILE")]
+
+
+@computing
+@with_options(read=options.reading, model_options=options.model_options)
+def simulate(
+    *,
+    files: Files,
+    model: Annotated[str, option(help="See `hydrojax list`.")],
+    out: Csv,
+    param: Annotated[Pairs, option(help="A parameter's value; give one for each.", metavar="NAME=VALUE")] = None,
+    details: Annotated[bool, option("--details", help="Add every state and flux, in mm.")] = False,
+    force: Force = False,
+    read: dict,
+    model_options: dict,
+) -> None:
+    """Run a model with given parameters."""
+    import numpy as np
+
+    import hydrojax as hj
+    from hydrojax.errors import check_number
+    from hydrojax.files import check_new, write_csv
+    from hydrojax.results.tables import flow_table
+
+    check_new(out, force)
+    chosen, values, data = hj.models.create(model, **model_options), pairs("--param", param), hj.read(*files, **read)
+    for name, value in values.items():
+        check_number(name, value)
+    tell_reading(data)
+    run = hj.simulate(chosen, values, data, details=details)
+    depths = {"flow": run.flow if details else run} | ({} if data.flow is None else {"observed": data.flow})
+    table = flow_table(data.time, depths, data.dt, data.area_km2)
+    for name, series in (run.fluxes | {f"state_{k}": v for k, v in run.states.items()} if details else {}).items():
+        columns = np.reshape(series, (len(data), -1)).T
+        table = table.assign(**{f"{name}{i + 1 if series.ndim > 1 else ''}_mm": x for i, x in enumerate(columns)})
+    write_csv(out, table, force)
+    say(f"Wrote {out}.")
+
+
+@computing
+@with_options(read=options.reading)
+def predict(
+    *,
+    saved: Saved,
+    files: Annotated[list[Path] | None, typer.Argument(help="Other forcing [the result's record].")] = None,
+    out: Csv,
+    period: Annotated[str | None, option(help="[the calibration period, or all of new forcing]", metavar="A:B")] = None,
+    draws: Annotated[int, typer.Option(help="Members of the band.", metavar="N")] = 500,
+    seed: options.Seed = None,
+    force: Force = False,
+    as_json: Json = False,
+    read: dict,
+) -> None:
+    """Write predictive bands from a calibration."""
+    import hydrojax as hj
+    from hydrojax.files import check_new, write_csv
+    from hydrojax.results.result import score_prediction
+    from hydrojax.results.tables import band_table, score_lines
+
+    check_new(out, force)
+    result, data = hj.load(saved), None
+    if not isinstance(result, hj.Result):
+        raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
+    if files:
+        tell_reading(data := hj.read(*files, **read))
+    if not result.converged:
+        say("Warning: this calibration has not converged, so do not trust its bands.")
+    prediction = result.predict(data, period, draws, seed or 0)
+    write_csv(out, band_table(prediction), force)
+    scores = score_prediction(prediction)
+    answer(score_lines({"prediction": scores}), {"scores": scores, "out": str(out)}, as_json)
+    say(f"Wrote {out}.")
+
+
+@computing
+def report(
+    saved: Saved,
+    out: Annotated[Path | None, option(help="The page to write [report.html beside it].", metavar="FILE")] = None,
+    validate: options.Validate = None,
+    force: Force = False,
+) -> None:
+    """Write the HTML page of a saved result or forecast."""
+    import hydrojax as hj
+
+    out = out or (saved if saved.is_dir() else saved.parent) / "report.html"
+    hj.write_report(hj.load(saved), out, validate=validate, overwrite=force)
+    say(f"Wrote {out}.")

@@ -1,0 +1,141 @@
+"""Options that several commands share. Each group is a function whose parameters are spliced into a command."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hydrojax.errors import InputError
+
+
+def option(*names: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Files = Annotated[list[Path], typer.Argument(help="Data files, joined on time.", show_default=False)]
+Force = Annotated[bool, option("--force", help="Replace earlier outputs.")]
+Json = Annotated[bool, option("--json", help="Print the summary as JSON.")]
+Quiet = Annotated[bool, option("--quiet", help="Show no progress bar.")]
+Seed = Annotated[int | None, option(help="Seed of the random numbers [0].", metavar="N")]
+Period = Annotated[str | None, option(help="The scored period, both ends included.", metavar="A:B")]
+Validate = Annotated[str | None, option(help="A period that is scored but not fitted.", metavar="A:B")]
+Warmup = Annotated[str | None, option(help="Steps or duration run before the period [365D].", metavar="SPAN")]
+ScoreStep = Annotated[str | None, option(help="Score totals over this duration, such as 1D.", metavar="SPAN")]
+Transform = Annotated[str | None, option(help="none, sqrt, log:OFFSET, boxcox:LAMBDA or boxcox:fit.")]
+Pairs = list[str] | None
+
+
+def plain_value(text: str) -> Any:
+    """A number, true, false, none, or a JSON list or table; anything else stays text."""
+    words = {"true": True, "false": False}
+    for parse in (int, float, json.loads):
+        try:
+            return parse(text)
+        except (ValueError, RecursionError):
+            continue
+    return words.get(text.lower(), text)
+
+
+def pairs(flag: str, given: Pairs, parse: Callable[[str], Any] = plain_value) -> dict[str, Any]:
+    found = {}
+    for pair in given or ():
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not name or not value or name in found:
+            raise InputError(f"{flag} got {pair!r}. Write NAME=VALUE, once for each name.")
+        found[name] = parse(value)
+    return found
+
+
+def stated(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None and value not in ({}, [])}
+
+
+def _prior(text: str) -> Any:
+    parts = [plain_value(part) for part in text.split(":")]
+    return parts if len(parts) == 2 and not text.startswith("{") else plain_value(text)
+
+
+def reading(
+    area: Annotated[float | None, option("--area", "--area-km2", help="Catchment area in km².", metavar="KM2")] = None,
+) -> dict[str, Any]:
+    return stated(area_km2=area)
+
+
+def model_options(
+    model_option: Annotated[Pairs, option(help="An option of the model.", metavar="NAME=VALUE")] = None,
+    snow: Annotated[str | None, option(help="A snow routine: cemaneige or degree_day.")] = None,
+) -> dict[str, Any]:
+    return pairs("--model-option", model_option) | stated(snow=snow)
+
+
+def parameters(
+    prior: Annotated[Pairs, option(help="A uniform prior, or NAME=jeffreys.", metavar="NAME=LOW:HIGH")] = None,
+    fix: Annotated[Pairs, option(help="Hold a parameter at a value.", metavar="NAME=VALUE")] = None,
+) -> dict[str, Any]:
+    return {"priors": pairs("--prior", prior, _prior), "fixed": pairs("--fix", fix)}
+
+
+def fitting(
+    period: Period = None,
+    warmup: Warmup = None,
+    score_step: ScoreStep = None,
+    transform: Transform = None,
+    criterion_option: Annotated[Pairs, option(help="An option of the criterion.", metavar="NAME=VALUE")] = None,
+    seed: Seed = None,
+) -> dict[str, Any]:
+    criterion = pairs("--criterion-option", criterion_option) | stated(transform=transform)
+    return {"period": period, "warmup": warmup, "score_step": score_step, "seed": seed, "criterion": criterion}
+
+
+def solving(
+    method: Annotated[str | None, option(help="The algorithm [the best for the criterion].")] = None,
+    method_option: Annotated[Pairs, option(help="An option of the method.", metavar="NAME=VALUE")] = None,
+    validate: Validate = None,
+) -> dict[str, Any]:
+    return {"method": pairs("--method-option", method_option) | stated(name=method), "validate": validate}
+
+
+def hardware(
+    device: Annotated[str | None, option(help="cpu or gpu; cpu:2 takes two cores [all that JAX finds].")] = None,
+) -> str | None:
+    return device
+
+
+def with_options(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace each named parameter of a command by the options of its group, and pass it their value."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        spliced = {name: inspect.signature(group).parameters for name, group in groups.items()}
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        everything = own + [p for group in spliced.values() for p in group.values()]
+
+        @functools.wraps(command)
+        def wrapped(**given: Any) -> None:
+            values = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in spliced.items()}
+            command(**given, **values)
+
+        signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in everything])
+        wrapped.__signature__ = signature  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {p.name: p.annotation for p in everything}
+        return wrapped
+
+    return decorate
+
+
+def computing(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --device to a command, and give it the compilation cache."""
+
+    @functools.wraps(command)
+    def wrapped(device: str | None, **given: Any) -> None:
+        from hydrojax.engine.cache import keep_compilations
+        from hydrojax.engine.hardware import use_device
+
+        keep_compilations()
+        with use_device(device):
+            command(**given)
+
+    return with_options(device=hardware)(wrapped)

@@ -1,0 +1,24 @@
+"""Write the page of whatever hydrojax has made."""
+
+from typing import Any
+
+from hydrojax.data.times import Period
+from hydrojax.errors import InputError
+from hydrojax.files import PathLike, check_new, write_file
+from hydrojax.report.calibration import result_page
+from hydrojax.results.assessment import Assessment
+from hydrojax.results.result import Result
+
+
+def write_report(result: Any, path: PathLike, *, validate: Period | None = None, overwrite: bool = False) -> None:
+    """Write one self-contained HTML page for a result.
+
+    Args:
+        validate: a period to score beside the calibration's. The default is the one given to `calibrate`.
+    """
+    check_new(path, overwrite)
+    if isinstance(result, Result):
+        page = result_page(Assessment.of(result, validate))
+    else:
+        raise InputError(f"A {type(result).__name__} has no report. Give what calibrate or load returns.")
+    write_file(path, page, overwrite)

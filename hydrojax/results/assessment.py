@@ -1,0 +1,59 @@
+"""A result's predictions and scores over its calibration and validation periods."""
+
+import warnings
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+from hydrojax.data.times import Period
+from hydrojax.errors import HydrojaxWarning
+from hydrojax.results.result import Result, score_prediction
+from hydrojax.results.tables import band_table, score_lines, summary
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Both mappings have the key "calibration", and "validation" if there is such a period."""
+
+    result: Result
+    predictions: dict[str, xr.Dataset]
+    scores: dict[str, dict[str, float]]
+
+    @classmethod
+    def of(cls, result: Result, validate: Period | None = None, draws: int = 500) -> "Assessment":
+        validate, data, seed = validate or result.settings["validate"], result.data, result.settings["seed"]
+        windows = {"calibration": result._window()}
+        if validate is not None:
+            windows["validation"] = result._window(period=validate)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HydrojaxWarning)  # The result already holds them.
+            if len({window.start for window in windows.values()}) == 1:  # One run serves both.
+                last = max(windows.values(), key=lambda window: window.stop)
+                whole = result.predict(None, (result.settings["period"][0], last.period(data)[1]), draws, seed)
+                parts = {name: whole.sel(time=window.time(data)) for name, window in windows.items()}
+            else:
+                parts = {name: result.predict(None, w.period(data), draws, seed) for name, w in windows.items()}
+        return cls(result, parts, {name: score_prediction(part) for name, part in parts.items()})
+
+    def summary(self) -> str:
+        return summary(self.result, self.warnings, score_lines(self.scores))
+
+    def flows(self) -> pd.DataFrame:
+        parts = [band_table(part).assign(period=name) for name, part in self.predictions.items()]
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the result, and those that only predictions reveal."""
+        found = list(self.result.warnings)
+        for name, scores in self.scores.items():
+            if self.predictions[name].attrs["residual_noise"] and scores.get("coverage", 1) < 0.8:
+                found.append(
+                    f"The 90 % band holds only {scores['coverage']:.0%} of the flows of the {name} period, so "
+                    "it understates the uncertainty."
+                )
+        fitted, tested = (self.scores.get(name, {}).get("nse", float("nan")) for name in ("calibration", "validation"))
+        if tested < fitted - 0.2:
+            found.append(f"NSE falls from {fitted:.2f} to {tested:.2f} in validation, so the fit does not carry over.")
+        return found

@@ -1,0 +1,102 @@
+"""Flows for sets of parameters, with and without the noise of an error model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.window import Window
+from hydrojax.engine.members import map_members, run_one
+from hydrojax.engine.random import RawKey, stream
+from hydrojax.models.assembly import assemble, bind, forcing_of, state_shapes
+from hydrojax.models.base import Model
+from hydrojax.models.simulation import Run, flow_alone, flow_and_state
+from hydrojax.residuals.autoregressive import Autoregressive, fit_moments
+from hydrojax.residuals.base import ErrorModel
+from hydrojax.residuals.observed import Observed
+from hydrojax.residuals.spectra import AR
+from hydrojax.residuals.transforms import Transform, parse_transform
+
+
+def _arrays(values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    return {name: np.asarray(value, dtype=float) for name, value in values.items()}
+
+
+def _run(model: Model, data: Catchment, window: Window, values: Mapping[str, Any]) -> Run:
+    forcing = forcing_of(bind(model, data), data, window.start, window.stop)
+    own = {p.name: values[p.name] for p in model.all_parameters}
+    return Run(model, data.dt, forcing, _arrays(own), {}, window.group)
+
+
+def member_flows(
+    model: Model, data: Catchment, window: Window, values: Mapping[str, Any], members: Mapping[str, Any]
+) -> np.ndarray:
+    """The scored flows `(members, time)`, where `members` replaces some of the `values`."""
+    run = _run(model, data, window, values)
+    return map_members(flow_alone, run, (dict(members), {}), 32 * len(data))[:, window.skip :]
+
+
+def single_flow(
+    model: Model, data: Catchment, window: Window, values: Mapping[str, Any], state: dict | None = None
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The scored flow of one set of parameters, and its final state."""
+    run = _run(model, data, window, values)
+    # A state is always passed, with a flag, so that a restart needs no second compilation.
+    given = state or {name: np.zeros(shape) for name, shape in state_shapes(model, data.dt).items()}
+    flow, final = run_one(_restartable, run, (given, np.asarray(state is not None)))
+    return np.asarray(flow)[window.skip :], {name: np.asarray(value) for name, value in final.items()}
+
+
+def _restartable(run: Run, given: tuple[dict[str, Array], Array]) -> tuple[Array, dict[str, Array]]:
+    member = assemble(run.model, run.values, run.dt)
+    default = member.pack(member.state)
+    return flow_and_state(run, ({}, {name: jnp.where(given[1], given[0][name], x) for name, x in default.items()}))
+
+
+def _noisy(shared: tuple[ErrorModel, dict, RawKey], member: tuple[dict, Array, Array]) -> Array:
+    (error_model, values, key), (own, flow, index) = shared, member
+    return error_model.sample(values | own, stream(key, index), flow)
+
+
+def add_noise(
+    error_model: ErrorModel, values: Mapping[str, Any], members: Mapping[str, Any], flows: np.ndarray, key: RawKey
+) -> np.ndarray:
+    """A fresh draw of the error model for each row of `flows`."""
+    own = {name: value for name, value in members.items() if name.startswith("error_")}
+    shared = (error_model, _arrays({k: v for k, v in values.items() if k.startswith("error_")}), key)
+    return map_members(_noisy, shared, (own, flows, np.arange(len(flows))), 100 * flows.shape[1])
+
+
+def stand_in(transform: str) -> ErrorModel:
+    """The error model for a score, which has none of its own."""
+    return Autoregressive(parse_transform(transform), AR())
+
+
+def _difference(transform: Transform, series: tuple[Array, Array]) -> Array:
+    return transform.forward(series[0]) - transform.forward(series[1])
+
+
+def fit_stand_in(observed: Observed, flow: np.ndarray) -> dict[str, Any] | None:
+    """Gaussian AR(1) errors with the moments of the best run's residuals; None without observed flows."""
+    if observed.mask.sum() < 3:
+        return None
+    transform = "none" if observed.values.min() < 0 else "boxcox:0.2"
+    residuals = run_one(_difference, parse_transform(transform), (observed.flow, flow))
+    return {"transform": transform, "parameters": fit_moments(np.where(observed.mask, residuals, np.nan))}
+
+
+def _diagnose(shared: tuple[ErrorModel, Observed], given: tuple[dict, Array]) -> tuple[Array, ...]:
+    (error_model, observed), (p, flow) = shared, given
+    residuals = error_model.residuals(p, observed, flow)
+    return residuals, error_model.whitened(p, observed, residuals), error_model.spectrum(p, len(flow))
+
+
+def residual_series(
+    error_model: ErrorModel, values: Mapping[str, Any], observed: Observed, flow: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The residuals and the innovations (both NaN in gaps), and the spectrum that the error model expects."""
+    residuals, innovations, spectrum = run_one(_diagnose, (error_model, observed), (_arrays(values), flow))
+    return np.where(observed.mask, residuals, np.nan), np.asarray(innovations), np.asarray(spectrum)

@@ -1,0 +1,77 @@
+"""How well a prediction matches what was observed."""
+
+from typing import Any
+
+import numpy as np
+
+from hydrojax.criteria.scores import KGE, NSE, RMSE
+from hydrojax.engine.members import run_one
+from hydrojax.engine.random import generator, raw_key
+from hydrojax.errors import InputError, check_number
+from hydrojax.residuals.observed import Observed
+
+
+def quantiles_of_sorted(members: np.ndarray, levels: Any) -> np.ndarray:
+    """Linear quantiles along the first axis, which is in rising order. It saves sorting for each use."""
+    position = np.asarray(levels) * (len(members) - 1)
+    below = np.minimum(position.astype(int), max(len(members) - 2, 0))
+    share = (position - below).reshape(-1, *[1] * (members.ndim - 1))
+    return members[below] * (1 - share) + members[np.minimum(below + 1, len(members) - 1)] * share
+
+
+def p_values(obs: np.ndarray, members: np.ndarray, seed: int = 0) -> np.ndarray:
+    """The share of members below each observation. Ties, as at zero flow, are split at random."""
+    ties = generator(raw_key(seed)).random(len(obs)) * np.mean(members == obs, axis=0)
+    return np.mean(members < obs, axis=0) + ties
+
+
+def reliability(p: np.ndarray) -> float:
+    """Twice the mean distance of the PQQ plot from the diagonal: 0 is perfect and 1 the worst."""
+    return float(2 * np.mean(np.abs(np.sort(p) - np.arange(1, len(p) + 1) / (len(p) + 1))))
+
+
+def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dict[str, float]:
+    """Judge an ensemble of shape `(members, time)`, residual noise included, on the observed steps.
+
+    Returns:
+        coverage, width: the share of observations in the central band of `level`, and its mean width.
+        reliability: see the PQQ plot; 0 is best.
+        precision: the members' mean standard deviation over the mean observed flow.
+        crps, crps_fair: the continuous ranked probability score, and its form without the bias of a small
+            ensemble; 0 is best.
+    """
+    obs, ensemble = np.asarray(obs, dtype=float), np.asarray(ensemble, dtype=float)
+    check_number("level", level, 0, 1)
+    if ensemble.ndim != 2 or ensemble.shape[1:] != obs.shape or len(ensemble) < 2 or np.isnan(obs).all():
+        raise InputError(
+            f"obs has shape {obs.shape} and the ensemble {ensemble.shape}. Give some observed flows as "
+            "(time,), and two or more members as (members, time)."
+        )
+    obs, members = obs[~np.isnan(obs)], np.sort(ensemble[:, ~np.isnan(obs)], axis=0)
+    m, (low, high) = len(members), quantiles_of_sorted(members, [(1 - level) / 2, (1 + level) / 2])
+    error, spread = np.abs(members - obs).mean(), (2 * np.arange(1, m + 1) - m - 1) @ members.mean(axis=1)
+    return {
+        "coverage": float(np.mean((obs >= low) & (obs <= high))),
+        "width": float(np.mean(high - low)),
+        "reliability": reliability(p_values(obs, members, seed)),
+        "precision": float(members.std(axis=0, ddof=1).mean() / obs.mean()) if obs.any() else np.nan,
+        "crps": float(error - spread / m**2),
+        "crps_fair": float(error - spread / (m * (m - 1))),
+    }
+
+
+def _fit_scores(observed: Observed, sim: Any) -> dict[str, Any]:
+    return {score.name: score._value({}, observed, sim) for score in (NSE(), KGE(), RMSE())}
+
+
+def fit_scores(obs: np.ndarray, sim: np.ndarray) -> dict[str, float]:
+    """NSE, KGE, RMSE and the volume bias Σsim/Σobs − 1, which is positive when the model is too high."""
+    seen = ~np.isnan(obs)
+    if not seen.any():
+        return {}
+    # Gaps fill the series out to a power of two, so that periods of many lengths share one program.
+    spare = (0, max(2**14, 1 << (len(obs) - 1).bit_length()) - len(obs))
+    scores = run_one(_fit_scores, Observed.of(np.pad(obs, spare, constant_values=np.nan)), np.pad(sim, spare))
+    with np.errstate(all="ignore"):
+        scores["bias"] = sim[seen].sum() / obs[seen].sum() - 1
+    return {name: float(scores[name]) if np.isfinite(scores[name]) else np.nan for name in ("nse", "kge", "rmse", "bias")}

@@ -1,0 +1,1 @@
+"""Whole jobs: a calibration, its folder of outputs, batches and comparisons."""

@@ -1,0 +1,148 @@
+"""Run a method on a problem, check what it found, and make a result of it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.data.times import Period, count_steps, show_step
+from hydrojax.data.window import select
+from hydrojax.errors import InputError, check_count
+from hydrojax.files import PathLike
+from hydrojax.limits import MAX_SEED
+from hydrojax.methods import driver
+from hydrojax.methods.base import Method, Outcome
+from hydrojax.methods.catalogue import method_for
+from hydrojax.methods.checkpoint import Checkpoint
+from hydrojax.methods.search import Search
+from hydrojax.models.bare import NoModel
+from hydrojax.problem import Problem
+from hydrojax.registry import name_of, to_plain
+from hydrojax.results import checks
+from hydrojax.results.prediction import fit_stand_in, residual_series, single_flow
+from hydrojax.results.result import Result
+from hydrojax.results.verification import fit_scores
+from hydrojax.workflows.progress import progress_bar
+
+_PRIOR_DRAWS = 2000
+
+
+def _settings(problem: Problem, method: Method, seed: int) -> dict[str, Any]:
+    data, group = problem.data, problem._window.group
+    return to_plain(
+        {
+            "model": problem.model,
+            "criterion": problem.criterion,
+            "method": method,
+            "period": problem.period,
+            "warmup": count_steps("warmup", problem._warmup, data.step),
+            "score_step": show_step(data.step * group) if group > 1 else None,
+            "priors": problem._priors,
+            "fixed": problem.fixed,
+            "seed": seed,
+        }
+    )
+
+
+def _validation(problem: Problem, period: Period | None, score_step: Any) -> tuple[Any, list[str]]:
+    if period is None:
+        return None, []
+    window, fitted = select(problem.data, period, problem._warmup, score_step), problem._window
+    notes = [f"For validation: {text}" for text in window.warnings]
+    if window.first < fitted.stop and fitted.first < window.stop and problem.criterion._concurrent:
+        notes.append("The validation period overlaps the calibration period, so its scores flatter the model.")
+    return list(window.period(problem.data)), notes
+
+
+def _draws(arrays: dict[str, np.ndarray], units: dict[str, str]) -> xr.Dataset:
+    chains, draws = next(iter(arrays.values())).shape
+    variables = {k: (("chain", "draw"), v, {"units": units[k]} if units.get(k) else {}) for k, v in arrays.items()}
+    return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+
+
+def _describe_parameters(problem: Problem) -> dict[str, dict[str, Any]]:
+    about: dict[str, dict[str, Any]] = {p.name: {"unit": p.unit, "meaning": p.meaning} for p in problem._declared}
+    for name, prior in problem._priors.items():
+        about[name] |= {"bounds": [prior.low, prior.high], "log": prior.log_scale}
+    return about
+
+
+def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_state: dict) -> list[str]:
+    """The warnings that the best run gives."""
+    criterion, observed, window = problem.criterion, problem._observed, problem._window
+    found = checks.on_bounds(problem._priors, best) + criterion._review(problem._prepared, flow)
+    if isinstance(problem.model, NoModel):
+        return found
+    restarted, _ = single_flow(problem.model, problem.data, window, best, final_state)
+    found += checks.short_warmup(flow, restarted, observed.dt)
+    if criterion._concurrent:
+        found += checks.poor_fit(fit_scores(window.flow(problem.data), flow))
+    if criterion.kind == LIKELIHOOD and criterion._error_model:
+        _, innovations, _ = residual_series(criterion._error_model, best, observed, flow)
+        found += checks.broken_assumptions(criterion._error_model, innovations, flow)
+    return found
+
+
+def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]) -> Result:
+    criterion, space, about = problem.criterion, problem._space, _describe_parameters(problem)
+    found = problem.fixed | space.values(np.asarray(outcome.best))
+    best = {name: float(found[name]) for name in about}
+    if outcome.value is None:
+        value = float(problem.evaluate(best))
+    else:
+        value = outcome.value if criterion.maximize else -outcome.value
+    flow, final_state = single_flow(problem.model, problem.data, problem._window, best)
+    wants_noise = criterion._error_model is None and criterion._concurrent and outcome.draws is None
+    units = {name: entry["unit"] for name, entry in about.items()}
+    prior = problem.sample_prior(_PRIOR_DRAWS, settings["seed"])
+    warnings = [*outcome.faults, *outcome.warnings, *problem.data.warnings, *problem.warnings, *notes]
+    return Result(
+        best=best,
+        best_value=value,
+        converged=not outcome.faults,
+        warnings=warnings + _review(problem, best, flow, final_state),
+        posterior=None if outcome.draws is None else _draws(space.values(outcome.draws), units),
+        sample_stats=_draws(outcome.stats, {}) if outcome.stats else None,
+        prior=_draws({name: values[None] for name, values in prior.items()}, units),
+        diagnostics=to_plain(outcome.diagnostics),
+        settings=settings,
+        data=problem.data,
+        _parameters=about,
+        _stand_in=fit_stand_in(problem._observed, flow) if wants_noise else None,
+        _model=problem.model,
+        _criterion=criterion,
+    )
+
+
+def calibrate(
+    problem: Problem,
+    method: Method | str | None = None,
+    *,
+    seed: int = 0,
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    validate: Period | None = None,
+) -> Result:
+    """Find the parameters that fit, and with a sampler their uncertainty.
+
+    Args:
+        method: by default, the one measured to serve the criterion best.
+        progress: show a bar on standard error. By default there is one in a terminal or a notebook.
+        checkpoint: a file that is kept up to date during the run. If it exists, the run goes on from it and
+            gives the result of an unbroken one.
+        validate: a period that the report will score too. It has no part in the fit.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError("calibrate takes a Problem. Make one with Problem(model, data, criterion).")
+    if not problem.names:
+        raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate.")
+    check_count("seed", seed, 0, MAX_SEED)
+    chosen = method_for(problem.criterion, method)
+    settings = _settings(problem, chosen, seed)
+    identity = settings | {"data": [problem.data.time.to_numpy(), problem.data.series()]}
+    settings["validate"], notes = _validation(problem, validate, settings["score_step"])
+    store = None if checkpoint is None else Checkpoint(checkpoint, identity)
+    with progress_bar(name_of(chosen), progress) as report:
+        outcome = driver.run(chosen, Search.of(problem), seed, report, store)
+        return _result(problem, chosen, outcome, settings, notes)

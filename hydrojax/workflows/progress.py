@@ -1,0 +1,31 @@
+"""A progress bar on standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hydrojax.methods.driver import Report
+
+
+@contextmanager
+def progress_bar(title: str, wanted: bool | None) -> Iterator[Report]:
+    """With None, there is a bar only in a terminal or a notebook."""
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
+        yield lambda text, fraction: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[text]}", markup=False),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=None, text="")
+
+        def report(text: str, fraction: float | None) -> None:
+            bar.update(task, text=text, total=None if fraction is None else 1.0, completed=fraction)
+
+        yield report

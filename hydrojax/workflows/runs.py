@@ -1,0 +1,86 @@
+"""A whole calibration, from its settings to its folder of outputs."""
+
+import inspect
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydrojax.criteria.catalogue import CRITERIA
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.reading import read
+from hydrojax.errors import HydrojaxWarning, InputError, check_choice
+from hydrojax.files import check_new, make_folder, write_csv, write_file
+from hydrojax.methods.base import Method
+from hydrojax.methods.catalogue import default_method, method_for
+from hydrojax.models.catalogue import MODELS
+from hydrojax.problem import Problem
+from hydrojax.registry import Registry
+from hydrojax.report.calibration import result_page
+from hydrojax.results.assessment import Assessment
+from hydrojax.workflows.calibration import calibrate
+from hydrojax.workflows.settings import RunSettings, as_table
+
+OUTPUTS = ("result.nc", "parameters.csv", "flows.csv", "run.toml", "report.html")
+CHECKPOINT = "checkpoint.nc"
+
+
+def build(registry: Registry, table: dict[str, Any]) -> Any:
+    if "name" not in table:
+        raise InputError(f"No {registry.kind} is named. Give --{registry.kind}, one of: {', '.join(registry.names())}.")
+    return registry.resolve(table)
+
+
+def read_data(settings: RunSettings) -> Catchment:
+    if not settings.files:
+        raise InputError("No data file is named. Give one, or a --config that names one.")
+    for option in settings.read:
+        check_choice("option of read:", option, list(inspect.signature(read).parameters)[1:])
+    return read(*settings.files, **settings.read)
+
+
+def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
+    """The problem and the method that `settings` describe."""
+    model, criterion = build(MODELS, settings.model), build(CRITERIA, settings.criterion)
+    method = method_for(criterion, {"name": default_method(criterion)} | settings.method)
+    given = {key: getattr(settings, key) for key in ("period", "warmup", "priors", "fixed", "score_step")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HydrojaxWarning)  # The result repeats them.
+        return Problem(model, data, criterion, **given), method
+
+
+def check_folder(folder: Path, force: bool, resume: bool) -> None:
+    """Refuse, before any work is done, a folder whose content would be lost."""
+    stopped = (folder / CHECKPOINT).exists()
+    if stopped and not (force or resume):
+        raise InputError(f"{folder} holds a stopped run. Add --resume to go on with it, or --force to start again.")
+    for name in OUTPUTS:
+        check_new(folder / name, force or stopped)
+
+
+def run_into(
+    folder: Path, settings: RunSettings, data: Catchment, force: bool = False, resume: bool = False, progress: bool | None = None
+) -> Assessment:
+    """Calibrate, and write the `OUTPUTS`. The checkpoint goes only when all of them are there."""
+    problem, method = pose(settings, data)
+    check_folder(folder, force, resume)
+    make_folder(folder)
+    checkpoint = folder / CHECKPOINT
+    if not resume:
+        checkpoint.unlink(missing_ok=True)
+    result = calibrate(
+        problem, method, seed=settings.seed, progress=progress, checkpoint=checkpoint, validate=settings.validate
+    )
+    result.save(folder / "result.nc", overwrite=True)
+    write_csv(folder / "parameters.csv", result.parameters().reset_index())
+    # Every option and prior is spelled out, so that the run repeats even if a default changes.
+    used = {key: as_table(result.settings[key]) for key in ("model", "criterion", "method")}
+    used |= {key: result.settings[key] for key in ("period", "validate", "priors", "fixed")}
+    if settings.reference:
+        used["criterion"].pop("reference")
+    write_file(folder / "run.toml", replace(settings, **used).text(folder))
+    assessment = Assessment.of(result, draws=settings.draws)
+    write_csv(folder / "flows.csv", assessment.flows())
+    write_file(folder / "report.html", result_page(assessment))
+    checkpoint.unlink(missing_ok=True)
+    return assessment
