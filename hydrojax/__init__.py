@@ -16,6 +16,7 @@ _configure()
 
 if TYPE_CHECKING:
     from hydrojax import criteria, datasets, methods, models
+    from hydrojax.data import pet
     from hydrojax.data.catchment import Catchment
     from hydrojax.data.reading import read
     from hydrojax.models.simulation import simulate
@@ -56,6 +57,7 @@ __all__ = [
     "load",
     "methods",
     "models",
+    "pet",
     "read",
     "simulate",
     "use_device",
@@ -68,7 +70,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         value = getattr(importlib.import_module(f"hydrojax.{_HOMES[name]}"), name)
     elif name in __all__:
-        value = importlib.import_module(f"hydrojax.{name}")
+        value = importlib.import_module("hydrojax.data.pet" if name == "pet" else f"hydrojax.{name}")
     else:
         raise AttributeError(f"module 'hydrojax' has no attribute {name!r}")
     globals()[name] = value

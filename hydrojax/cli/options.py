@@ -68,8 +68,9 @@ def reading(
 def model_options(
     model_option: Annotated[Pairs, option(help="An option of the model.", metavar="NAME=VALUE")] = None,
     snow: Annotated[str | None, option(help="A snow routine: cemaneige or degree_day.")] = None,
+    bands: Annotated[str | None, option(help="Elevation bands for gsm_socont.", metavar="FILE")] = None,
 ) -> dict[str, Any]:
-    return pairs("--model-option", model_option) | stated(snow=snow)
+    return pairs("--model-option", model_option) | stated(snow=snow, bands=bands)
 
 
 def parameters(

@@ -63,7 +63,7 @@ def checked_time(given: Any, step: Any = None) -> tuple[pd.DatetimeIndex, pd.Tim
     return time, step
 
 
-def _checked_series(name: str, given: Any, time: pd.DatetimeIndex, signed: bool) -> np.ndarray:
+def checked_series(name: str, given: Any, time: pd.DatetimeIndex, signed: bool = False) -> np.ndarray:
     label = f"{VARIABLES[name]} ({name})" if name in ("precip", "temp") else name
     try:
         values = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
@@ -125,7 +125,7 @@ class Catchment:
         if self.precip is None:
             raise InputError("A catchment needs precipitation. Give precip, in mm per step.")
         for name, values in self.series().items():
-            checked[name] = _checked_series(name, values, time, self.signed_flow and name == "flow")
+            checked[name] = checked_series(name, values, time, self.signed_flow and name == "flow")
         if self.area_km2 is not None:
             check_number("area_km2", self.area_km2, 1e-12)
             checked["area_km2"] = float(self.area_km2)

@@ -68,13 +68,12 @@ def routes_by_fft(ordinates: int) -> bool:
     return ordinates > _MOST_ORDINATES_IN_LOOP
 
 
-def _convolve(inflow: Array, ordinates: Array, transit: Array) -> tuple[Array, Array]:
-    steps, size = len(inflow), len(ordinates)
-    length = fast_length(steps + size)
+def convolve(inflow: Array, ordinates: Array) -> Array:
+    """The outflow during the inflow and for `len(ordinates)` steps after it."""
+    size = len(inflow) + len(ordinates)
+    length = fast_length(size)
     full = jnp.fft.irfft(jnp.fft.rfft(inflow, length) * jnp.fft.rfft(ordinates, length), length)
-    # Rounding in the FFT leaves values near ±1e-16 where there is no water.
-    full = jnp.maximum(full[: steps + size] + jnp.pad(transit, (0, steps)), 0.0)
-    return full[:steps], full[steps:]
+    return jnp.maximum(full[:size], 0.0)  # Rounding leaves values near ±1e-16 where there is no water.
 
 
 def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
@@ -105,9 +104,9 @@ def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step
 
     final, (history, fluxes) = scan(upstream, stores, forcing)
     for name, ordinates in dynamics.lags.items():
-        fluxes[ROUTED + name], transit[TRANSIT + name] = _convolve(
-            fluxes[name], ordinates, transit[TRANSIT + name]
-        )
+        steps = len(fluxes[name])
+        outflow = convolve(fluxes[name], ordinates) + jnp.pad(transit[TRANSIT + name], (0, steps))
+        fluxes[ROUTED + name], transit[TRANSIT + name] = outflow[:steps], outflow[steps:]
 
     def body(stores: State, now: Any) -> tuple[State, Fluxes]:
         stores = stores | now[0]

@@ -106,7 +106,7 @@ def assemble(model: Model, values: Mapping[str, Any], dt: float) -> Member:
     lags = floats(model.unit_hydrographs(p))
     state = model.initial_state(p) | {TRANSIT + name: jnp.zeros_like(h) for name, h in lags.items()}
     if snow and "snow" in state:
-        raise InputError(f"{name_of(model)} has snow of its own. Leave out the snow routine.")
+        raise InputError(f"{name_of(model)} has a state named 'snow'. Rename it, or leave out the snow routine.")
 
     def step(state: State, forcing: Forcing) -> tuple[State, Fluxes]:
         pack: State = {}

@@ -9,6 +9,7 @@ from jax import Array
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.engine.timeloop import ROUTED
+from hydrojax.errors import InputError
 from hydrojax.models.snow import resolve_snow
 from hydrojax.models.values import Fluxes, State, Values
 from hydrojax.parameters import Parameter
@@ -29,6 +30,11 @@ class Model(eqx.Module):
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     needs: ClassVar[tuple[str, ...]] = ("precip", "pet")
     snow: Any = eqx.field(default=None, kw_only=True, converter=resolve_snow)
+    _has_snow: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        if self.snow and self._has_snow:
+            raise InputError(f"{self.name} has snow of its own. Leave out the snow routine.")
 
     @abc.abstractmethod
     def initial_state(self, p: Values) -> State:

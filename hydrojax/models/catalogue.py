@@ -9,10 +9,18 @@ from hydrojax.errors import InputError
 from hydrojax.models.bare import NoModel
 from hydrojax.models.snow import resolve_snow
 from hydrojax.models.base import Model
+from hydrojax.models.hymod_smooth import HymodSmooth
+from hydrojax.models.nonlinear_reservoir import NonlinearReservoir
+from hydrojax.models.linear import TwoReservoirs, NashCascade, ARMAX
+from hydrojax.models.sacsma import SacSma
+from hydrojax.models.gsm_socont import GsmSocont
+from hydrojax.models.adm import ADM
+from hydrojax.models.gr4 import GR4J, GR4H
+from hydrojax.models.hbv import HBV
 from hydrojax.models.hymod import Hymod
 from hydrojax.registry import Registry, matching, restore, to_plain
 
-MODELS: Registry[Model] = Registry("model", Model, [Hymod])
+MODELS: Registry[Model] = Registry("model", Model, [Hymod, HymodSmooth, NonlinearReservoir, TwoReservoirs, NashCascade, ARMAX, SacSma, GsmSocont, ADM, GR4J, GR4H, HBV])
 
 
 def restore_model(spec: dict[str, Any]) -> Model:

@@ -78,6 +78,8 @@ class RunSettings:
             if not (isinstance(files, list) and all(isinstance(name, str) for name in (*files, reference or ""))):
                 raise InputError('give files as a list of names, such as files = ["river.csv"].')
             table |= {"files": [str(path.parent / name) for name in files]}
+            if isinstance(model := table.get("model"), dict) and isinstance(model.get("bands"), str):
+                model["bands"] = str(path.parent / model["bands"])
             return cls().updated(table | {"reference": reference and str(path.parent / reference)})
         except (OSError, ValueError, RecursionError) as error:
             raise InputError(f"Cannot use {path}: {getattr(error, 'strerror', None) or error}") from error

@@ -1,0 +1,63 @@
+"""Timing, data and the rows of the table."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import hydrojax as hj  # It must come before the first JAX array.
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@dataclass
+class Row:
+    work: str
+    ours: str
+    peer: str
+    ratio: float
+    target: float | None = None
+    compile_seconds: float | None = None
+    at_most: bool = False
+
+    def __str__(self):
+        met = self.target is not None and (self.ratio <= self.target if self.at_most else self.ratio >= self.target)
+        target = "" if self.target is None else f"{'≤ ' if self.at_most else ''}{self.target:g}{'' if met else ' MISSED'}"
+        compiled = "" if self.compile_seconds is None else f"{self.compile_seconds:.1f} s"
+        return f"| {self.work} | {self.ours} | {self.peer} | {self.ratio:.3g} | {target} | {compiled} |"
+
+
+def clock(function):
+    import jax
+
+    start = time.perf_counter()
+    value = jax.block_until_ready(function())
+    return time.perf_counter() - start, value
+
+
+def race(*functions, rounds=5, seconds=2.0):
+    """The values, the best warm times and the first calls' extra times. Calls alternate, to share any noise."""
+    first = [clock(function) for function in functions]
+    best, start = [float("inf")] * len(functions), time.perf_counter()
+    for done in range(10 * rounds):
+        best = [min(time_, clock(function)[0]) for time_, function in zip(best, functions, strict=True)]
+        spent = time.perf_counter() - start
+        if done and spent > seconds * (1 if done + 1 >= rounds else 2):
+            break
+    return [value for _, value in first], best, [max(cold - warm, 0) for (cold, _), warm in zip(first, best, strict=True)]
+
+
+def process(*arguments, **environment):
+    """The wall time and the output of a new Python process."""
+    start = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return time.perf_counter() - start, done.stdout
+
+
+def leaf(folder):
+    return hj.read(folder / "leaf_river.csv").sel("1952-07-28", "1962-09-30")
