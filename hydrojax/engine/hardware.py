@@ -1,7 +1,7 @@
 """Which devices do the work, and every choice that depends on their platform."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -22,17 +22,19 @@ class Tuning:
         lanes: blocks of members are multiples of this, and no device is given fewer.
         block: the most members that advance together.
         unroll: time steps in one turn of the loop.
+        large_unroll: the same for a large ensemble, which repays a longer compilation.
         host: whether this is a CPU, where some library functions are slower than our own.
     """
 
     lanes: int
     block: int
     unroll: int
+    large_unroll: int
     host: bool
 
 
-CPU = Tuning(lanes=16, block=64, unroll=1, host=True)
-ACCELERATOR = Tuning(lanes=32, block=65536, unroll=4, host=False)
+CPU = Tuning(lanes=16, block=64, unroll=1, large_unroll=2, host=True)
+ACCELERATOR = Tuning(lanes=32, block=65536, unroll=4, large_unroll=4, host=False)
 
 
 @dataclass(frozen=True)
@@ -73,19 +75,23 @@ def current() -> Hardware:
 
 
 @contextmanager
-def using(hardware: Hardware) -> Iterator[None]:
+def _using(hardware: Hardware) -> Iterator[None]:
     token = _chosen.set(hardware)
     try:
-        with jax.default_device(hardware.devices[0]):
-            yield
+        yield
     finally:
         _chosen.reset(token)
+
+
+def tuned(tuning: Tuning) -> AbstractContextManager[None]:
+    return _using(Hardware(current().devices, tuning))
 
 
 @contextmanager
 def use_device(device: str | None) -> Iterator[None]:
     """Run the block on `"cpu"` or `"gpu"`; `"cpu:2"` takes two of them. The default is all of JAX's."""
-    with using(_find(device)):
+    hardware = _find(device)
+    with _using(hardware), jax.default_device(hardware.devices[0]):
         yield
 
 

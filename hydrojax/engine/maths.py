@@ -30,6 +30,28 @@ def _log_of_positive(x: Array) -> Array:
     return exponent.astype(x.dtype) * math.log(2) + (2 * s + s * s2 * series)
 
 
+@jax.custom_jvp
+def exp(x: Array) -> Array:
+    """exp(x) = 2^n·exp(r) with |r| ≤ ½·ln 2, by a series that needs no division. It saturates at 1e±307."""
+    if x.dtype != jnp.float64 or not hardware.current().tuning.host:
+        return jnp.exp(x)
+    t = once(x * (1 / math.log(2)))
+    t = jnp.where(t < -1020, -1020.0, jnp.where(t > 1020, 1020.0, t))
+    n = lax.round(t, lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = t - n
+    c = [math.log(2) ** k / math.factorial(k) for k in range(13)]
+    r2 = r * r
+    r4 = r2 * r2
+    fours = [c[k] + c[k + 1] * r + r2 * (c[k + 2] + c[k + 3] * r) for k in (1, 5, 9)]
+    # Adding 2^52 leaves the biased exponent in the lowest bits.
+    biased = lax.bitcast_convert_type(n + (2.0**_MANTISSA_BITS + 1023), jnp.int64)
+    scale = lax.bitcast_convert_type(biased << _MANTISSA_BITS, jnp.float64)
+    return once(scale + scale * r * (fours[0] + r4 * (fours[1] + r4 * fours[2])))
+
+
+exp.defjvps(lambda tangent, value, _: tangent * value)
+
+
 def _floats(x: ArrayLike) -> Array:
     return jnp.asarray(x, dtype=jnp.result_type(x, float))
 
@@ -50,7 +72,7 @@ def log(x: ArrayLike) -> Array:
 
 @jax.custom_jvp
 def _power(x: Array, y: Array) -> Array:
-    return jnp.where(x <= 0, 0.0, jnp.exp(y * _log_of_positive(x)))
+    return jnp.where(x <= 0, 0.0, exp(y * _log_of_positive(x)))
 
 
 @_power.defjvp
@@ -60,7 +82,7 @@ def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     empty = x <= jnp.finfo(x.dtype).tiny * 2.0**30
     safe = jnp.where(empty, 1.0, x)
     log_x = _log(safe)
-    value = jnp.where(empty, 0.0, jnp.exp(y * log_x))
+    value = jnp.where(empty, 0.0, exp(y * log_x))
     return value, (value * y / safe) * tangents[0] + (value * log_x) * tangents[1]
 
 
@@ -83,3 +105,19 @@ def log_normal_cdf(x: Array) -> Array:
     series = (1 - r * (1 - r * (3 - r * (15 - 105 * r)))) / (-far * math.sqrt(2 * math.pi))
     body = 0.5 * lax.erfc(-near * math.sqrt(0.5))
     return log(jnp.where(x < edge, series, body)) - jnp.where(x < edge, 0.5 * far * far, 0.0)
+
+
+@jax.custom_jvp
+def once(x: Array) -> Array:
+    """`x`, computed once however many expressions use it.
+
+    XLA recomputes cheap arithmetic inside every consumer, but never a division. This divides by a 1 that XLA
+    cannot recognise and that LLVM, which comes after it, removes.
+    """
+    if not hardware.current().tuning.host:
+        return x
+    bits = lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
+    return x / ((bits | 1) & 1).astype(x.dtype)
+
+
+once.defjvp(lambda primals, tangents: (once(*primals), *tangents))

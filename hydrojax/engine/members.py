@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ Kernel = Callable[[Any, Any], Any]
 
 # Larger ensembles go through one compiled program in slabs, between which Ctrl-C is heard.
 _BLOCKS_PER_SLAB = 64
+_LARGE = 32
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 
@@ -92,7 +94,9 @@ def _run(
             return lax.map(one, members)
         if layout.blocks == 1:
             return jax.vmap(one)(members)
-        return lax.map(one, members, batch_size=layout.block)
+        tuning = replace(machine.tuning, unroll=machine.tuning.large_unroll)
+        with hardware.tuned(tuning if layout.blocks >= _LARGE else machine.tuning):
+            return lax.map(one, members, batch_size=layout.block)
 
     if layout.devices == 1:
         return on_device(arrays, members)

@@ -7,9 +7,13 @@ from importlib import metadata
 
 from hydrojax.errors import HydrojaxWarning
 
-# XLA's CPU runtime dispatches each operation of a loop body separately unless the loop counts as small.
-_WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
-_EXTRA_OPTIONS = "--xla_backend_extra_options="
+_EXTRA_FLAG = "--xla_backend_extra_options="
+_EXTRA_OPTIONS = {
+    # XLA's CPU runtime dispatches each operation of a loop body separately unless the loop counts as small.
+    "xla_cpu_small_while_loop_byte_threshold": "1000000000",
+    # LLVM would unroll the loop over a small block of members before it could vectorise it.
+    "xla_cpu_disable_loop_unrolling": "true",
+}
 _XLA_FLAGS = {
     "xla_cpu_prefer_vector_width": "512",
     # Lets a loop update its states in place instead of copying them at every step.
@@ -28,12 +32,11 @@ def merged_flags(given: str) -> str:
     """The user's `XLA_FLAGS`, with ours added where they are silent."""
     known = tuple(map(int, metadata.version("jaxlib").split(".")[:2])) <= _NEWEST_KNOWN
     flags = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if known and name not in given]
-    if _WHOLE_LOOPS not in given:
-        option = f"{_EXTRA_OPTIONS}{_WHOLE_LOOPS}=1000000000"
-        if _EXTRA_OPTIONS in given:
-            given = given.replace(_EXTRA_OPTIONS, f"{option},")
+    if extra := ",".join(f"{name}={value}" for name, value in _EXTRA_OPTIONS.items() if name not in given):
+        if _EXTRA_FLAG in given:
+            given = given.replace(_EXTRA_FLAG, f"{_EXTRA_FLAG}{extra},")
         else:
-            flags.append(option)
+            flags.append(_EXTRA_FLAG + extra)
     return " ".join([given, *flags]).strip()
 
 

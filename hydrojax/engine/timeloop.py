@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hydrojax.engine import hardware
+from hydrojax.engine.maths import once
 
 State = dict[str, Any]
 Fluxes = dict[str, Any]
@@ -85,7 +86,8 @@ def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Ste
         changes, fluxes = dynamics.step(state, now)
         state, fluxes = state | changes, dict(fluxes)
         for name, ordinates in lags.items():
-            due = [held + h * fluxes[name] for held, h in zip(state[TRANSIT + name], ordinates, strict=True)]
+            inflow = once(floats(fluxes[name]))
+            due = [held + h * inflow for held, h in zip(state[TRANSIT + name], ordinates, strict=True)]
             fluxes[ROUTED + name], state[TRANSIT + name] = due[0], (*due[1:], state[TRANSIT + name][-1])
         changes, more = dynamics.outlet(state, fluxes)
         return floats(state | changes), floats(fluxes | more)

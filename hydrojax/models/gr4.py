@@ -8,7 +8,7 @@ from jax import Array
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_step
-from hydrojax.engine.maths import power, sqrt
+from hydrojax.engine.maths import exp, power, sqrt
 from hydrojax.errors import InputError
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, s_curve, step_ends
@@ -59,7 +59,7 @@ class _GR4(Model):
         wet, filling = net > 0, store * p.per_x1
         # Net rain adds x1·(1 − θ²)·t/(1 + θ·t), and net demand takes S·(2 − θ)·t/(1 + (1 − θ)·t), where
         # θ is the filling and t = tanh(|net|/x1) = (1 − e)/(1 + e). One exponential and one division serve both.
-        e = jnp.exp(-2 * jnp.minimum(jnp.abs(net) * p.per_x1, 13.0))
+        e = exp(-2 * jnp.minimum(jnp.abs(net) * p.per_x1, 13.0))
         reach = jnp.where(wet, p.x1 * (1 - filling**2), -store * (2 - filling))
         change = reach * (1 - e) / (1 + e + jnp.where(wet, filling, 1 - filling) * (1 - e))
         store = jnp.maximum(store + change, 0.0)

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from hydrojax.engine.maths import power
+from hydrojax.engine.maths import once, power
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, s_curve, step_ends, steps_in
 from hydrojax.models.stores import linear_tank, release_fraction
@@ -54,16 +54,16 @@ class HBV(Model):
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         cold, potential = now.temp < p.tt, p.cfmax * p.dt * (now.temp - p.tt)
         snowfall, rain = jnp.where(cold, p.sfcf * now.precip, 0.0), jnp.where(cold, 0.0, now.precip)
-        melt = jnp.where(cold, -jnp.minimum(-p.cfr * potential, state["liquid"]), jnp.minimum(potential, state["snow"]))
+        melt = once(jnp.where(cold, -jnp.minimum(-p.cfr * potential, state["liquid"]), jnp.minimum(potential, state["snow"])))
         snow, liquid = state["snow"] + snowfall - melt, state["liquid"] + rain + melt
-        released = jnp.maximum(liquid - p.cwh * snow, 0.0)
+        released = once(jnp.maximum(liquid - p.cwh * snow, 0.0))
 
         soil = state["soil"]
         evaporation = jnp.minimum(now.pet * jnp.minimum(soil * p.per_limit, 1.0), soil)
-        water = soil + released - evaporation
+        water = once(soil + released - evaporation)
         soil = jnp.minimum(water - released * power(soil * p.per_fc, p.beta), p.fc)
 
-        upper = state["upper"] + (water - soil)
+        upper = once(state["upper"] + (water - soil))
         percolation = jnp.minimum(p.perc * p.dt, upper)
         upper = upper - percolation
         # Two outflows from one level can exceed it only at steps longer than a day.

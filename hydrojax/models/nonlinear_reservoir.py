@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hydrojax.engine.loops import solve
-from hydrojax.engine.maths import power
+from hydrojax.engine.maths import exp, power
 from hydrojax.models.base import Model
 from hydrojax.models.values import Fluxes, State, Values
 from hydrojax.parameters import NON_NEGATIVE, POSITIVE, Parameter
@@ -37,7 +37,7 @@ class NonlinearReservoir(Model):
 
         def losses(s: Array) -> tuple[Array, Array]:
             """The demand that goes unmet, and the outflow."""
-            return demand * jnp.exp(-s * p.per_m), p.rate * power(s, p.alpha)
+            return demand * exp(-s * p.per_m), p.rate * power(s, p.alpha)
 
         def imbalance(s: Array) -> tuple[Array, Array, Array]:
             (unmet, outflow), per_s = losses(s), 1 / jnp.maximum(s, 1e-30)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.engine.loops import repeat
-from hydrojax.engine.maths import log, power
+from hydrojax.engine.maths import exp, log, once, power
 from hydrojax.errors import InputError, check_count
 from hydrojax.models.base import Model
 from hydrojax.models.routing import gamma_ordinates, steps_in
@@ -63,24 +63,24 @@ def _drain(store: Array, fraction: Array) -> Array:
 def _sub_increment(fixed: dict[str, Array], m: _Moving) -> _Moving:
     p = Values(fixed)
     impervious = jnp.maximum((m.ad - p.ut) * p.per_lztwm, 0.0) ** 2
-    primary, supplementary = _drain(m.lp, p.fp), _drain(m.ls, p.fs)
+    primary, supplementary = once(_drain(m.lp, p.fp)), once(_drain(m.ls, p.fs))
     lp, ls = m.lp - primary, m.ls - supplementary
     wet = p.rain + m.uf > 0.01  # With less than this, nothing percolates or runs off.
 
     room = p.lmax - (m.lt + ls + lp)
     demand = (p.fp * p.lzfpm + p.fs * p.lzfsm) * m.uf * p.per_uzfwm * (1 + p.zperc * power(room * p.per_lmax, p.rexp))
-    percolation = jnp.minimum(jnp.minimum(demand, m.uf), room)
+    percolation = once(jnp.minimum(jnp.minimum(demand, m.uf), room))
     interflow = p.fu * (m.uf - percolation)
-    to_tension = jnp.minimum((1 - p.pfree) * percolation, p.lztwm - m.lt)
+    to_tension = once(jnp.minimum((1 - p.pfree) * percolation, p.lztwm - m.lt))
     to_free = percolation - to_tension
     gap_p, gap_s = 1 - lp * p.per_lzfpm, 1 - ls * p.per_lzfsm
     share_p = jnp.minimum(p.primary_weight * gap_p / jnp.where(gap_p + gap_s == 0, 1.0, gap_p + gap_s), 1.0)
-    to_supplementary = jnp.minimum((1 - share_p) * to_free, p.lzfsm - ls)
+    to_supplementary = once(jnp.minimum((1 - share_p) * to_free, p.lzfsm - ls))
     filled_p = lp + to_free - to_supplementary
     spill = jnp.maximum(filled_p - p.lzfpm, 0.0)  # It may leave lt slightly above its capacity.
 
     uf = m.uf + p.rain - jnp.where(wet, percolation + interflow, 0.0)
-    surface = jnp.where(wet & (p.rain > 0), jnp.maximum(uf - p.uzfwm, 0.0), 0.0)
+    surface = once(jnp.where(wet & (p.rain > 0), jnp.maximum(uf - p.uzfwm, 0.0), 0.0))
     from_impervious = p.rain * impervious + surface * (1 - impervious)
     ad = m.ad + p.rain - from_impervious
     overflow = jnp.maximum(ad - p.tmax, 0.0)
@@ -171,13 +171,13 @@ class SacSma(Model):
         # Evaporation, and transfers that level the stores.
         demand = now.pet * ut * p.per_uztwm
         e1 = jnp.minimum(demand, ut)
-        e2 = jnp.where(demand > ut, jnp.minimum(uf, now.pet - e1), 0.0)
+        e2 = once(jnp.where(demand > ut, jnp.minimum(uf, now.pet - e1), 0.0))
         ut, uf = ut - e1, uf - e2
         uneven, level = ut * p.per_uztwm < uf * p.per_uzfwm, (ut + uf) * p.per_upper
-        ut, uf = jnp.where(uneven, level * p.uztwm, ut), jnp.where(uneven, level * p.uzfwm, uf)
-        e3 = jnp.minimum((now.pet - e1 - e2) * lt * p.per_tmax, lt)
+        ut, uf = once(jnp.where(uneven, level * p.uztwm, ut)), once(jnp.where(uneven, level * p.uzfwm, uf))
+        e3 = once(jnp.minimum((now.pet - e1 - e2) * lt * p.per_tmax, lt))
         lt = lt - e3
-        drawn = jnp.maximum(p.lztwm * (lt + ls + lp - p.reserve) * p.per_reachable - lt, 0.0)
+        drawn = once(jnp.maximum(p.lztwm * (lt + ls + lp - p.reserve) * p.per_reachable - lt, 0.0))
         from_supplementary = jnp.minimum(drawn, ls)
         lt, ls, lp = lt + drawn, ls - from_supplementary, lp - (drawn - from_supplementary)
         e5 = jnp.minimum(e1 + (now.pet - e1) * (ad - e1 - ut) * p.per_tmax, ad)
@@ -185,9 +185,9 @@ class SacSma(Model):
         # Rain fills the tension water. The rest moves on in sub-increments of at most 5 mm.
         excess = jnp.maximum(now.precip + ut - p.uztwm, 0.0)
         ut, ad = jnp.minimum(ut + now.precip, p.uztwm), ad - e5 + now.precip - excess
-        count = jnp.floor(1 + 0.2 * (uf + excess))
+        count = once(jnp.floor(1 + 0.2 * (uf + excess)))
         share = 1 / count
-        fu, fs, fp = (1 - jnp.exp(decay * share) for decay in p.decays)
+        fu, fs, fp = (1 - exp(decay * share) for decay in p.decays)
         fixed = {name: getattr(p, name) for name in _READ_IN_SUB_INCREMENTS}
         fixed |= {"ut": ut, "rain": excess * share, "fu": fu, "fs": fs, "fp": fp}
         none = jnp.zeros_like(uf)

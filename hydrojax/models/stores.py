@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hydrojax.engine.maths import power
+from hydrojax.engine.maths import once, power
 
 
 def release_fraction(daily: Any, dt: Any) -> Array:
@@ -24,6 +24,7 @@ def split_routing(
     state: dict[str, Any], excess: Array, alpha: Array, slow_fraction: Array, quick_fraction: Array
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """HYMOD's routing: the share `alpha` passes a chain of quick tanks, and the rest one slow tank."""
+    excess = once(excess)
     slow, slow_flow = linear_tank(state["slow"], (1 - alpha) * excess, slow_fraction)
     quick, quick_flow = [], alpha * excess
     for tank in state["quick"]:
