@@ -1,7 +1,7 @@
 """Calibrate rainfall-runoff models, and say how uncertain the result is.
 
 The public interface is what `__all__` lists here and in `models`, `criteria`, `methods`, `datasets`,
-`synthetic` and `pet`. Every other module is private. Names load on first use, so that the command
+`synthetic`, `signatures` and `pet`. Every other module is private. Names load on first use, so that the command
 line can answer `--help` without importing JAX.
 """
 
@@ -15,7 +15,8 @@ from hydrojax.errors import HydrojaxWarning, InputError
 _configure()
 
 if TYPE_CHECKING:
-    from hydrojax import criteria, datasets, methods, models
+    from hydrojax import criteria, datasets, methods, models, synthetic
+    from hydrojax.criteria import indices as signatures
     from hydrojax.data import pet
     from hydrojax.data.catchment import Catchment
     from hydrojax.data.reading import read
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from hydrojax.workflows.calibration import calibrate
     from hydrojax.workflows.loading import load
 
+_MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
 _HOMES = {
     "Catchment": "data.catchment",
     "Parameter": "parameters",
@@ -59,7 +61,9 @@ __all__ = [
     "models",
     "pet",
     "read",
+    "signatures",
     "simulate",
+    "synthetic",
     "use_device",
     "verify",
     "write_report",
@@ -70,7 +74,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         value = getattr(importlib.import_module(f"hydrojax.{_HOMES[name]}"), name)
     elif name in __all__:
-        value = importlib.import_module("hydrojax.data.pet" if name == "pet" else f"hydrojax.{name}")
+        value = importlib.import_module(f"hydrojax.{_MODULES.get(name, name)}")
     else:
         raise AttributeError(f"module 'hydrojax' has no attribute {name!r}")
     globals()[name] = value

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.criteria.base import Criterion, or_worst
+from hydrojax.criteria.base import NOISE_KEY, Criterion, or_worst
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine.members import ceil_div
+from hydrojax.engine.random import RawKey, stream
 from hydrojax.engine.timeloop import flow_series, fold_flow, plan_chunks
 from hydrojax.models.assembly import Forcing, assemble, count_ordinates, forcing_of
 from hydrojax.models.base import Model
@@ -91,8 +92,10 @@ def _infers_power(criterion: Criterion) -> bool:
     return criterion._error_model is not None and bool(criterion._error_model.transform.parameters)
 
 
-def value_kernel(shared: tuple[Objective, dict], own: dict) -> Array:
-    return shared[0](shared[1] | own)
+def value_kernel(shared: tuple[Objective, dict, RawKey], own: dict) -> Array:
+    """For a criterion that draws noise, `own` holds each member's number under `NOISE_KEY`."""
+    noise = {} if shared[2] is None else {NOISE_KEY: stream(shared[2], own.get(NOISE_KEY, 0))}
+    return shared[0](shared[1] | own | noise)
 
 
 def gradient_kernel(shared: tuple[Objective, dict, tuple[str, ...]], own: dict) -> tuple[Array, dict]:

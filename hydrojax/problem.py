@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from hydrojax.criteria.base import Criterion
+from hydrojax.criteria.base import DISTANCE, NOISE_KEY, Criterion
 from hydrojax.criteria.catalogue import CRITERIA
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period
@@ -142,18 +142,28 @@ class Problem:
         check_memory(f"Drawing {members:,} members", 16 * members * len(self.names), "Draw fewer at a time.")
         return draw_priors(self._priors, raw_key(seed), members)
 
-    def evaluate(self, params: Mapping[str, Any], *, precision: str = "float64") -> Array:
+    def evaluate(self, params: Mapping[str, Any], *, precision: str = "float64", seed: int = 0) -> Array:
         """The criterion, for numbers or for arrays of shape `(members,)`. A failed run gets the worst value.
 
         Memory does not grow as members × time. It works under `jit`, `grad` and `vmap`, but spreads the
         members over the cores only when it is called directly.
+
+        Args:
+            precision: `"float32"` suits large ensembles on a GPU.
+            seed: of the noise that `signatures` adds to each member.
         """
         with use_precision(precision):
             shared, own = resolve_values(self._declared, params, self.fixed)
-            return run_members(value_kernel, (self._objective, shared), own, self._objective.member_bytes())
+            key = raw_key(seed) if self.criterion.kind == DISTANCE else None
+            if own and key is not None:
+                own[NOISE_KEY] = np.arange(len(next(iter(own.values()))))
+            size = self._objective.member_bytes()
+            return run_members(value_kernel, (self._objective, shared, key), own, size, self.criterion._serial)
 
     def value_and_grad(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
         """`evaluate`, and its derivative with respect to each free parameter, by reverse mode."""
+        if self.criterion.kind == DISTANCE:
+            raise InputError("signatures is random and has no gradient. Use evaluate, or the method sabc.")
         shared, own = resolve_values(self._declared, params, self.fixed)
         size = self._objective.member_bytes(gradient=True)
-        return run_members(gradient_kernel, (self._objective, shared, self.names), own, size)
+        return run_members(gradient_kernel, (self._objective, shared, self.names), own, size, self.criterion._serial)

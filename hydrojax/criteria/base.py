@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from hydrojax.engine.members import is_traced, run_members
@@ -19,6 +20,8 @@ from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import Transform, parse_transform
 
 SCORE, LIKELIHOOD, DISTANCE = "score", "likelihood", "distance"
+# Among the parameters of a criterion that draws noise, the key for it.
+NOISE_KEY = "noise key"
 
 
 def transform_field(default: str) -> Any:
@@ -36,6 +39,7 @@ class Criterion(eqx.Module):
     name: ClassVar[str]
     kind: ClassVar[str] = SCORE
     maximize: ClassVar[bool] = True
+    _serial: ClassVar[bool] = False  # Whether one member alone fills a processor's cache.
 
     def __call__(self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0) -> Array:
         """The value for `sim`, of shape `(time,)` or `(members, time)`. NaN in `obs` marks a gap.
@@ -43,6 +47,7 @@ class Criterion(eqx.Module):
         `params` are those of an error model, and `dt` is the step in days. A simulation that is not
         finite gets the worst value.
         """
+        index = getattr(sim, "index", getattr(obs, "index", None))
         sim = sim if is_traced(sim) else np.asarray(sim, dtype=float)
         if obs is None and not self._concurrent:
             obs = np.full(sim.shape[-1], np.nan)
@@ -52,14 +57,14 @@ class Criterion(eqx.Module):
                 "(time,) or (members, time) over the same steps."
             )
         observed = Observed.of(obs, dt)
-        prepared = self._prepare_call(observed, sim.shape[-1])
+        prepared = self._prepare_call(observed, sim.shape[-1], index if isinstance(index, pd.DatetimeIndex) else None)
         given = {k: v for k, v in dict(params or {}).items() if k.startswith("error_")}
         declared = self._called_with(observed)
         shared, own = resolve_values(declared, given if declared else {})
         if own and sim.ndim == 2 and len(next(iter(own.values()))) != len(sim):
             raise InputError(f"sim has {len(sim)} members and params another number. Give the same for both.")
         sims = ({"sim": sim}, {}) if sim.ndim == 1 else ({}, {"sim": sim})
-        return run_members(_direct, (self, prepared, shared | sims[0]), own | sims[1], self._bytes(prepared, sim.shape[-1]))
+        return run_members(_direct, (self, prepared, shared | sims[0]), own | sims[1], self._bytes(prepared, sim.shape[-1]), self._serial)
 
     @property
     def worst(self) -> float:
@@ -91,7 +96,7 @@ class Criterion(eqx.Module):
         check_record(self, observed)
         return observed
 
-    def _prepare_call(self, observed: Observed, steps: int) -> Any:
+    def _prepare_call(self, observed: Observed, steps: int, time: Any) -> Any:
         return self._prepare(observed)
 
     def _warnings(self, observed: Observed) -> list[str]:

@@ -3,6 +3,10 @@
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
 from hydrojax.criteria.scores import KGE, KGE2012, NSE, RMSE
+from hydrojax.criteria.signatures import Signatures
+from hydrojax.criteria.wavelet import Wavelet
+from hydrojax.criteria.weighted import Weighted
+from hydrojax.criteria.whittle import Whittle, WhittleIndirect
 from hydrojax.registry import Registry
 
-CRITERIA: Registry[Criterion] = Registry("criterion", Criterion, [NSE, KGE, KGE2012, RMSE, BTL, BSL, Generalized])
+CRITERIA: Registry[Criterion] = Registry("criterion", Criterion, [NSE, KGE, KGE2012, RMSE, Wavelet, WhittleIndirect, Weighted, BTL, BSL, Whittle, Generalized, Signatures])

@@ -20,13 +20,13 @@ from hydrojax.residuals.spectral import Spectral
 FEWEST_FOR_A_SPECTRUM = 8
 
 
-def zero_flow_warnings(observed: Observed) -> list[str]:
+def zero_flow_warnings(observed: Observed, remedy: str = "btl with the option") -> list[str]:
     values = observed.values
     if not values.size or (share := np.mean(values == 0)) < 0.02:
         return []
     return [
-        f"{share:.0%} of the observed flows are zero, which this error model cannot represent. Use btl with "
-        f"the option censor={values[values > 0].min() / 2:.1g} (half the smallest positive flow)."
+        f"{share:.0%} of the observed flows are zero, which this error model cannot represent. Use {remedy} "
+        f"censor={values[values > 0].min() / 2:.1g} (half the smallest positive flow)."
     ]
 
 

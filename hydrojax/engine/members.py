@@ -155,8 +155,8 @@ def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
     return _run(kernel, hardware.current(), None, static, arrays, member)
 
 
-def run_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0) -> Any:
+def run_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
     """`map_members` as JAX arrays; if `members` holds no array, one run with no member axis."""
     if jax.tree.leaves(members):
-        return jax.device_put(map_members(kernel, shared, members, member_bytes))
+        return jax.device_put(map_members(kernel, shared, members, member_bytes, serial))
     return run_one(kernel, shared, members)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -21,6 +22,11 @@ def raw_key(seed: int, *path: int) -> RawKey:
 def stream(key: RawKey, index: Any = 0) -> Array:
     """The JAX key of stream `index` (a member's number, say) of a raw key."""
     return jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+
+
+def normal(key: Array, n: int) -> Array:
+    """Standard normal noise. It is drawn in float32, which a CPU vectorises, and so ends at ±5.4."""
+    return jax.random.normal(key, (n,), jnp.float32).astype(float)
 
 
 def generator(key: RawKey) -> np.random.Generator:

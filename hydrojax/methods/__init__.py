@@ -5,6 +5,11 @@ from hydrojax.methods.catalogue import METHODS as _METHODS
 from hydrojax.methods.de import DE
 from hydrojax.methods.dream import DREAM
 from hydrojax.methods.lbfgs import LBFGS
+from hydrojax.methods.nelder_mead import NelderMead
+from hydrojax.methods.metropolis import Metropolis
+from hydrojax.methods.glue import GLUE
+from hydrojax.methods.sabc import SABC
+from hydrojax.methods.smc_abc import SMCABC
 from hydrojax.methods.nuts import NUTS
 from hydrojax.methods.sce import SCE
 from hydrojax.methods.smc import SMC
@@ -12,4 +17,4 @@ from hydrojax.methods.smc import SMC
 create = _METHODS.create
 names = _METHODS.names
 
-__all__ = ["DE", "DREAM", "LBFGS", "NUTS", "SCE", "SMC", "Adam", "create", "names"]
+__all__ = ["DE", "DREAM", "LBFGS", "NUTS", "SCE", "SMC", "Adam", "NelderMead", "Metropolis", "GLUE", "SABC", "SMCABC", "create", "names"]

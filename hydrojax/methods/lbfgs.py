@@ -103,14 +103,11 @@ class LBFGS(Multistart):
 
     def _unsettled(self, state: _State) -> np.ndarray:
         now = np.asarray(state.descents.loss)
-        with np.errstate(invalid="ignore"):
-            return state.earlier[0] - now > self.tolerance * np.maximum(np.abs(now), 1.0)
+        return state.earlier[0] - now > self.tolerance * np.maximum(np.abs(now), 1.0)
 
     def _status(self, search: Search, state: _State) -> Status:
         losses, unsettled = np.asarray(state.descents.loss), self._unsettled(state)
-        # A start that would need hundreds of steps at its present pace to reach the best is not waited for.
-        with np.errstate(invalid="ignore"):
-            hopeful = unsettled & (losses - 20 * (state.earlier[0] - losses) <= losses.min())
+        hopeful = self._hopeful(unsettled, losses, state.earlier[0] - losses)
         done = not hopeful.any() or state.evaluations >= self.starts * self.iterations
         return Status(bool(done), show_best(search, -losses), float(1 - hopeful.mean()))
 

@@ -69,3 +69,8 @@ def fit_mixture(z: Any, draws: Draws) -> Mixture:
     for _ in range(_ROUNDS if len(centres) > 1 else 0):
         mixture = _from_shares(z, normalised(mixture._parts(z), axis=0))
     return mixture
+
+
+def covariance_root(z: Any) -> Any:
+    """The Cholesky factor of the points' covariance, which exists even if they coincide."""
+    return _from_shares(z, np.ones((1, len(z)))).root[0]

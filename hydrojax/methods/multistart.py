@@ -53,6 +53,10 @@ class Multistart(Method):
         check_some_ran(fitness)
         return np.arcsin(np.sqrt(u[np.arange(self.starts), fitness.argmax(axis=1)])), np.asarray(fitness.size)
 
+    def _hopeful(self, unsettled: np.ndarray, losses: Any, gains: Any) -> np.ndarray:
+        """The starts worth waiting for: those that twenty times their latest gain would bring to the best."""
+        return unsettled & np.asarray(losses - 20 * gains <= losses.min())
+
     def _best_start(self, search: Search, angles: Any, losses: Any, unsettled: Any, remedy: str) -> Outcome:
         u, fitness = to_cube(np.asarray(angles)), -np.asarray(losses)
         if search.smoothed is not search:

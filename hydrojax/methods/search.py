@@ -94,6 +94,7 @@ class Search:
         key = (kernel, batch or len(jax.tree.leaves(members)[0]), is_traced(members))
         if key[2] or key not in self._ensembles:
             size = self.target.objective.member_bytes(gradient)
+            serial = serial or self.target.objective.criterion._serial
             self._ensembles[key] = Ensemble(kernel, self.target, key[1], size, serial, key[2])
         return self._ensembles[key](members)
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrojax.report import flows, parameters, residuals
+from hydrojax.criteria.indices import probabilities
+from hydrojax.report import flows, parameters, residuals, signatures, wavelets
 from hydrojax.report.canvas import Picture
 from hydrojax.report.layout import Page, Table, show_options
 from hydrojax.residuals.observed import Observed
@@ -73,9 +74,16 @@ def _residual_pictures(assessment: Assessment) -> list[Picture]:
     return [residuals.correlogram(errors, innovations, spectrum), residuals.spectrum_plot(errors, spectrum, observed.dt)]
 
 
+def _flow_targets(targets: dict[str, Any]) -> tuple[np.ndarray, np.ndarray] | None:
+    """The exceedance probabilities and the flows of the targets that are quantiles."""
+    if not (known := [name for name in targets if probabilities(name) is not None]):
+        return None
+    return 1 - np.hstack([probabilities(name) for name in known]), np.hstack([targets[name] for name in known])
+
+
 def _facts(result: Result) -> dict[str, Any]:
     s = result.settings
-    figures = {k: v for k, v in result.diagnostics.items() if not isinstance(v, dict | list)}
+    figures = {k: v for k, v in result.diagnostics.items() if not isinstance(v, dict)}
     return {
         **{key.capitalize(): show_options(s[key]) for key in ("model", "criterion", "method")},
         "Calibration": "{} to {}".format(*s["period"]) + f", after {s['warmup']} steps of warm-up",
@@ -91,12 +99,18 @@ def result_page(assessment: Assessment) -> str:
     unit = "mm/" + predictions["calibration"].attrs["step"].replace("1D", "d")
     name, last = list(predictions.items())[-1]
     blocks: list[Table | Picture] = [*_score_table(assessment, unit), *_hydrographs(assessment, unit)]
-    blocks.append(flows.duration_curve(name, last, unit))
+    if targets := result.diagnostics.get("targets"):
+        blocks += [flows.duration_curve("calibration", predictions["calibration"], unit, _flow_targets(targets))]
+        blocks += [signatures.final_distances(result)]
+    if not targets or name != "calibration":
+        blocks.append(flows.duration_curve(name, last, unit))
     if scored := {name: flows.prediction_p_values(p) for name, p in predictions.items() if assessment.scores[name]}:
         blocks.append(flows.pqq(scored))
     blocks.append(_parameter_table(result))
     if result.posterior is not None:
         blocks.append(parameters.posteriors(result))
     blocks += _residual_pictures(assessment)
+    fitted, dt = predictions["calibration"], result.data.dt * result._window().group
+    blocks += wavelets.wavelet_pictures(fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values, dt)[::-1]
     title, warnings = result.data.name or "Calibration", assessment.warnings
     return Page(title, headline(result), *_verdict(result, warnings), warnings, blocks, _facts(result)).html()

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
 
 from hydrojax.engine.maths import log, log_normal_cdf
 from hydrojax.engine.timeloop import Fold, scan
@@ -138,7 +138,8 @@ class Autoregressive(ErrorModel):
             if order and not self._bounded:
                 cost, first = lax.cond(
                     row.mask & (row.run < order),
-                    lambda: (cost + restart(memory.past, x, row), x if ring else None),
+                    # The checkpoint keeps a gradient from storing this rare branch's values at every step.
+                    lambda: (cost + jax.checkpoint(restart)(memory.past, x, row), x if ring else None),
                     lambda: (cost, first),
                 )
             shifted = zip((x, *memory.past), memory.past, strict=False)
@@ -177,9 +178,10 @@ class Autoregressive(ErrorModel):
 
 
 def _above(a: Array, low: Array) -> Array:
-    """Turn a standard normal draw into one that is truncated below at `low`."""
-    tail = ndtr(-a) * ndtr(-jnp.minimum(low, 8.0))
-    return jnp.maximum(-ndtri(tail), low)
+    """Turn a standard normal draw into one that is truncated below at `low`. float32 is enough for noise."""
+    kept = [lax.erfc((x * math.sqrt(0.5)).astype(jnp.float32)) for x in (a, low)]
+    shifted = math.sqrt(2) * lax.erf_inv(jnp.clip(1 - kept[0] * kept[1] / 2, -1 + 1e-7, 1 - 1e-7))
+    return jnp.maximum(shifted.astype(a.dtype), low)
 
 
 def _integer_power(base: Array, n: Array) -> Array:

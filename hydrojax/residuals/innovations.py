@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from hydrojax.engine.maths import power
+from hydrojax.engine.random import normal
 from hydrojax.parameters import Parameter
 
 LAWS = ("gaussian", "laplace", "exponential_power")
@@ -53,7 +54,7 @@ class ExponentialPower(NamedTuple):
 
     def sample(self, key: Array, n: int) -> Array:
         if self.has_shape(2):
-            return jax.random.normal(key, (n,))
+            return normal(key, n)
         size_key, sign_key = jax.random.split(key)
         # G(1 + 1/shape)^(1/shape) × U has the law of G(1/shape)^(1/shape), and does not underflow.
         size = power(jax.random.gamma(size_key, 1 + 1 / self.shape, (n,)) / self.c, 1 / self.shape)

@@ -42,6 +42,14 @@ class Observed(eqx.Module):
         """The observed values alone, for checks; none if the series is traced."""
         return np.empty(0) if is_traced(self.flow) else np.asarray(self.flow)[np.asarray(self.mask)]
 
+    @property
+    def with_gaps(self) -> np.ndarray:
+        return np.where(self.mask, self.flow, np.nan)
+
+    def bias(self, sim: Any) -> Any:
+        """Σsim/Σobs − 1 over the observed steps."""
+        return self.mean(sim) / self.mean(self.flow) - 1
+
     def mean(self, series: Any) -> Any:
         """The mean of `series` over the observed steps."""
         return (series * self.mask).sum() / self.mask.sum()

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.engine.maths import log
+from hydrojax.engine.members import namespace
 from hydrojax.errors import InputError, check_count
 from hydrojax.parameters import NON_NEGATIVE, POSITIVE, Parameter
 from hydrojax.registry import Registry
@@ -211,9 +212,10 @@ SPECTRA: Registry[Spectrum] = Registry(
 )
 
 
-def coloured_noise(density: Array, white: Array) -> Array:
+def coloured_noise(density: Any, white: Any) -> Any:
     """Gaussian noise with the spectrum `density`, from `white` noise of unit variance."""
-    return jnp.fft.irfft(jnp.sqrt(density) * jnp.fft.rfft(white), white.shape[-1])
+    xp = namespace(density, white)
+    return xp.fft.irfft(xp.sqrt(density) * xp.fft.rfft(white), white.shape[-1])
 
 
 def pair_shares(mask: np.ndarray) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.engine.random import normal
 from hydrojax.engine.timeloop import fast_length
 from hydrojax.parameters import Parameter
 from hydrojax.residuals.base import ErrorModel, Params, mean_parameter
@@ -53,5 +53,5 @@ class Spectral(ErrorModel):
         density = self.spectrum(p, n)
         if self.process.unbounded:  # Periods longer than the series were never fitted.
             density = jnp.where(np.arange(n // 2 + 1) < n / len(sim), 0.0, density)
-        noise = coloured_noise(density, jax.random.normal(key, (n,)))[: len(sim)]
+        noise = coloured_noise(density, normal(key, n))[: len(sim)]
         return self.transform.inverse(self.transform.forward(sim, p) + p["error_mu"] + noise, p)

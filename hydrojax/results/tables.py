@@ -75,6 +75,12 @@ def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
         lines.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in table["best"][table["fixed"]].items()))
     if "log_evidence" in result.diagnostics:
         lines.append("Log evidence: {log_evidence:.2f} ± {log_evidence_error:.2f}".format(**result.diagnostics))
+    if "distances" in (found := result.diagnostics):
+        tolerance = ", ".join(f"{value:.3g}" for value in np.atleast_1d(found["tolerance"]))
+        lines.append(f"Tolerance {tolerance}, acceptance {found['acceptance']:.1%}")
+        lines.append("Median distances: " + ", ".join(f"{k} {v:.1%}" for k, v in found["distances"].items()))
+    if "acceptable_sets" in found:
+        lines.append("{acceptable_sets:,} acceptable sets, at the threshold {threshold:.4g}".format(**found))
     lines += ["", scores] if scores else []
     if warnings:
         lines += ["", "Warnings:"]

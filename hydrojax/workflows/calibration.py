@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.criteria.base import DISTANCE, LIKELIHOOD
+from hydrojax.criteria.signatures import Signatures
 from hydrojax.data.times import Period, count_steps, show_step
 from hydrojax.data.window import select
 from hydrojax.errors import InputError, check_count
@@ -15,6 +16,7 @@ from hydrojax.methods import driver
 from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.checkpoint import Checkpoint
+from hydrojax.methods.glue import GLUE
 from hydrojax.methods.search import Search
 from hydrojax.models.bare import NoModel
 from hydrojax.problem import Problem
@@ -71,12 +73,18 @@ def _describe_parameters(problem: Problem) -> dict[str, dict[str, Any]]:
 def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_state: dict) -> list[str]:
     """The warnings that the best run gives."""
     criterion, observed, window = problem.criterion, problem._observed, problem._window
-    found = checks.on_bounds(problem._priors, best) + criterion._review(problem._prepared, flow)
+    found = checks.on_bounds(problem._priors, best)
+    if found and not criterion._concurrent:
+        found.append(
+            "With no concurrent flows, a fit that leans on bounds may be making up for a difference of climate "
+            "between the forcing and its target. Check that the two are alike."
+        )
+    found += criterion._review(problem._prepared, flow)
     if isinstance(problem.model, NoModel):
         return found
     restarted, _ = single_flow(problem.model, problem.data, window, best, final_state)
     found += checks.short_warmup(flow, restarted, observed.dt)
-    if criterion._concurrent:
+    if criterion._concurrent and criterion.kind != DISTANCE:
         found += checks.poor_fit(fit_scores(window.flow(problem.data), flow))
     if criterion.kind == LIKELIHOOD and criterion._error_model:
         _, innovations, _ = residual_series(criterion._error_model, best, observed, flow)
@@ -92,8 +100,10 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
         value = float(problem.evaluate(best))
     else:
         value = outcome.value if criterion.maximize else -outcome.value
+    if isinstance(criterion, Signatures):
+        outcome.diagnostics["targets"] = dict(zip(criterion.labels, problem._prepared.targets, strict=True))
     flow, final_state = single_flow(problem.model, problem.data, problem._window, best)
-    wants_noise = criterion._error_model is None and criterion._concurrent and outcome.draws is None
+    wants_noise = criterion._error_model is None and criterion._concurrent and not isinstance(method, GLUE)
     units = {name: entry["unit"] for name, entry in about.items()}
     prior = problem.sample_prior(_PRIOR_DRAWS, settings["seed"])
     warnings = [*outcome.faults, *outcome.warnings, *problem.data.warnings, *problem.warnings, *notes]

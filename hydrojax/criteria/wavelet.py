@@ -1,0 +1,121 @@
+"""The wavelet criterion of Schaefli and Zehe (2009), and the transform on its own."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hydrojax.criteria.base import check_fixed, check_record, transform_field
+from hydrojax.criteria.morlet import PERIOD_PER_SCALE, Morlet, Scalogram
+from hydrojax.criteria.volume import VolumeBound
+from hydrojax.engine.members import is_traced, map_members, run_one
+from hydrojax.errors import InputError, check_number
+from hydrojax.limits import check_memory
+from hydrojax.residuals.base import Params
+from hydrojax.residuals.observed import Observed
+from hydrojax.residuals.transforms import Transform
+
+
+def wavelet_transform(
+    series: Any, dt: float = 1.0, *, s0: float = 2.0, dj: float = 1 / 12, fft_length: int | None = None
+) -> Scalogram:
+    """The Morlet transform of `(time,)` or `(members, time)`. It works under `jit` and `grad`.
+
+    The mean is removed and gaps (NaN) are bridged linearly.
+
+    Args:
+        dt: the step in days.
+        s0, dj: the scales are s0·2^(k·dj) steps.
+        fft_length: the default is the power of two from 1.4 times the length on.
+    """
+    series = series if is_traced(series) else np.asarray(series, dtype=float)
+    check_number("dt", dt, 1e-12)
+    if series.ndim not in (1, 2) or not series.size:
+        raise InputError(f"The series has shape {series.shape}. Give (time,) or (members, time).")
+    rows = series.reshape(-1, series.shape[-1])
+    morlet = Morlet.of(Observed.of(rows.sum(axis=0), dt), s0, dj, fft_length)
+    size = 64 * len(morlet.scales) * series.size
+    check_memory("This wavelet transform", size, "Transform fewer series at a time, or raise dj.")
+    coefficients = jnp.asarray(map_members(Morlet.coefficients, morlet, rows, serial=True))
+    days = PERIOD_PER_SCALE * dt
+    cone = np.maximum(morlet.room, 0) / math.sqrt(2) * days
+    return Scalogram(coefficients if series.ndim == 2 else coefficients[0], morlet.scales * days, morlet.valid, cone, dj, dt)
+
+
+class _Prepared(NamedTuple):
+    observed: Observed
+    morlet: Morlet
+    shares: Any  # The observed power up to each scale, as a share of the total at that step.
+
+
+def _reciprocal(total: Array) -> Array:
+    """0 for 0. The safe value goes in before the division, or the gradient would be NaN."""
+    return jnp.where(total > 1e-200, 1 / jnp.where(total > 1e-200, total, 1.0), 0.0)
+
+
+def _observed_shares(shared: tuple[Morlet, Transform], flow: Array) -> Array:
+    sums, total = shared[0].cumulated(shared[1].forward(flow))
+    return sums * _reciprocal(total)
+
+
+class Wavelet(VolumeBound):
+    """R_W: how differently the two series spread their variance over time scales, step by step. The best is 0.
+
+    At each step it takes the Kolmogorov-Smirnov distance between the two distributions of wavelet power over
+    the scales outside the cone of influence. It is blind to the mean and the amplitude, so a calibration adds
+    the penalty; a direct call returns R_W alone.
+
+    Attributes:
+        periods: `(shortest, longest)` in days, to judge only that band.
+        s0, dj, fft_length: as in `wavelet_transform`.
+    """
+
+    name = "wavelet"
+    maximize = False
+    _serial = True
+    transform: Any = transform_field("none")
+    periods: Any = eqx.field(default=None, converter=lambda x: tuple(x) if np.ndim(x) == 1 else x)
+    s0: float = 2.0
+    dj: float = 1 / 12
+    fft_length: int | None = None
+
+    def __check_init__(self) -> None:
+        check_fixed(self.transform)
+        if self.periods is not None:
+            if np.shape(self.periods) != (2,):
+                raise InputError("Give periods as the shortest and the longest in days, such as [2, 30].")
+            check_number("The shortest of periods", self.periods[0], 0)
+            check_number("The longest of periods", self.periods[1], self.periods[0])
+
+    def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> _Prepared:
+        check_record(self, observed, varied=False)
+        if precip is not None and np.ptp(observed.values) == 0:  # Any model would be as bad as any other.
+            check_record(self, observed)
+        morlet = Morlet.of(observed, self.s0, self.dj, self.fft_length, self.periods)
+        check_memory("The wavelet criterion", 64 * len(morlet.scales) * morlet.length, "Raise dj, or score a shorter period.")
+        return _Prepared(observed, morlet, run_one(_observed_shares, (morlet, self.transform), observed.flow))
+
+    def _value(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
+        morlet = prepared.morlet
+        sums, total = morlet.cumulated(self.transform.forward(sim))
+        per_total = _reciprocal(total)
+
+        def widen(gap: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+            return jnp.maximum(gap, jnp.abs(row[0] * per_total - row[1])), None
+
+        # If only one series has no power the distance comes to 1, and if both have none to 0.
+        distance, _ = lax.scan(widen, 0 * total, (sums, prepared.shares))
+        counted = math.sqrt(2) * morlet.scales[0] <= morlet.room
+        return jnp.sum(jnp.where(counted, distance, 0.0)) / jnp.sum(counted)
+
+    def _objective(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
+        return self._value(p, prepared, sim) + self._penalty(prepared.observed.bias(sim))
+
+    def _review(self, prepared: _Prepared, sim: np.ndarray) -> list[str]:
+        return self._leaning(prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance.")
+
+    def _bytes(self, prepared: _Prepared, steps: int) -> int:
+        return 48 * len(prepared.morlet.scales) * prepared.morlet.length

@@ -1,0 +1,26 @@
+"""Adaptive Metropolis (Haario et al. 2001)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hydrojax.engine.random import Draws
+from hydrojax.methods.chains import Chains, RandomWalk
+from hydrojax.methods.mixture import covariance_root
+
+_POINTS = 1024
+
+
+class Metropolis(RandomWalk):
+    """Adaptive Metropolis: Gaussian jumps with the covariance of the later half of all chains' history.
+
+    Attributes:
+        chains: how many advance in one batch.
+    """
+
+    name = "metropolis"
+
+    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Any], tuple[Any, Any]]:
+        root = covariance_root(state.recent(draws, _POINTS)) * state.scale * 2.38 / np.sqrt(state.z.shape[1])
+        return lambda z: (z + draws.normal(*z.shape) @ root.T, 0.0)
