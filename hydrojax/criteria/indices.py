@@ -71,8 +71,8 @@ def _water_years(time: Any, mask: np.ndarray, dt: float) -> tuple[np.ndarray, np
 class _Series:
     """One series with zeros in its gaps, which is sorted at most once."""
 
-    def __init__(self, flow: Array, frame: Frame) -> None:
-        self.flow, self.frame = jnp.where(frame.mask, flow, 0.0), frame
+    def __init__(self, flow: Array, frame: Frame, rough: bool) -> None:
+        self.flow, self.frame, self._rough = jnp.where(frame.mask, flow, 0.0), frame, rough
 
     def share(self, values: Array) -> Array:
         return jnp.sum(jnp.where(self.frame.mask, values, 0), dtype=float) / jnp.sum(self.frame.mask)
@@ -83,7 +83,8 @@ class _Series:
 
     @cached_property
     def _ordered(self) -> Array:
-        return sort(self.flow if self.frame.seen is None else self.flow[self.frame.seen])
+        seen = self.flow if self.frame.seen is None else self.flow[self.frame.seen]
+        return sort(seen.astype(jnp.float32) if self._rough else seen)
 
     def quantile(self, probability: Any) -> Array:
         position = np.asarray(probability) * (len(self._ordered) - 1)
@@ -171,9 +172,9 @@ def checked(given: Any) -> tuple[Signature, ...]:
     return chosen
 
 
-def measure(chosen: Sequence[Signature], frame: Frame, flow: Array) -> list[Array]:
-    """Each signature of one series; all are NaN if the series is not finite."""
-    series = _Series(flow, frame)
+def measure(chosen: Sequence[Signature], frame: Frame, flow: Array, rough: bool = False) -> list[Array]:
+    """Each signature of one series; all are NaN if it is not finite. `rough` sorts in float32, twice as fast."""
+    series = _Series(flow, frame, rough)
 
     def one(signature: Signature) -> Array:
         if callable(signature):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hydrojax.engine.members import namespace
 from hydrojax.errors import InputError, check_count, check_number
@@ -15,9 +15,21 @@ from hydrojax.residuals.observed import Observed
 _OMEGA = 6.0
 PERIOD_PER_SCALE = 4 * math.pi / (_OMEGA + math.sqrt(2 + _OMEGA**2))
 _LONGEST_BRIDGED_GAP = 3
-_SCALES_AT_ONCE = 8
-# The wavelet's spectrum is a Gaussian around ω₀/s, and below 1e-12 of its peak beyond this many widths.
+# The wavelet's spectrum is a Gaussian around ω₀/s, and below 1e-12 of its peak beyond this many widths below it.
 _REACH = 7.5
+_NODES, _SAMPLES_PER_SCALE = 24, 4
+
+
+def _interpolate(coarse: Any, stride: int, n: int) -> Any:
+    """The first n steps of periodic rows known at every `stride`-th, by Lagrange polynomials in one product."""
+    if stride == 1:
+        return coarse
+    nodes, at = np.arange(_NODES) - _NODES // 2 + 1, np.arange(stride) / stride
+    weights = np.array([np.prod([(at - b) / (a - b) for b in nodes if b != a], axis=0) for a in nodes])
+    together = max(32 // stride, 1)  # Intervals that share a row of the product.
+    matrix = np.hstack([np.pad(weights, ((k, together - 1 - k), (0, 0))) for k in range(together)])
+    windows = np.arange(0, -(-n // stride), together)[:, None] + nodes[0] + np.arange(len(matrix))
+    return (coarse[:, windows % coarse.shape[1]] @ matrix).reshape(len(coarse), -1)[:, :n]
 
 
 def _bridge(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -43,12 +55,14 @@ class Morlet(eqx.Module):
         scales: in steps.
         filters: the wavelets' spectra, in groups of scales, each over the frequencies that it needs.
         lowest: for each group, how many of those frequencies are negative.
+        strides: for each group, the steps between the points at which power is computed.
         room: a scale s lies outside the cone of influence where √2·s ≤ room.
     """
 
     scales: Any
     filters: tuple[Any, ...]
     lowest: tuple[int, ...]
+    strides: tuple[int, ...]
     length: int
     room: Any
     bridge: Any
@@ -73,14 +87,17 @@ class Morlet(eqx.Module):
                 f"A record of {n} steps, with its gaps, has fewer than two wavelet scales outside the cone of "
                 "influence. Give a longer unbroken record" + (", or a wider band of periods." if periods else ".")
             )
-        filters, lowest, per_radian = [], [], length / (2 * math.pi)
-        for group in np.array_split(scales, -(-len(scales) // _SCALES_AT_ONCE)):
+        filters, lowest, strides, per_radian = [], [], [], length / (2 * math.pi)
+        steps = np.gcd(length, 2 ** np.log2(np.maximum(scales / _SAMPLES_PER_SCALE, 1)).astype(int))
+        for stride in np.unique(steps).tolist():
+            group = scales[steps == stride]
             below = min(math.ceil((_REACH - _OMEGA) / group[0] * per_radian), length // 2)
-            above = min(math.ceil((_REACH + _OMEGA) / group[0] * per_radian), (length - 1) // 2)
-            omega = np.arange(-below, above + 1) / per_radian
-            filters.append(np.sqrt(2 * math.sqrt(math.pi) * group[:, None]) * np.exp(-0.5 * (group[:, None] * omega - _OMEGA) ** 2))
+            index = np.arange(length // stride) - below
+            bell = np.exp(-0.5 * np.minimum(np.abs(group[:, None] * index / per_radian - _OMEGA), 30) ** 2)
+            filters.append(np.sqrt(2 * math.sqrt(math.pi) * group[:, None]) * bell * (index < length / 2))
             lowest.append(below)
-        return cls(scales, tuple(filters), tuple(lowest), length, room, None if observed.mask.all() else _bridge(observed.mask))
+            strides.append(stride)
+        return cls(scales, tuple(filters), tuple(lowest), tuple(strides), length, room, None if observed.mask.all() else _bridge(observed.mask))
 
     @property
     def valid(self) -> Any:
@@ -95,12 +112,12 @@ class Morlet(eqx.Module):
         xp = namespace(x, self)
         return xp.fft.fft(xp.where(xp.ptp(x) <= 1e-12 * xp.abs(x[0]), 0.0, x - x.mean()), self.length)
 
-    def _bands(self, x: Array) -> list[Array]:
+    def _bands(self, x: Any) -> list[Any]:
+        """For each group, the filtered spectrum from its lowest frequency on."""
         spectrum = self._spectrum(x)
-        return [
-            namespace(spectrum).concatenate([spectrum[self.length - below :], spectrum[: f.shape[1] - below]]) * f
-            for f, below in zip(self.filters, self.lowest, strict=True)
-        ]
+        twice = namespace(spectrum).concatenate([spectrum, spectrum])
+        starts = [self.length - below for below in self.lowest]
+        return [twice[start : start + f.shape[1]] * f for f, start in zip(self.filters, starts, strict=True)]
 
     def coefficients(self, x: Array) -> Array:
         """W(scale, time) of one series."""
@@ -109,20 +126,25 @@ class Morlet(eqx.Module):
             parts.append(jnp.fft.ifft(band, self.length)[:, : len(x)] * np.exp(-2j * np.pi * below * steps / self.length))
         return jnp.concatenate(parts)
 
-    def power(self, x: Array) -> list[Array]:
-        """|W|², in groups of scales. A band is moved down to frequency 0, which changes only the phase of W."""
-        waves = [namespace(band).fft.ifft(band, self.length)[:, : len(x)] for band in self._bands(x)]
-        return [w.real**2 + w.imag**2 for w in waves]
+    def power(self, x: Any) -> list[Any]:
+        """|W|², in groups of scales.
 
-    def cumulated(self, x: Array) -> tuple[Array, Array]:
-        """The power summed up to each scale outside the cone, and its total at each step."""
+        Each band is moved down to frequency 0, which changes only the phase of W. Power varies slowly at a
+        large scale, so there it is computed every few steps and interpolated, with an error near 1e-9.
+        """
+        groups = []
+        for band, stride in zip(self._bands(x), self.strides, strict=True):
+            waves = namespace(band).fft.ifft(band)
+            waves = waves[:, : len(x)] if stride == 1 else waves
+            groups.append(_interpolate((waves.real**2 + waves.imag**2) * (1 / stride**2), stride, len(x)))
+        return groups
 
-        def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            total = total + jnp.where(math.sqrt(2) * row[0] <= self.room, row[1], 0.0)
-            return total, total
-
-        total, sums = lax.scan(add, jnp.zeros(len(x)), (self.scales, jnp.concatenate(self.power(x))))
-        return sums, total
+    def valid_power(self, x: Array) -> tuple[Array, Array]:
+        """The power, with 0 inside the cone; and 1 over its total at each step, or 0 where that is 0."""
+        power = jnp.where(self.valid, jnp.concatenate(self.power(x)), 0.0)
+        total = power.sum(axis=0)
+        # The safe value goes in before the division, or the gradient would be NaN.
+        return power, jnp.where(total > 1e-200, 1 / jnp.where(total > 1e-200, total, 1.0), 0.0)
 
 
 class Scalogram(NamedTuple):

@@ -152,14 +152,14 @@ class Signatures(Criterion):
             if name == "fdc" and np.any(np.diff(target) > 0):
                 raise InputError("The targets of fdc must fall, from the highest flow to the lowest. Reverse them.")
 
-    def _distances(self, prepared: _Aim, flow: Array) -> Array:
+    def _distances(self, prepared: _Aim, flow: Array, rough: bool = False) -> Array:
         """One for each signature."""
-        found = indices.measure(self._chosen, prepared.frame, self._dried(flow))
+        found = indices.measure(self._chosen, prepared.frame, self._dried(flow), rough)
         terms = zip(found, prepared.targets, prepared.scales, strict=True)
         return jnp.stack([jnp.mean(jnp.abs(value - target) / scale) for value, target, scale in terms])
 
     def _noisy_distances(self, p: Params, prepared: _Aim, sim: Array) -> Array:
-        return self._distances(prepared, self._error_model.sample(p, p[NOISE_KEY], sim))
+        return self._distances(prepared, self._error_model.sample(p, p[NOISE_KEY], sim), rough=True)
 
     def _combined(self, distances: Any) -> Any:
         return distances.max(axis=-1) if self.distance == "max" else distances.mean(axis=-1)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from hydrojax.criteria.base import check_fixed, check_record, transform_field
 from hydrojax.criteria.morlet import PERIOD_PER_SCALE, Morlet, Scalogram
 from hydrojax.criteria.volume import VolumeBound
+from hydrojax.engine.maths import once
 from hydrojax.engine.members import is_traced, map_members, run_one
 from hydrojax.errors import InputError, check_number
 from hydrojax.limits import check_memory
@@ -51,14 +52,9 @@ class _Prepared(NamedTuple):
     shares: Any  # The observed power up to each scale, as a share of the total at that step.
 
 
-def _reciprocal(total: Array) -> Array:
-    """0 for 0. The safe value goes in before the division, or the gradient would be NaN."""
-    return jnp.where(total > 1e-200, 1 / jnp.where(total > 1e-200, total, 1.0), 0.0)
-
-
 def _observed_shares(shared: tuple[Morlet, Transform], flow: Array) -> Array:
-    sums, total = shared[0].cumulated(shared[1].forward(flow))
-    return sums * _reciprocal(total)
+    power, per_total = shared[0].valid_power(shared[1].forward(flow))
+    return lax.scan(lambda total, row: (total + row,) * 2, 0 * per_total, power)[1] * per_total
 
 
 class Wavelet(VolumeBound):
@@ -100,14 +96,14 @@ class Wavelet(VolumeBound):
 
     def _value(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
         morlet = prepared.morlet
-        sums, total = morlet.cumulated(self.transform.forward(sim))
-        per_total = _reciprocal(total)
+        power, per_total = morlet.valid_power(self.transform.forward(sim))
 
-        def widen(gap: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
-            return jnp.maximum(gap, jnp.abs(row[0] * per_total - row[1])), None
+        def widen(so_far: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+            below = once(so_far[0] + row[0])
+            return (below, jnp.maximum(so_far[1], jnp.abs(below * per_total - row[1]))), None
 
         # If only one series has no power the distance comes to 1, and if both have none to 0.
-        distance, _ = lax.scan(widen, 0 * total, (sums, prepared.shares))
+        (_, distance), _ = lax.scan(widen, (0 * per_total,) * 2, (power, prepared.shares))
         counted = math.sqrt(2) * morlet.scales[0] <= morlet.room
         return jnp.sum(jnp.where(counted, distance, 0.0)) / jnp.sum(counted)
 

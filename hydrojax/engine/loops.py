@@ -15,14 +15,14 @@ _MOST_ITERATIONS = 100
 
 
 @jax.custom_batching.custom_vmap
-def _block_maximum(x: Array) -> Array:
+def block_maximum(x: Array) -> Array:
     """`x` for one member; under `vmap`, the largest of the block, so that one counter serves all."""
     return x
 
 
-@_block_maximum.def_vmap
+@block_maximum.def_vmap
 def _(size: int, batched: list[bool], x: Array) -> tuple[Array, bool]:
-    return _block_maximum(x.max(axis=0) if batched[0] else x), False
+    return block_maximum(x.max(axis=0) if batched[0] else x), False
 
 
 def _turn(body: Callable, count: Array, i: Array, fixed: Any, carry: Any) -> Any:
@@ -34,7 +34,7 @@ def _turns(body: Callable, count: Array, stop: Array, fixed: Any, carry: Any) ->
 
 
 def _most(count: Array) -> Array:
-    return _block_maximum(jnp.where(count < 1e6, count, 1).astype(jnp.int32))  # A NaN count runs once.
+    return block_maximum(jnp.where(count < 1e6, count, 1).astype(jnp.int32))  # A NaN count runs once.
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -84,7 +84,7 @@ def solve(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array,
             small = ~(jnp.abs(step) > tolerance * (x + 1e-6))  # True for a NaN too, which then stays one.
             inside = small | ((x - step >= low) & (x - step <= high))
             new = jnp.where(inside, x - step, (low + high) / 2)
-            return new, low, high, _block_maximum(jnp.where(small | (high - low <= 1e-20), 0.0, 1.0)), turns + 1
+            return new, low, high, block_maximum(jnp.where(small | (high - low <= 1e-20), 0.0, 1.0)), turns + 1
 
         tolerance = 0.5 * float(jnp.finfo(start.dtype).eps) ** (1 / 3)
         first = (start, 0 * start, high + 0 * start, jnp.ones((), float), 0)

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hydrojax.errors import check_count
 from hydrojax.limits import MAX_SEED
@@ -26,7 +26,12 @@ def stream(key: RawKey, index: Any = 0) -> Array:
 
 def normal(key: Array, n: int) -> Array:
     """Standard normal noise. It is drawn in float32, which a CPU vectorises, and so ends at ±5.4."""
-    return jax.random.normal(key, (n,), jnp.float32).astype(float)
+    words = jax.random.bits(key, ((n + 1) // 2,), jnp.uint64) if jnp.zeros(()).dtype == jnp.float64 else None
+    if words is None:
+        return jax.random.normal(key, (n,))
+    halves = jnp.concatenate([words >> 40, words & (2**24 - 1)])[:n].astype(jnp.int32)  # Two draws from each word.
+    uniform = (2 * halves + 1 - 2**24).astype(jnp.float32) * 2.0**-24
+    return (2**0.5 * lax.erf_inv(uniform)).astype(float)
 
 
 def generator(key: RawKey) -> np.random.Generator:

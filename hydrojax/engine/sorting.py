@@ -9,6 +9,8 @@ from hydrojax.engine import hardware
 from hydrojax.engine.maths import once
 
 _FEWEST_MEMBERS = 4
+# The width of a strip of series that are sorted together. They stay in the cache, and being flattened makes XLA lay them side by side.
+_STRIP_BYTES = 256
 
 
 def _bitonic_masks(n: int) -> np.ndarray:
@@ -21,14 +23,14 @@ def _bitonic_masks(n: int) -> np.ndarray:
 
 def _sort_columns(x: Array) -> Array:
     rows = np.arange(len(x), dtype=np.int32)
+    partners = rows ^ jnp.asarray(_bitonic_masks(len(x)))[..., None]
 
-    def stage(x: Array, mask: Array) -> Array:
-        partner = jnp.where(rows ^ mask < len(x), rows ^ mask, rows)
+    def stage(x: Array, partner: Array) -> Array:
         other = x.at[partner].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return jnp.where((other < x) == (rows < partner)[:, None], other, x)
+        return jnp.where((rows < partner)[:, None], jnp.where(other < x, other, x), jnp.where(other > x, other, x))
 
     # Two stages a turn use two buffers in alternation, and so spare a copy.
-    return lax.scan(lambda x, masks: (stage(once(stage(x, masks[0])), masks[1]), None), x, _bitonic_masks(len(x)))[0]
+    return lax.scan(lambda x, two: (stage(once(stage(x, two[0])), two[1]), None), x, jnp.where(partners < len(x), partners, rows))[0]
 
 
 @jax.custom_batching.custom_vmap
@@ -39,5 +41,9 @@ def sort(x: Array) -> Array:
 
 @sort.def_vmap
 def _(size: int, batched: list[bool], x: Array) -> tuple[Array, bool]:
-    wide = size >= _FEWEST_MEMBERS and hardware.current().tuning.host
-    return _sort_columns(x.T).T if wide else jnp.sort(x), True
+    if size < _FEWEST_MEMBERS or not hardware.current().tuning.host:
+        return jnp.sort(x), True
+    width = _STRIP_BYTES // x.dtype.itemsize
+    strips = jnp.pad(x, ((0, -size % width), (0, 0))).reshape(-1, width, x.shape[1]).swapaxes(1, 2)
+    ordered = lax.map(lambda strip: _sort_columns(strip.reshape(-1, width)).ravel(), strips.reshape(len(strips), -1))
+    return ordered.reshape(strips.shape).swapaxes(1, 2).reshape(-1, x.shape[1])[:size], True

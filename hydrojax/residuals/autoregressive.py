@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hydrojax.engine.maths import log, log_normal_cdf
+from hydrojax.engine.loops import block_maximum
+from hydrojax.engine.maths import log, log_normal_cdf, once
 from hydrojax.engine.timeloop import Fold, scan
 from hydrojax.errors import InputError, check_choice, check_number
 from hydrojax.parameters import Parameter
@@ -166,9 +167,9 @@ class Autoregressive(ErrorModel):
         z_low = self.transform.forward(jnp.asarray(self.censor or 0.0, dtype=float), p)
 
         def step(past: tuple, now: tuple[Array, Array]) -> tuple[tuple, Array]:
-            centre, a = self.transform.forward(now[0], p) + p["error_mu"], now[1]
+            centre, a = once(self.transform.forward(once(now[0]), p) + p["error_mu"]), once(now[1])
             mean = centre + _dot(coefficients, past)
-            z = mean + sigma * (_above(a, (z_low - mean) / sigma) if self._cuts_off else a)
+            z = once(mean + sigma * (_above(a, (z_low - mean) * (1 / sigma)) if self._cuts_off else a))
             flow = self.transform.inverse(z, p)
             if self.censor is not None:
                 z, flow = jnp.maximum(z, z_low), jnp.where(z <= z_low, 0.0, flow)
@@ -178,10 +179,18 @@ class Autoregressive(ErrorModel):
 
 
 def _above(a: Array, low: Array) -> Array:
-    """Turn a standard normal draw into one that is truncated below at `low`. float32 is enough for noise."""
-    kept = [lax.erfc((x * math.sqrt(0.5)).astype(jnp.float32)) for x in (a, low)]
-    shifted = math.sqrt(2) * lax.erf_inv(jnp.clip(1 - kept[0] * kept[1] / 2, -1 + 1e-7, 1 - 1e-7))
-    return jnp.maximum(shifted.astype(a.dtype), low)
+    """Turn a standard normal draw into one that is truncated below at `low`.
+
+    Given that it fell below, Φ(a)/Φ(low) is a fresh uniform draw, from which it is drawn again.
+    """
+
+    def redrawn() -> Array:
+        short, spare = (once(lax.erfc(x.astype(jnp.float32) * math.sqrt(0.5))) for x in (-a, -low))
+        above = short / spare * (2 - spare)  # Twice the probability above the new draw. float32 is enough for noise.
+        again = once(math.sqrt(2) * lax.erf_inv(jnp.clip(1 - above, -1 + 1e-7, 1 - 1e-7)))
+        return jnp.where(a < low, jnp.maximum(again.astype(a.dtype), low), a)
+
+    return lax.cond(block_maximum(jnp.where(a < low, 1.0, 0.0)) > 0, redrawn, lambda: a)
 
 
 def _integer_power(base: Array, n: Array) -> Array:
