@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hydrojax.data import pet
     from hydrojax.data.catchment import Catchment
     from hydrojax.data.reading import read
+    from hydrojax.forecasting.forecast import Forecast, forecast
     from hydrojax.models.simulation import simulate
     from hydrojax.parameters import Parameter
     from hydrojax.problem import Problem
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 _MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
 _HOMES = {
     "Catchment": "data.catchment",
+    "Forecast": "forecasting.forecast",
+    "forecast": "forecasting.forecast",
     "Parameter": "parameters",
     "Problem": "problem",
     "Result": "results.result",
@@ -47,6 +50,8 @@ _HOMES = {
 
 __all__ = [
     "Catchment",
+    "Forecast",
+    "forecast",
     "HydrojaxWarning",
     "InputError",
     "Parameter",

@@ -86,6 +86,11 @@ class Prior:
         draws = np.asarray(self.distribution.sample(stream(key), (int(1.5 * n * _POOL / len(self.pool)) + 200,)))
         return np.resize(draws[(draws > self.low) & (draws < self.high)], n)
 
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        if self.distribution is None:
+            return self.low + levels * (self.high - self.low)
+        return np.quantile(self.pool, levels)
+
     def as_numpyro(self) -> Any:
         return _numpyro().Uniform(self.low, self.high) if self.distribution is None else self.distribution
 

@@ -31,9 +31,12 @@ def to_plain(value: Any) -> Any:
     kind = type(value)
     if not dataclasses.is_dataclass(value):
         return {"name": getattr(value, "__name__", kind.__name__), _OWN: True}
-    options = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    spec = {"name": name_of(value), "options": options}
+    spec = {"name": name_of(value), "options": to_plain(fields_of(value))}
     return spec if kind.__module__.startswith("hydrojax.") else spec | {_OWN: True}
+
+
+def fields_of(component: Any) -> dict[str, Any]:
+    return {f.name: getattr(component, f.name) for f in dataclasses.fields(component)}
 
 
 def name_of(component: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hydrojax._version import __version__
-from hydrojax.cli import calibrate, catalogue, flows
+from hydrojax.cli import calibrate, catalogue, flows, forecast
 from hydrojax.cli.output import say
 from hydrojax.errors import HydrojaxWarning, InputError
 
@@ -18,6 +18,7 @@ for _name, _command in {
     "simulate": flows.simulate,
     "calibrate": calibrate.calibrate,
     "predict": flows.predict,
+    "forecast": forecast.forecast,
     "report": flows.report,
 }.items():
     app.command(_name)(_command)

@@ -56,6 +56,13 @@ def steps_per_score(data: Catchment, score_step: Any) -> int:
     return int(ratio)
 
 
+def rows_to_boundary(data: Catchment, row: int, group: int) -> int:
+    """The rows to pass over so that totals start at midnight, or at an even division of the day."""
+    unit = min(data.step * group, DAY)
+    late = (data.time[row] - data.time[row].normalize()) % unit
+    return int(np.ceil(((unit - late) % unit) / data.step)) % group
+
+
 def select(data: Catchment, period: Any, warmup: Any, score_step: Any = None) -> Window:
     """The window that scores `period` after `warmup`; without a period, all that follows the warm-up."""
     group = steps_per_score(data, score_step)
@@ -69,10 +76,8 @@ def select(data: Catchment, period: Any, warmup: Any, score_step: Any = None) ->
             f"The period reaches beyond the record, so only {show_time(data.time[first])} to "
             f"{show_time(data.time[stop - 1])} is used."
         )
-    if group > 1 and first < stop:  # Totals start at midnight, or at an even division of the day.
-        unit = min(data.step * group, DAY)
-        late = (data.time[first] - data.time[first].normalize()) % unit
-        first += int(np.ceil(((unit - late) % unit) / data.step))
+    if first < stop:
+        first += rows_to_boundary(data, first, group)
     stop -= (stop - first) % group
     if stop <= first:
         raise InputError(

@@ -1,6 +1,7 @@
 """How a population of particles renews itself: weights, resampling, and Metropolis proposals."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -31,32 +32,34 @@ class Tuning(NamedTuple):
 
 
 class Proposer(NamedTuple):
-    """Proposals for particles in equal groups.
+    """Proposals for particles in groups of consecutive rows.
 
     An independent trial comes from a mixture fitted to the other groups: a mode that one group finds
     reaches all, and no particle's proposal depends on the particle itself. A local trial adds the
     difference of two particles of its own group.
     """
 
-    groups: Any
+    peers: Any
+    edges: np.ndarray
     mixtures: list[Mixture]
 
     @classmethod
     def of(cls, z: Any, groups: int, draws: Draws) -> "Proposer":
-        size = len(z) // groups
-        others = np.arange(size, len(z), -(-(len(z) - size) // _MOST_FITTED))
-        mixtures = [fit_mixture(z[(others + k * size) % len(z)], draws) for k in range(groups)]
-        return cls(z.reshape(groups, size, -1), mixtures)
+        edges, mixtures = -(-np.arange(groups + 1) * len(z) // groups), []
+        for first, stop in pairwise(edges):
+            others = np.arange(stop, first + len(z), -(-(len(z) - stop + first) // _MOST_FITTED)) % len(z)
+            mixtures.append(fit_mixture(z[others], draws))
+        return cls(z, edges, mixtures)
 
     def __call__(self, z: Any, tuning: Tuning, draws: Draws) -> tuple[Any, Any, Any]:
         """The trials, the logs of their Hastings corrections, and which are independent of `z`."""
-        xp, (groups, size, dim) = namespace(z), self.groups.shape
-        drawn = [mixture.draw(draws, size) for mixture in self.mixtures]
-        moved = zip(self.mixtures, z.reshape(groups, size, dim), drawn, strict=True)
+        xp, sizes = namespace(z), np.diff(self.edges)
+        drawn = [mixture.draw(draws, size) for mixture, size in zip(self.mixtures, sizes, strict=True)]
+        moved = zip(self.mixtures, xp.split(z, self.edges[1:-1]), drawn, strict=True)
         correction = xp.concatenate([m.log_density(old) - m.log_density(new) for m, old, new in moved])
-        own, (a, b) = np.arange(len(z)) // size, draws.two_below(size, len(z))
-        gamma = tuning.scale * (0.5 + draws.uniform(len(z), 1)) * 2.38 / np.sqrt(2 * dim)
-        local = z + gamma * (self.groups[own, a] - self.groups[own, b]) + 1e-6 * draws.normal(*z.shape)
+        first, (a, b) = np.repeat(self.edges[:-1], sizes), draws.two_below(np.repeat(sizes, sizes), len(z))
+        gamma = tuning.scale * (0.5 + draws.uniform(len(z), 1)) * 2.38 / np.sqrt(2 * z.shape[1])
+        local = z + gamma * (self.peers[first + a] - self.peers[first + b]) + 1e-6 * draws.normal(*z.shape)
         independent = draws.uniform(len(z)) < tuning.independent
         trial, correction = choose(independent, (xp.concatenate(drawn), correction), (local, 0.0))
         return trial, correction, independent

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hydrojax.criteria.indices import probabilities
 from hydrojax.report import flows, parameters, residuals, signatures, wavelets
-from hydrojax.report.canvas import Picture
+from hydrojax.report.canvas import Picture, depth_unit
 from hydrojax.report.layout import Page, Table, show_options
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.assessment import Assessment
@@ -96,7 +96,7 @@ def _facts(result: Result) -> dict[str, Any]:
 
 def result_page(assessment: Assessment) -> str:
     result, predictions = assessment.result, assessment.predictions
-    unit = "mm/" + predictions["calibration"].attrs["step"].replace("1D", "d")
+    unit = depth_unit(predictions["calibration"].attrs["step"])
     name, last = list(predictions.items())[-1]
     blocks: list[Table | Picture] = [*_score_table(assessment, unit), *_hydrographs(assessment, unit)]
     if targets := result.diagnostics.get("targets"):

@@ -47,8 +47,12 @@ def log_axis(axes: Axes, which: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def time_axis(axes: Axes) -> None:
-    locator = dates.AutoDateLocator(minticks=4, maxticks=10)
+def depth_unit(step: str) -> str:
+    return "mm/d" if step == "1D" else f"mm/{step}"
+
+
+def time_axis(axes: Axes, most_ticks: int = 10) -> None:
+    locator = dates.AutoDateLocator(minticks=max(most_ticks // 3, 2), maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     axes.margins(x=0)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.engine.maths import log, power, sqrt
+from hydrojax.engine.members import namespace
 from hydrojax.errors import InputError
 from hydrojax.parameters import Parameter
 from hydrojax.residuals.observed import Observed
@@ -57,12 +58,14 @@ class Transform:
             return log(jnp.maximum(flow + self.offset, _FLOOR))
         return (power(flow + self.offset, self._lambda(p)) - 1) * (1 / self._lambda(p))
 
-    def inverse(self, z: Array, p: Mapping[str, Any] | None = None) -> Array:
+    def inverse(self, z: Any, p: Mapping[str, Any] | None = None) -> Any:
         """Values below the transform's range give zero flow."""
+        xp, k = namespace(z, p), self._lambda(p)
         if self.family != "boxcox":
-            return z if self.family == "none" else jnp.maximum(z, 0.0) ** 2
-        shifted = jnp.exp(z) if self.exponent == 0 else power(1 + self._lambda(p) * z, 1 / self._lambda(p))
-        return jnp.maximum(shifted - self.offset, 0.0)
+            return z if self.family == "none" else xp.maximum(z, 0.0) ** 2
+        if self.exponent == 0:
+            return xp.maximum(xp.exp(z) - self.offset, 0.0)
+        return xp.maximum((np.power if xp is np else power)(xp.maximum(1 + k * z, 0.0), 1 / k) - self.offset, 0.0)
 
     def log_jacobian(self, flow: Any, counted: Any, p: Mapping[str, Any] | None = None) -> Array:
         """Σ ln z′(flow) over the `counted` steps.

@@ -82,10 +82,12 @@ def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
     if "acceptable_sets" in found:
         lines.append("{acceptable_sets:,} acceptable sets, at the threshold {threshold:.4g}".format(**found))
     lines += ["", scores] if scores else []
-    if warnings:
-        lines += ["", "Warnings:"]
-        lines += [textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in warnings]
-    return "\n".join(lines)
+    return "\n".join(lines + bullets(warnings))
+
+
+def bullets(warnings: list[str]) -> list[str]:
+    lines = [textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in warnings]
+    return ["", "Warnings:", *lines] if lines else []
 
 
 def flow_table(time: Any, depths: dict[str, Any], dt: float, area_km2: float | None) -> pd.DataFrame:

@@ -30,6 +30,13 @@ def reliability(p: np.ndarray) -> float:
     return float(2 * np.mean(np.abs(np.sort(p) - np.arange(1, len(p) + 1) / (len(p) + 1))))
 
 
+def crps_of_sorted(obs: Any, members: np.ndarray) -> tuple[Any, Any]:
+    """The CRPS of members in rising order along the first axis, and its fair form."""
+    m = len(members)
+    error, spread = np.abs(members - obs).mean(axis=0), (2 * np.arange(1, m + 1) - m - 1) @ members
+    return error - spread / m**2, error - spread / (m * (m - 1))
+
+
 def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dict[str, float]:
     """Judge an ensemble of shape `(members, time)`, residual noise included, on the observed steps.
 
@@ -48,15 +55,15 @@ def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dic
             "(time,), and two or more members as (members, time)."
         )
     obs, members = obs[~np.isnan(obs)], np.sort(ensemble[:, ~np.isnan(obs)], axis=0)
-    m, (low, high) = len(members), quantiles_of_sorted(members, [(1 - level) / 2, (1 + level) / 2])
-    error, spread = np.abs(members - obs).mean(), (2 * np.arange(1, m + 1) - m - 1) @ members.mean(axis=1)
+    low, high = quantiles_of_sorted(members, [(1 - level) / 2, (1 + level) / 2])
+    crps, fair = crps_of_sorted(obs, members)
     return {
         "coverage": float(np.mean((obs >= low) & (obs <= high))),
         "width": float(np.mean(high - low)),
         "reliability": reliability(p_values(obs, members, seed)),
         "precision": float(members.std(axis=0, ddof=1).mean() / obs.mean()) if obs.any() else np.nan,
-        "crps": float(error - spread / m**2),
-        "crps_fair": float(error - spread / (m * (m - 1))),
+        "crps": float(crps.mean()),
+        "crps_fair": float(fair.mean()),
     }
 
 

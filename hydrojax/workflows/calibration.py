@@ -25,7 +25,7 @@ from hydrojax.results import checks
 from hydrojax.results.prediction import fit_stand_in, residual_series, single_flow
 from hydrojax.results.result import Result
 from hydrojax.results.verification import fit_scores
-from hydrojax.workflows.progress import progress_bar
+from hydrojax.methods.progress import progress_bar
 
 _PRIOR_DRAWS = 2000
 

@@ -1,0 +1,131 @@
+"""Step through a record, and keep what was forecast before each observation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hydrojax.data.catchment import DEPTH_UNIT, Catchment
+from hydrojax.data.times import show_time
+from hydrojax.forecasting.predictive import Law, Mixture, alive, weighted_quantiles
+from hydrojax.forecasting.record import flow_totals
+from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.swarm import Swarm, assimilate, at_chunk
+from hydrojax.forecasting.tracks import Runner, Track
+from hydrojax.results.verification import crps_of_sorted
+
+_AXES = {
+    "flow": ("quantile",),
+    "model_flow": ("quantile",),
+    "most_likely": (),
+    "observed": (),
+    "lead": (),
+    "crps": (),
+    "pit": (),
+    "ess": (),
+    "distinct": (),
+    "parameters": ("parameter", "quantile"),
+    "best_parameters": ("parameter",),
+}
+
+
+class _Describer:
+    """Makes one row of the history. What changes only with the particles is worked out once for them."""
+
+    def __init__(self, setup: Setup, observed: np.ndarray) -> None:
+        self.setup, self.observed, self._values = setup, observed, np.empty(0)
+        steps = np.arange(len(observed))
+        self.lead = steps - np.append(-1, np.maximum.accumulate(np.where(np.isnan(observed), -1, steps)))[:-1]
+        self.before, keep = np.cumsum(~np.isnan(observed)) - ~np.isnan(observed), setup.errors.forgetting
+        self.counts = self.before if keep == 1 else (1 - keep**self.before) / (1 - keep)
+
+    def _parameters(self, swarm: Swarm, rows: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        if swarm.values is not self._values:
+            self._values, self._orders = swarm.values, np.argsort(swarm.values, axis=0).T.copy()
+            self._distinct = len(np.unique(swarm.values, axis=0))
+        everyone = len(rows) == len(swarm.values)
+        columns = [
+            weighted_quantiles(column[rows], weights, self.setup.quantiles, order if everyone else None)
+            for column, order in zip(swarm.values.T, self._orders, strict=True)
+        ]
+        return {"parameters": columns, "distinct": self._distinct, "ess": 1 / np.sum(weights**2)}
+
+    def __call__(self, swarm: Swarm, tracks: Sequence[Track], step: int) -> dict[str, Any]:
+        """The forecast of `step`, pooled over `tracks` of equally likely forcing."""
+        setup, errors, k, obs = self.setup, self.setup.errors, step % self.setup.chunk, self.observed[step]
+        level = np.min([track.level[:, k] for track in tracks], axis=0)
+        rows, weights = alive(np.where(level > -np.inf, swarm.log_weights, -np.inf))
+        centre, scale, flow = (np.concatenate([getattr(t, name)[rows, k] for t in tracks]) for name in ("centre", "scale", "flow"))
+        marginal = errors.weights == "marginal" and errors.censor is None
+        law = Law.after(errors.beta, self.counts[step] + errors.n0 if marginal else np.inf)
+        mixture = Mixture(law, np.tile(weights, len(tracks)) / len(tracks), centre, scale)
+        members, best = mixture.members(), int(np.argmax(level))
+
+        def as_flow(z: Any) -> np.ndarray:
+            flow = errors.transform.inverse(z)
+            return flow if errors.censor is None else flow * (flow > errors.censor)
+
+        row = self._parameters(swarm, rows, weights) | {
+            "flow": as_flow(mixture.quantiles(setup.quantiles, members)),
+            "model_flow": weighted_quantiles(flow, mixture.weights, setup.quantiles),
+            "most_likely": as_flow(np.median([track.centre[best, k] for track in tracks])),
+            "best_parameters": swarm.values[best],
+            "observed": obs,
+            "lead": self.lead[step] if self.before[step] else 0,
+        }
+        if np.isnan(obs):
+            return row | {"crps": np.nan, "pit": np.nan}
+        flows = as_flow(members)
+        pit = np.mean(flows < obs) + np.mean(flows == obs) * (step * 0.6180339887 % 1)  # Ties are spread evenly.
+        return row | {"crps": crps_of_sorted(obs, flows)[0], "pit": pit}
+
+
+def _dataset(setup: Setup, data: Catchment, first: int, rows: list[dict[str, Any]]) -> xr.Dataset:
+    first = max(first, setup.warmup)
+    coords = {
+        "time": data.time[setup.offset + setup.group * np.arange(first, first + len(rows))],
+        "quantile": list(setup.quantiles),
+        "parameter": list(setup.priors),
+    }
+    depths = ("flow", "model_flow", "most_likely", "observed", "crps")
+    variables = {}
+    for name, axes in _AXES.items():
+        values = np.array([row[name] for row in rows], dtype=float).reshape(len(rows), *(len(coords[a]) for a in axes))
+        floored = name in depths[:3] and not data.signed_flow
+        variables[name] = (("time", *axes), np.maximum(values, 0) if floored else values, {"units": DEPTH_UNIT} if name in depths else {})
+    return xr.Dataset(variables, coords)
+
+
+def _usable(setup: Setup, data: Catchment) -> np.ndarray:
+    flow = flow_totals(setup, data)
+    return np.where(np.arange(len(flow)) < setup.warmup, np.nan, flow)
+
+
+@np.errstate(all="ignore")  # Failed particles are −∞.
+def advance(setup: Setup, data: Catchment, swarm: Swarm, report: Callable[[str, float | None], None]) -> tuple[Swarm, xr.Dataset]:
+    """Take in the steps up to the last observed flow. Returns the swarm and the history of those steps."""
+    observed, first, rows, track = _usable(setup, data), swarm.steps, [], None
+    stop = int(np.flatnonzero(~np.isnan(flow_totals(setup, data))).max(initial=-1)) + 1
+    run, describe = Runner(setup, data, observed), _Describer(setup, observed)
+    for step in range(first, stop):
+        swarm, track = at_chunk(setup, run, swarm, track)
+        if step >= setup.warmup:
+            rows.append(describe(swarm, [track], step))
+        swarm, track = assimilate(setup, run, swarm, track)
+        if step % 10 == 0:
+            report(f"{show_time(data.time[setup.offset + step * setup.group])}, {swarm.renewals} renewals", (step - first) / (stop - first))
+    return swarm, _dataset(setup, data, first, rows)
+
+
+@np.errstate(all="ignore")
+def outlook(setup: Setup, records: Sequence[Catchment], swarm: Swarm) -> xr.Dataset:
+    """The forecasts for the steps after the last observed flow, pooled over equally likely `records`."""
+    observed, rows = _usable(setup, records[0]), []
+    runs, describe = [Runner(setup, record, observed) for record in records], _Describer(setup, observed)
+    members: list[tuple[Swarm, Any]] = [(swarm, None)] * len(runs)
+    for step in range(swarm.steps, len(observed)):
+        members = [at_chunk(setup, run, s._replace(steps=step), track) for run, (s, track) in zip(runs, members, strict=True)]
+        if step >= setup.warmup:
+            rows.append(describe(swarm, [track for _, track in members], step))
+    return _dataset(setup, records[0], swarm.steps, rows)

@@ -1,0 +1,100 @@
+"""One step's forecast: the weighted mixture of the particles' error laws."""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hydrojax.residuals.innovations import ExponentialPower
+
+_NEGLIGIBLE = 1e-14
+_MEMBERS = 512
+# Beyond this many observations, the uncertainty of σ moves a 95 % limit by under 1 %, and is left out.
+_SURE_OF_SIGMA = 150
+
+
+class Law(NamedTuple):
+    """The exponential power law of unit variance; with a finite `freedom`, averaged over the uncertain σ.
+
+    For β = 0 that is Student's t.
+    """
+
+    beta: float
+    freedom: float = math.inf
+
+    @classmethod
+    def after(cls, beta: float, observations: float) -> "Law":
+        return cls(beta, observations if 0 < observations < _SURE_OF_SIGMA else math.inf)
+
+    def cdf_and_density(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        law = ExponentialPower.of(float(self.beta))
+        k, cost = 1 / law.shape, law.c * np.abs(a) ** law.shape
+        if self.freedom == math.inf:
+            cdf = special.ndtr(a) if self.beta == 0 else 0.5 + 0.5 * np.sign(a) * special.gammainc(k, cost)
+            return cdf, np.exp(law.log_omega - cost)
+        n = self.freedom * k
+        height = law.log_omega + math.lgamma(n + k) - math.lgamma(n) - k * math.log(n)
+        return 0.5 + 0.5 * np.sign(a) * special.betainc(k, n, cost / (n + cost)), np.exp(height - (n + k) * np.log1p(cost / n))
+
+    def quantile(self, level: np.ndarray) -> np.ndarray:
+        law, inside = ExponentialPower.of(float(self.beta)), np.abs(2 * level - 1)
+        k, n = 1 / law.shape, self.freedom / law.shape
+        cost = special.gammaincinv(k, inside) if n == math.inf else n * (1 / special.betaincinv(n, k, 1 - inside) - 1)
+        return np.sign(level - 0.5) * (cost / law.c) ** k
+
+
+@cache
+def _quantiles(law: Law, levels: tuple[float, ...]) -> np.ndarray:
+    return law.quantile(np.array(levels))
+
+
+# Even levels in an order that is unrelated to that of the particles: a lattice by the golden ratio.
+_LEVELS = tuple((np.argsort(np.arange(_MEMBERS) * 0.6180339887 % 1) + 0.5) / _MEMBERS)
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: Any, order: np.ndarray | None = None) -> np.ndarray:
+    """The smallest value at which the weights reach each level. `order` sorts the values, if it is known."""
+    order = np.argsort(values) if order is None else order
+    return values[order[np.minimum(np.searchsorted(np.cumsum(weights[order]), levels), len(order) - 1)]]
+
+
+def alive(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The particles whose weight matters, and their weights."""
+    rows = np.flatnonzero(log_weights >= log_weights.max() + math.log(_NEGLIGIBLE))
+    weights = np.exp(log_weights[rows] - log_weights.max())
+    return rows, weights / weights.sum()
+
+
+class Mixture(NamedTuple):
+    """Of transformed flow. It is exact, where the paper's grid of ±2σ turns a 95 % band into a 91 % one."""
+
+    law: Law
+    weights: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    def cdf_and_density(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cdf, density = self.law.cdf_and_density((z[:, None] - self.centre) / self.scale)
+        return cdf @ self.weights, density @ (self.weights / self.scale)
+
+    def members(self) -> np.ndarray:
+        """An even sample, in rising order."""
+        rows = weighted_quantiles(np.arange(len(self.weights)), self.weights, (np.arange(_MEMBERS) + 0.5) / _MEMBERS)
+        return np.sort(self.centre[rows] + self.scale[rows] * _quantiles(self.law, _LEVELS))
+
+    def quantiles(self, levels: tuple[float, ...], members: np.ndarray) -> np.ndarray:
+        """By Newton's method from those of the `members`, within a bracket."""
+        each = self.centre + self.scale * _quantiles(self.law, levels)[:, None]
+        low, high, size = each.min(axis=1), each.max(axis=1), self.weights @ self.scale
+        z = np.clip(members[(np.array(levels) * _MEMBERS).astype(int)], low, high)
+        for _ in range(80):
+            cdf, density = self.cdf_and_density(z)
+            low, high = np.where(cdf < levels, z, low), np.where(cdf < levels, high, z)
+            newton = z - (cdf - levels) / np.maximum(density, 1e-300)
+            inside = (newton >= low) & (newton <= high)
+            z, step = np.where(inside, newton, (low + high) / 2), np.where(inside, np.abs(newton - z), 1e4 * (high - low))
+            if step.max() <= 1e-5 * size:
+                break
+        return z

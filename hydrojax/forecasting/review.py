@@ -1,0 +1,104 @@
+"""How well a forecast has done, and what to doubt about it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hydrojax.data.times import DAY, show_time
+from hydrojax.results.tables import bullets, flow_table, show_number
+from hydrojax.results.verification import reliability
+
+if TYPE_CHECKING:
+    from hydrojax.forecasting.forecast import Forecast
+
+_FEWEST_TO_JUDGE = 100
+
+
+def persistence_errors(history: xr.Dataset) -> np.ndarray:
+    """The error of forecasting the last observed flow. Its absolute value is that forecast's CRPS."""
+    observed = history["observed"].to_series()
+    return (observed.ffill().shift() - observed).to_numpy()
+
+
+def scores(history: xr.Dataset) -> dict[str, float]:
+    """Over the observed steps that follow another, so that persistence is judged on the same ones."""
+    naive = persistence_errors(history)
+    if not (seen := ~np.isnan(naive)).any():
+        return {}
+    obs, (low, median, high) = history["observed"].values[seen], history["flow"].sel(quantile=[0.025, 0.5, 0.975]).values[seen].T
+    found = {
+        "rmse": np.sqrt(np.mean((median - obs) ** 2)),
+        "nse": 1 - np.mean((median - obs) ** 2) / obs.var() if obs.var() else np.nan,
+        "coverage": np.mean((obs >= low) & (obs <= high)),
+        "width": np.mean(high - low),
+        "reliability": reliability(history["pit"].values[seen]),
+        "crps": history["crps"].values[seen].mean(),
+        "persistence_rmse": np.sqrt(np.mean(naive[seen] ** 2)),
+        "persistence_crps": np.abs(naive[seen]).mean(),
+    }
+    return {name: float(value) for name, value in found.items()}
+
+
+def warnings(forecast: "Forecast") -> list[str]:
+    history, found, count = forecast._history, list(forecast.data.warnings), len(forecast._swarm.values)
+    observed = history["observed"].dropna("time").values
+    if not observed.size:
+        return [*found, "No flow has been taken in after the warm-up, so any forecast rests on the priors alone."]
+    if history["ess"][-1] < min(5, count / 4):
+        since = history["time"].values[np.flatnonzero(history["ess"].values >= min(5, count / 4)).max(initial=0)]
+        found.append(
+            f"The particles collapsed onto a few after {show_time(since)}, so the bands hold no parameter uncertainty "
+            "and learning has stopped. Use rejuvenation, which is the default."
+        )
+    if (distinct := int(history["distinct"][-1])) < count / 10:
+        found.append(f"Only {distinct} of {count} particles are distinct. Use more moves, or fix any parameter with a narrow prior.")
+    values = forecast._swarm.values
+    if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
+        found.append(f"The particles are nearly identical in {list(forecast.settings['priors'])[flat.argmax()]}. Fix it, or widen its prior.")
+    if forecast.settings["errors"]["censor"] is None and np.mean(observed == 0) > 0.02:
+        found.append(f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. Give `censor` a small flow.")
+    if len(observed) >= _FEWEST_TO_JUDGE:
+        s = forecast.scores()
+        if s["coverage"] < 0.88:
+            found.append(f"The 95 % band has held only {s['coverage']:.0%} of the flows, so it understates the uncertainty.")
+        if s["crps"] > s["persistence_crps"]:
+            found.append("The forecasts have been worse than repeating the last observed flow. Try another model or transform.")
+    return found
+
+
+def headline(forecast: "Forecast") -> str:
+    taken = forecast._history["time"].values
+    until = f"flows taken in to {show_time(taken[-1])}" if len(taken) else "no flow taken in yet"
+    return f"{forecast.settings['model']['name']} with {len(forecast._swarm.values):,} particles, {until}"
+
+
+def table(forecast: "Forecast", steps: xr.Dataset) -> pd.DataFrame:
+    depths = {name: steps[name].values for name in ("observed", "most_likely")}
+    for name in ("flow", "model_flow"):
+        for level, values in zip(steps["quantile"].values, steps[name].values.T, strict=True):
+            depths[f"{name}_median" if level == 0.5 else f"{name}_q{f'{level:f}'.rstrip('0')[2:]}"] = values
+    dt = forecast.data.step * forecast.settings["group"] / DAY
+    return flow_table(steps["time"], depths, dt, forecast.data.area_km2).assign(lead=steps["lead"].values.astype(int), ess=steps["ess"].values)
+
+
+def latest(steps: xr.Dataset) -> pd.DataFrame:
+    """The last few observed steps, and all that lie ahead."""
+    last_seen = np.flatnonzero(~np.isnan(steps["observed"].values)).max(initial=-1)
+    steps = steps.isel(time=slice(max(last_seen - 2, 0), last_seen + 31))
+    bands = {label: steps["flow"].sel(quantile=q).values for label, q in (("2.5 %", 0.025), ("median", 0.5), ("97.5 %", 0.975))}
+    dates = list(map(show_time, steps["time"].values))
+    return pd.DataFrame({"date": dates, "lead": steps["lead"].values.astype(int), **bands, "observed": steps["observed"].values})
+
+
+def summary(forecast: "Forecast", steps: xr.Dataset | None = None) -> str:
+    lines, steps = [headline(forecast)], forecast.to_xarray() if steps is None else steps
+    if s := forecast.scores():
+        lines.append(
+            f"RMSE {s['rmse']:.3g} (persistence {s['persistence_rmse']:.3g}), CRPS {s['crps']:.3g} (persistence "
+            f"{s['persistence_crps']:.3g}); the 95 % band held {s['coverage']:.1%}"
+        )
+    if steps.sizes["time"]:
+        lines += ["", "Flow, mm per step:", latest(steps).map(show_number).to_string(index=False)]
+    return "\n".join(lines + bullets(forecast.warnings))

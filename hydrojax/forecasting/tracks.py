@@ -1,0 +1,175 @@
+"""Run particles over the record: each one's forecast before every observation, and its likelihood after.
+
+The record is cut into fixed chunks, and a particle's state is kept only at the start of the current one. Any
+step within it is then a look-up, and one compiled program serves the first run, every update and every move.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hydrojax.data.catchment import Catchment
+from hydrojax.engine.maths import log, log_normal_cdf, once, power
+from hydrojax.engine.members import ceil_div, map_members
+from hydrojax.engine.timeloop import floats, sweep
+from hydrojax.forecasting.setup import Errors, Setup
+from hydrojax.models.assembly import assemble, forcing_of, state_shapes
+from hydrojax.models.base import Model
+from hydrojax.residuals.innovations import ExponentialPower
+
+# Flow is raised to this, in mm, because a Box-Cox power would magnify the rounding of a unit hydrograph at zero.
+_FLOOR = 1e-9
+
+
+class Memory(NamedTuple):
+    """What a particle knows of its past errors. The sums are discounted by the forgetting factor.
+
+    Attributes:
+        residual: the last one, multiplied by ρ for each step since.
+        variance: that of the coming residual, as a multiple of σ², less 1.
+        cost: Σ c·|v|^p over the innovations v.
+        count: their number.
+        rest: what else the log-likelihood has lost.
+    """
+
+    residual: Any
+    variance: Any
+    cost: Any
+    count: Any
+    rest: Any
+
+
+class Anchor(NamedTuple):
+    """The particles at the start of a chunk."""
+
+    stores: dict[str, Any]
+    memory: Memory
+
+
+class Track(NamedTuple):
+    """One chunk. Each series is `(particle, step)`.
+
+    Attributes:
+        centre, scale: of the forecast of transformed flow.
+        flow: the model's.
+        level: the log-likelihood before each step, and after the last.
+    """
+
+    anchor: Anchor
+    centre: Any
+    scale: Any
+    flow: Any
+    level: Any
+    end: Anchor
+
+
+class _Shared(NamedTuple):
+    model: Model
+    errors: Errors
+    names: tuple[str, ...]
+    fixed: dict[str, Any]
+    dt: float
+    group: int
+    forcing: dict[str, Any]
+    observed: Any
+    first: Any
+    last: Any
+
+
+class _Filter:
+    """The recursion of one particle's errors."""
+
+    def __init__(self, errors: Errors, p: dict[str, Any]) -> None:
+        self.errors, self.p, self.rho = errors, p, p.get("error_rho", 0.0)
+        self.law = ExponentialPower.of(float(errors.beta))
+
+    def fresh(self) -> Memory:
+        return Memory(0.0, self.rho**2 / (1 - self.rho**2), 0.0, 0.0, 0.0)
+
+    def sigma(self, m: Memory) -> Array:
+        """σ₀ counts as n₀ earlier observations (Thiemann et al. 2001, eq. 26, has n₀ = 0)."""
+        e, shape = self.errors, self.law.shape
+        if e.censor is not None:
+            return self.p["error_sigma"]
+        mean = jnp.maximum(e.n0 * e.sigma0**shape + shape * m.cost, 1e-200) / jnp.maximum(e.n0 + m.count, 1e-200)
+        return jnp.where(m.count == 0, e.sigma0, jnp.sqrt(mean) if shape == 2 else power(mean, 1 / shape))
+
+    def level(self, m: Memory) -> Array:
+        """With marginal weights σ is integrated out, which leaves σ^−(T + n₀)."""
+        marginal = self.errors.weights == "marginal" and self.errors.censor is None
+        return -m.rest - ((m.count + self.errors.n0) * log(self.sigma(m)) if marginal else 0.0)
+
+    def step(self, m: Memory, obs: Array, flow: Array) -> tuple[Memory, tuple[Array, ...]]:
+        e, z = self.errors, once(self.errors.transform.forward(jnp.maximum(flow, _FLOOR) if self.errors.transform.family != "none" else flow))
+        spread = jnp.sqrt(1 + m.variance) if e.autoregressive else jnp.ones(())
+
+        def seen() -> Memory:
+            residual = e.transform.forward(obs if e.censor is None else jnp.maximum(obs, e.censor)) - z
+            v, keep = (residual - m.residual) / spread, e.forgetting
+            new = Memory(self.rho * residual, 0 * m.variance, keep * m.cost + self.law.cost(v), keep * m.count + 1, 0.0)
+            loss = log(spread) if e.autoregressive else 0.0
+            if e.weights == "recursive" or e.censor is not None:  # Eq. 28, with the σ that includes this step.
+                sigma = self.sigma(new)
+                loss += self.law.cost(v / sigma) + log(sigma)
+                if e.censor is not None:
+                    loss = jnp.where(obs <= e.censor, -log_normal_cdf(v / sigma), loss)
+            return floats(new._replace(rest=keep * m.rest + loss))
+
+        def unseen() -> Memory:
+            return m._replace(residual=self.rho * m.residual, variance=self.rho**2 * (1 + m.variance))
+
+        return lax.cond(jnp.isnan(obs), unseen, seen), (z + m.residual, self.sigma(m) * spread, flow, self.level(m))
+
+
+def _track(s: _Shared, particle: tuple[Array, Anchor]) -> Track:
+    """Run chunks `first` to `last`, from the given anchor or, for chunk 0, from the model's initial state."""
+    p = s.fixed | dict(zip(s.names, jnp.unstack(particle[0]), strict=True))
+    member, errors = assemble(s.model, p, s.dt), _Filter(s.errors, p)
+    fresh = floats(Anchor(member.pack(member.state), errors.fresh()))
+    start = jax.tree.map(lambda a, b: jnp.where(s.first == 0, a, b), fresh, particle[1])
+
+    def run(chunk: Array, before: Track) -> Track:
+        forcing, anchor = {name: x[chunk] for name, x in s.forcing.items()}, before.end
+        state, memory, (centre, scale, flow, level) = sweep(
+            member.dynamics,
+            member.unpack(anchor.stores),
+            forcing,
+            lambda memory, obs, _, fluxes: errors.step(memory, obs, fluxes["flow"]),
+            anchor.memory,
+            s.observed[chunk],
+            s.group,
+        )
+        return Track(anchor, centre, scale, flow, jnp.append(level, errors.level(memory)), Anchor(member.pack(state), memory))
+
+    blank = jnp.zeros(s.observed.shape[1])
+    track = lax.fori_loop(s.first, s.last + 1, run, Track(start, blank, blank, blank, jnp.append(blank, 0.0), start))
+    # A particle that fails loses its weight at that step, and not before: a forecast must not look ahead.
+    ran = jnp.isfinite(track.level) & jnp.isfinite(jnp.append(track.centre, 0.0)) & member.admissible()
+    return track._replace(level=jnp.where(ran, track.level, -jnp.inf))
+
+
+class Runner:
+    """The record in chunks. Their number is rounded up to a power of two, so a growing record seldom recompiles."""
+
+    def __init__(self, setup: Setup, data: Catchment, observed: np.ndarray) -> None:
+        chunks = max(1 << (max(ceil_div(len(observed), setup.chunk), 1) - 1).bit_length(), 32)
+        rows = chunks * setup.chunk * setup.group
+        forcing = forcing_of(setup.model, data, setup.offset, setup.offset + len(observed) * setup.group)
+        forcing = {name: np.pad(x, (0, rows - len(x))).reshape(chunks, -1) for name, x in forcing.items()}
+        observed = np.pad(observed, (0, chunks * setup.chunk - len(observed)), constant_values=np.nan).reshape(chunks, -1)
+        fixed = {name: np.asarray(value) for name, value in setup.fixed.items()}
+        self._shared = _Shared(setup.model, setup.errors, tuple(setup.priors), fixed, data.dt, setup.group, forcing, observed, 0, 0)
+        self._bytes = 200 * setup.chunk * setup.group
+
+    def __call__(self, values: np.ndarray, anchor: Anchor, first: int, last: int) -> Track:
+        shared = self._shared._replace(first=np.asarray(first), last=np.asarray(last))
+        return map_members(_track, shared, (values, anchor), self._bytes)
+
+
+def blank_anchor(setup: Setup, dt: float, count: int) -> Anchor:
+    """For chunk 0, which does not read it."""
+    stores = {name: np.zeros((count, *shape)) for name, shape in state_shapes(setup.model, dt).items()}
+    return Anchor(stores, Memory(*np.zeros((len(Memory._fields), count))))
