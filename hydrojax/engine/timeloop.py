@@ -1,11 +1,13 @@
 """Advance one member through time: its step function, its unit hydrographs, and what watches the flow."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from hydrojax.engine import hardware
 from hydrojax.engine.maths import once
@@ -102,7 +104,8 @@ def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step
 
     def upstream(stores: State, now: Any) -> tuple[State, Any]:
         changes, fluxes = floats(dynamics.step(stores, now))
-        return stores | changes, (changes, fluxes)
+        # `once` keeps the arithmetic apart from the storing of its results, which may not be vectorised.
+        return stores | changes, (changes, {name: once(x) for name, x in fluxes.items()})
 
     final, (history, fluxes) = scan(upstream, stores, forcing)
     for name, ordinates in dynamics.lags.items():
@@ -112,8 +115,9 @@ def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step
 
     def body(stores: State, now: Any) -> tuple[State, Fluxes]:
         stores = stores | now[0]
-        changes, more = dynamics.outlet(stores, now[1])
-        return floats(stores | changes), floats(now[1] | more)
+        fluxes = {name: once(x) for name, x in now[1].items()}
+        changes, more = dynamics.outlet(stores, fluxes)
+        return floats(stores | changes), floats(fluxes | more)
 
     return body, stores, (history, fluxes), {name: final[name] for name in history} | transit
 
@@ -133,6 +137,20 @@ def sweep(
     `group` is above 1, it sees only the total flow of those steps.
     """
     by_fft = routes_by_fft(sum(len(h) for h in dynamics.lags.values()))
+    run = partial(_sweep, by_fft, dynamics, state, forcing, watch, memory, rows, group)
+    return _pruned(run) if by_fft else run()
+
+
+def _pruned(function: Callable[[], Any]) -> Any:
+    """Call `function` without the series that nothing reads. JAX does not remove them inside a `while_loop`."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.jaxpr.outvars), instantiate=True)
+    return jax.tree.unflatten(jax.tree.structure(shapes), jax.core.eval_jaxpr(jaxpr, traced.consts))
+
+
+def _sweep(
+    by_fft: bool, dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any, rows: Any, group: int
+) -> tuple[State, Any, Any]:
     arrange = _routed_by_fft if by_fft else _routed_in_loop
     body, state, inputs, settled = arrange(dynamics, floats(state), forcing)
 

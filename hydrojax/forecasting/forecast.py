@@ -27,6 +27,7 @@ from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.problem import split_parameters
 from hydrojax.registry import fields_of, to_plain
+from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import parse_transform
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
@@ -144,7 +145,7 @@ def _chained(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
 
 def _typical_error(transform: Any, dt: float) -> float:
     """The change of transformed flow from 1 to 2 mm/d. It rests on no observation, so it cannot look ahead."""
-    return float(transform.forward(2.0 * dt) - transform.forward(1.0 * dt))
+    return 2 * transform.spread(Observed.of([dt, 2 * dt]))
 
 
 def forecast(

@@ -103,7 +103,8 @@ class _Filter:
         return -m.rest - ((m.count + self.errors.n0) * log(self.sigma(m)) if marginal else 0.0)
 
     def step(self, m: Memory, obs: Array, flow: Array) -> tuple[Memory, tuple[Array, ...]]:
-        e, z = self.errors, once(self.errors.transform.forward(jnp.maximum(flow, _FLOOR) if self.errors.transform.family != "none" else flow))
+        e, flow = self.errors, once(flow)
+        z = once(e.transform.forward(flow if e.transform.family == "none" else jnp.maximum(flow, _FLOOR)))
         spread = jnp.sqrt(1 + m.variance) if e.autoregressive else jnp.ones(())
 
         def seen() -> Memory:
@@ -121,7 +122,9 @@ class _Filter:
         def unseen() -> Memory:
             return m._replace(residual=self.rho * m.residual, variance=self.rho**2 * (1 + m.variance))
 
-        return lax.cond(jnp.isnan(obs), unseen, seen), (z + m.residual, self.sigma(m) * spread, flow, self.level(m))
+        # `once` keeps the arithmetic apart from the storing of its results, which cannot be vectorised.
+        forecast = tuple(map(once, floats((z + m.residual, self.sigma(m) * spread, flow, self.level(m)))))
+        return lax.cond(jnp.isnan(obs), unseen, seen), forecast
 
 
 def _track(s: _Shared, particle: tuple[Array, Anchor]) -> Track:
