@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from hydrojax.criteria import indices as signatures
     from hydrojax.data import pet
     from hydrojax.data.catchment import Catchment
-    from hydrojax.data.reading import read
+    from hydrojax.data.reading import inspect, read, read_flow
     from hydrojax.forecasting.forecast import Forecast, forecast
     from hydrojax.models.simulation import simulate
     from hydrojax.parameters import Parameter
@@ -41,7 +41,9 @@ _HOMES = {
     "Result": "results.result",
     "calibrate": "workflows.calibration",
     "load": "workflows.loading",
+    "inspect": "data.reading",
     "read": "data.reading",
+    "read_flow": "data.reading",
     "simulate": "models.simulation",
     "use_device": "engine.hardware",
     "verify": "results.verification",
@@ -65,7 +67,9 @@ __all__ = [
     "methods",
     "models",
     "pet",
+    "inspect",
     "read",
+    "read_flow",
     "signatures",
     "simulate",
     "synthetic",

@@ -7,6 +7,7 @@ import psutil
 from hydrojax.errors import InputError
 
 MAX_FILE_BYTES = 2**30
+MAX_COLUMNS = 2000
 MAX_STEPS = 10_000_000
 MAX_MEMBERS = 100_000_000
 MAX_PARTICLES = 1_000_000

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hydrojax._version import __version__
-from hydrojax.cli import calibrate, catalogue, flows, forecast
+from hydrojax.cli import calibrate, catalogue, flows, forecast, inspection
 from hydrojax.cli.output import say
 from hydrojax.errors import HydrojaxWarning, InputError
 
@@ -15,6 +15,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for _name, _command in {
     "demo": calibrate.demo,
     "list": catalogue.list_all,
+    "inspect": inspection.inspect,
     "simulate": flows.simulate,
     "calibrate": calibrate.calibrate,
     "predict": flows.predict,

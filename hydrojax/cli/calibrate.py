@@ -17,8 +17,6 @@ def tell_reading(data: Any) -> None:
     """What was assumed about the data is always shown."""
     for note in data.notes:
         say(note)
-    for text in data.warnings:
-        say(f"Warning: {text}")
 
 
 def _run(settings: Any, data: Any, out: Path, force: bool, resume: bool, quiet: bool, as_json: bool) -> None:
@@ -94,6 +92,6 @@ def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = 
         data = datasets.synthetic()
         periods = {"period": "2002-01-01:2007-12-31", "validate": "2008-01-01:2010-12-31"}
         say("Using the synthetic catchment. For the Leaf River, install spotpy (hydrojax's extra `data`).")
-    write_csv(out / "data.csv", data.to_pandas().reset_index(), force)
+    write_csv(out / "data.csv", data.to_pandas().rename(columns={"flow": "flow_mm"}).reset_index(), force)
     given = {"files": [str(out / "data.csv")], "read": {"area_km2": data.area_km2}, "model": "hymod", "criterion": "bsl"}
     _run(RunSettings().updated(given | periods), data, out, force, False, quiet, as_json)

@@ -46,7 +46,7 @@ def forecast(
     given: dict[str, Any] = stated(particles=particles, rejuvenate=rejuvenate, transform=transform, warmup=warmup)
     given |= stated(score_step=score_step, seed=seed, **parameters) | pairs("--forecast-option", forecast_option)
     tell_reading(data := hj.read(*files, **read))
-    rain = None if ensemble is None else read_ensemble(ensemble)
+    rain = None if ensemble is None else read_ensemble(ensemble, dayfirst=read.get("dayfirst"), date_format=read.get("date_format"))
     now = update_state(state, data, model_options | stated(name=model), given, False if quiet else None)
     steps = now.to_xarray() if rain is None else with_ensemble(now, rain)
     if out:

@@ -59,10 +59,33 @@ def _prior(text: str) -> Any:
     return parts if len(parts) == 2 and not text.startswith("{") else plain_value(text)
 
 
+def _columns(text: str) -> Any:
+    return [part.strip() for part in text.split(" + ")] if " + " in text else plain_value(text) if text.startswith("[") else text
+
+
 def reading(
+    column: Annotated[Pairs, option(help="A variable's column: a name, a position, 'A + B' or none.", metavar="VARIABLE=NAME")] = None,
+    unit: Annotated[Pairs, option(help="A variable's unit, such as flow=m3/s.", metavar="VARIABLE=UNIT")] = None,
     area: Annotated[float | None, option("--area", "--area-km2", help="Catchment area in km².", metavar="KM2")] = None,
+    latitude: Annotated[float | None, option(help="Degrees north, to estimate a missing PET.", metavar="DEG")] = None,
+    pet: Annotated[str | None, option(help="Estimate PET by oudin, hargreaves or doorenbos.")] = None,
+    step: Annotated[str | None, option(help="Aggregate the record to this step, such as 1D.", metavar="SPAN")] = None,
+    start: Annotated[str | None, option(help="Read from this date.", metavar="DATE")] = None,
+    end: Annotated[str | None, option(help="Read up to this date.", metavar="DATE")] = None,
+    dayfirst: Annotated[bool | None, option("--dayfirst/--monthfirst", help="How to read 03/04/2001.")] = None,
+    date_format: Annotated[str | None, option(help="Such as %d.%m.%y.")] = None,
+    missing: Annotated[Pairs, option(help="A code for missing values.", metavar="CODE")] = None,
+    decimal: Annotated[str | None, option(help="The decimal mark.")] = None,
+    separator: Annotated[str | None, option(help="One character, tab or space.")] = None,
+    encoding: Annotated[str | None, option(help="Such as cp1250.")] = None,
+    sheet: Annotated[str | None, option(help="The worksheet of an xlsx file.")] = None,
 ) -> dict[str, Any]:
-    return stated(area_km2=area)
+    return stated(
+        **{"columns": pairs("--column", column, _columns), "units": pairs("--unit", unit, str), "area_km2": area},
+        **{"latitude": latitude, "pet": pet, "step": step, "start": start, "end": end, "dayfirst": dayfirst},
+        **{"date_format": date_format, "missing": missing, "decimal": decimal, "separator": separator},
+        **{"encoding": encoding, "sheet": sheet},
+    )
 
 
 def model_options(
@@ -86,10 +109,17 @@ def fitting(
     score_step: ScoreStep = None,
     transform: Transform = None,
     criterion_option: Annotated[Pairs, option(help="An option of the criterion.", metavar="NAME=VALUE")] = None,
+    reference: Annotated[str | None, option(help="Flows of another period to aim at.", metavar="FILE")] = None,
+    reference_option: Annotated[Pairs, option(help="How to read it, such as unit=m3/s or end=1958.", metavar="NAME=VALUE")] = None,
+    signatures: Annotated[str | None, option(help="Signatures to match, such as fdc,flashiness.")] = None,
+    target: Annotated[Pairs, option(help="A signature's value, for an ungauged river.", metavar="NAME=VALUE")] = None,
     seed: Seed = None,
 ) -> dict[str, Any]:
-    criterion = pairs("--criterion-option", criterion_option) | stated(transform=transform)
-    return {"period": period, "warmup": warmup, "score_step": score_step, "seed": seed, "criterion": criterion}
+    criterion = pairs("--criterion-option", criterion_option)
+    criterion |= stated(transform=transform, signatures=signatures, targets=pairs("--target", target))
+    how = pairs("--reference-option", reference_option)
+    how |= {f"{name}s": {"flow": str(how.pop(name))} for name in ("unit", "column") if name in how}
+    return {"reference": reference, "reference_read": how} | {"period": period, "warmup": warmup, "score_step": score_step, "seed": seed, "criterion": criterion}
 
 
 def solving(

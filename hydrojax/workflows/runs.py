@@ -1,6 +1,5 @@
 """A whole calibration, from its settings to its folder of outputs."""
 
-import inspect
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +7,8 @@ from typing import Any
 
 from hydrojax.criteria.catalogue import CRITERIA
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.reading import read
-from hydrojax.errors import HydrojaxWarning, InputError, check_choice
+from hydrojax.data.reading import read, read_reference
+from hydrojax.errors import HydrojaxWarning, InputError
 from hydrojax.files import check_new, make_folder, write_csv, write_file
 from hydrojax.methods.base import Method
 from hydrojax.methods.catalogue import default_method, method_for
@@ -32,16 +31,22 @@ def build(registry: Registry, table: dict[str, Any]) -> Any:
 
 
 def read_data(settings: RunSettings) -> Catchment:
-    if not settings.files:
-        raise InputError("No data file is named. Give one, or a --config that names one.")
-    for option in settings.read:
-        check_choice("option of read:", option, list(inspect.signature(read).parameters)[1:])
     return read(*settings.files, **settings.read)
+
+
+def _reference(settings: RunSettings, data: Catchment) -> Catchment:
+    """It shares the record's area and unit of flow, unless it has options of its own."""
+    units = {name: unit for name, unit in settings.read.get("units", {}).items() if name == "flow"}
+    return read_reference(settings.reference, **{"area_km2": data.area_km2, "units": units} | settings.reference_read)
 
 
 def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
     """The problem and the method that `settings` describe."""
-    model, criterion = build(MODELS, settings.model), build(CRITERIA, settings.criterion)
+    table = settings.criterion
+    if settings.reference:
+        table = table | {"reference": (old := _reference(settings, data))}
+        data = data.replace(notes=(*data.notes, *old.notes))
+    model, criterion = build(MODELS, settings.model), build(CRITERIA, table)
     method = method_for(criterion, {"name": default_method(criterion)} | settings.method)
     given = {key: getattr(settings, key) for key in ("period", "warmup", "priors", "fixed", "score_step")}
     with warnings.catch_warnings():

@@ -1,0 +1,10 @@
+"""Reading the files that hydrologists have.
+
+`sources` turns a file into a sheet of cells, `survey` finds its dates and variables in their own units, and
+`catchments` converts and joins them. Whatever is assumed is noted, and whatever is ambiguous is refused.
+"""
+
+from hydrojax.data.reading.catchments import read, read_ensemble, read_flow, read_reference
+from hydrojax.data.reading.description import inspect
+
+__all__ = ["inspect", "read", "read_ensemble", "read_flow", "read_reference"]
