@@ -23,8 +23,14 @@ class Row:
     at_most: bool = False
 
     def __str__(self):
-        met = self.target is not None and (self.ratio <= self.target if self.at_most else self.ratio >= self.target)
-        target = "" if self.target is None else f"{'≤ ' if self.at_most else ''}{self.target:g}{'' if met else ' MISSED'}"
+        met = self.target is not None and (
+            self.ratio <= self.target if self.at_most else self.ratio >= self.target
+        )
+        target = (
+            ""
+            if self.target is None
+            else f"{'≤ ' if self.at_most else ''}{self.target:g}{'' if met else ' MISSED'}"
+        )
         compiled = "" if self.compile_seconds is None else f"{self.compile_seconds:.1f} s"
         return f"| {self.work} | {self.ours} | {self.peer} | {self.ratio:.3g} | {target} | {compiled} |"
 
@@ -46,7 +52,11 @@ def race(*functions, rounds=5, seconds=2.0):
         spent = time.perf_counter() - start
         if done and spent > seconds * (1 if done + 1 >= rounds else 2):
             break
-    return [value for _, value in first], best, [max(cold - warm, 0) for (cold, _), warm in zip(first, best, strict=True)]
+    return (
+        [value for _, value in first],
+        best,
+        [max(cold - warm, 0) for (cold, _), warm in zip(first, best, strict=True)],
+    )
 
 
 def process(*arguments, **environment):

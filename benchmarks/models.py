@@ -19,8 +19,15 @@ def cases(folder):
     records = {"sacsma": hj.read(folder / "leaf_river_6h.csv"), "gr4h": hourly, "adm": hourly}
     records |= {"gsm_socont": alpine, "hbv": hj.read(folder / "piscataquis.csv").sel("1981", "1990")}
     for name in hj.models.names():
-        options = {"bands": [dict(zip(("elevation", "area_km2", "glacier"), b, strict=True)) for b in scalar.BANDS], "z_ref": scalar.Z_REF}
-        yield name, hj.models.create(name, **options if name == "gsm_socont" else {}), records.get(name, daily)
+        options = {
+            "bands": [dict(zip(("elevation", "area_km2", "glacier"), b, strict=True)) for b in scalar.BANDS],
+            "z_ref": scalar.Z_REF,
+        }
+        yield (
+            name,
+            hj.models.create(name, **options if name == "gsm_socont" else {}),
+            records.get(name, daily),
+        )
     yield "bucket", Bucket(), daily
 
 
@@ -40,9 +47,18 @@ def against(name, label, problem, sets, peer, target, tolerance=1e-7):
     (ours, theirs), times, compiles = race(lambda: problem.evaluate(sets), peer)
     # SAC-SMA's thresholds let rounding grow in a few members with stores of a millimetre or two.
     differing = np.mean(~np.isclose(ours, theirs, rtol=tolerance, atol=tolerance))
-    assert differing <= (0.01 if name == "sacsma" else 0), f"{name} differs from {label} in {differing:.1%} of members"
+    assert differing <= (0.01 if name == "sacsma" else 0), (
+        f"{name} differs from {label} in {differing:.1%} of members"
+    )
     ours, theirs = (1e9 * seconds / len(ours) / len(problem.data) for seconds in times)
-    return Row(f"{name}, NSE of {MEMBERS} members", f"{ours:.2f} ns", f"{label} {theirs:.1f} ns", theirs / ours, target, compiles[0])
+    return Row(
+        f"{name}, NSE of {MEMBERS} members",
+        f"{ours:.2f} ns",
+        f"{label} {theirs:.1f} ns",
+        theirs / ours,
+        target,
+        compiles[0],
+    )
 
 
 def ensembles(folder, only=None):
@@ -62,12 +78,18 @@ def gradient_cost(label, problem, members, target):
     sets = problem.sample_prior(members)
     forward, backward = problem.evaluate, problem.value_and_grad
     if members == 1:
-        sets, forward, backward = jax.device_put({k: v[0] for k, v in sets.items()}), jax.jit(forward), jax.jit(backward)
+        sets, forward, backward = (
+            jax.device_put({k: v[0] for k, v in sets.items()}),
+            jax.jit(forward),
+            jax.jit(backward),
+        )
     (value, (again, _)), times, compiles = race(lambda: forward(sets), lambda: backward(sets), seconds=0.5)
     np.testing.assert_allclose(again, value, rtol=1e-5)
     run, gradient = (1e9 * seconds / members / len(problem.data) for seconds in times)
     work = f"gradient of {label}, {members} member{'s' * (members > 1)}"
-    return Row(work, f"{gradient:.0f} ns", f"forward {run:.0f} ns", gradient / run, target, compiles[1], at_most=True)
+    return Row(
+        work, f"{gradient:.0f} ns", f"forward {run:.0f} ns", gradient / run, target, compiles[1], at_most=True
+    )
 
 
 def gradients(folder, only=None):
@@ -77,4 +99,6 @@ def gradients(folder, only=None):
         for criterion in ("nse", "btl", "bsl") if name == "hymod" else ("nse",):
             problem = hj.Problem(model, data, criterion, warmup=WARMUP)
             for members in (1, 4, 1024) if name == "sacsma" else (1,):
-                yield gradient_cost(f"{name} with {criterion}", problem, members, 3 if name == "hymod" else None)
+                yield gradient_cost(
+                    f"{name} with {criterion}", problem, members, 3 if name == "hymod" else None
+                )

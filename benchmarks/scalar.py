@@ -137,7 +137,13 @@ def nonlinear_reservoir(x, rain, pet, temp, dt):
 
 @compiled
 def two_reservoirs(x, rain, pet, temp, dt):
-    f1, f2, flow, upper, lower = 1 - math.exp(-x[0] * dt), 1 - math.exp(-x[1] * dt), np.empty(len(rain)), 0.0, 0.0
+    f1, f2, flow, upper, lower = (
+        1 - math.exp(-x[0] * dt),
+        1 - math.exp(-x[1] * dt),
+        np.empty(len(rain)),
+        0.0,
+        0.0,
+    )
     for t in range(len(rain)):
         leak = min(x[2] * dt, upper + rain[t])
         upper, lower = upper + rain[t] - leak, lower + leak
@@ -219,7 +225,10 @@ def parabolic_uh(c, d, length, dt):
         spread = math.sqrt(2 * d * t)
         z0, z1, z2 = c * t / spread, (c * t - length) / spread, (c * t + length) / spread
         tail0, tail1 = math.erfc(z0 / math.sqrt(2)) / 2, math.erfc(z1 / math.sqrt(2)) / 2
-        peak0, peak1 = math.exp(-z0 * z0 / 2) / math.sqrt(2 * math.pi), math.exp(-z1 * z1 / 2) / math.sqrt(2 * math.pi)
+        peak0, peak1 = (
+            math.exp(-z0 * z0 / 2) / math.sqrt(2 * math.pi),
+            math.exp(-z1 * z1 / 2) / math.sqrt(2 * math.pi),
+        )
         if z2 < 25:
             mirror = math.exp(c * length / d) * math.erfc(z2 / math.sqrt(2)) / 2
         else:
@@ -232,7 +241,13 @@ def parabolic_uh(c, d, length, dt):
 @compiled
 def adm(x, rain, pet, temp, dt):
     wm, b, d1, d2, p1, p2, kb, c_hill, d_hill, c_chan, d_chan = x
-    runoff, base, upper, lower, fb = np.empty(len(rain)), np.empty(len(rain)), wm / 2, 0.0, 1 - math.exp(-dt / kb)
+    runoff, base, upper, lower, fb = (
+        np.empty(len(rain)),
+        np.empty(len(rain)),
+        wm / 2,
+        0.0,
+        1 - math.exp(-dt / kb),
+    )
     for t in range(len(rain)):
         net, f, surface = rain[t] - pet[t], upper / wm, 0.0
         if net > 0:
@@ -250,7 +265,26 @@ def adm(x, rain, pet, temp, dt):
 
 @compiled
 def sacsma(x, rain, pet, temp, dt):
-    utm, ufm, uzk, pctim, adimp, riva, zperc, rexp, ltm, lsm, lpm, lzsk, lzpk, pfree, rserv, side, shape, scale = x
+    (
+        utm,
+        ufm,
+        uzk,
+        pctim,
+        adimp,
+        riva,
+        zperc,
+        rexp,
+        ltm,
+        lsm,
+        lpm,
+        lzsk,
+        lzpk,
+        pfree,
+        rserv,
+        side,
+        shape,
+        scale,
+    ) = x
     ut, uf, lt, ls, lp, ad = utm / 2, ufm / 2, ltm / 2, lsm / 2, lpm / 2, (utm + ltm) / 2
     ap, tmax, lmax, reserve = 1 - pctim - adimp, utm + ltm, ltm + lsm + lpm, rserv * (lsm + lpm)
     inflow, last_n, fu, fs, fp = np.empty(len(rain)), 0, 0.0, 0.0, 0.0
@@ -270,7 +304,12 @@ def sacsma(x, rain, pet, temp, dt):
         ut, ad = min(ut + rain[t], utm), ad + rain[t] - excess
         n = int(1 + 0.2 * (uf + excess))
         if n != last_n:
-            last_n, fu, fs, fp = n, 1 - (1 - uzk) ** (dt / n), 1 - (1 - lzsk) ** (dt / n), 1 - (1 - lzpk) ** (dt / n)
+            last_n, fu, fs, fp = (
+                n,
+                1 - (1 - uzk) ** (dt / n),
+                1 - (1 - lzsk) ** (dt / n),
+                1 - (1 - lzpk) ** (dt / n),
+            )
         p, q = excess / n, pctim * rain[t]
         for _ in range(n):
             ratio, ra = max((ad - ut) / ltm, 0) ** 2, 0.0
@@ -278,7 +317,9 @@ def sacsma(x, rain, pet, temp, dt):
             lp, ls, q = lp - bp, ls - bs, q + ap * (bp + bs) / (1 + side)
             if p + uf > 0.01:
                 room = lmax - (lt + ls + lp)
-                perc = min((fp * lpm + fs * lsm) * uf / ufm * (1 + zperc * max(room / lmax, 0) ** rexp), uf, room)
+                perc = min(
+                    (fp * lpm + fs * lsm) * uf / ufm * (1 + zperc * max(room / lmax, 0) ** rexp), uf, room
+                )
                 uf, q = (uf - perc) * (1 - fu), q + ap * fu * (uf - perc)
                 held = min((1 - pfree) * perc, ltm - lt)
                 gp, gs = 1 - lp / lpm, 1 - ls / lsm
@@ -295,7 +336,9 @@ def sacsma(x, rain, pet, temp, dt):
     return route(inflow, gamma_uh(shape, scale / dt, math.ceil(30 / dt - 1e-9)))
 
 
-BANDS = [(1900.0 + 250 * i, 4.0 + i, False) for i in range(5)] + [(2500.0 + 200 * i, 3.0, True) for i in range(5)]
+BANDS = [(1900.0 + 250 * i, 4.0 + i, False) for i in range(5)] + [
+    (2500.0 + 200 * i, 3.0, True) for i in range(5)
+]
 _BANDS = np.array(BANDS)
 Z_REF = 2600.0
 

@@ -20,16 +20,19 @@ if TYPE_CHECKING:
     from hydrojax.data import pet
     from hydrojax.data.catchment import Catchment
     from hydrojax.data.reading import inspect, read, read_flow
+    from hydrojax.engine.hardware import use_device
     from hydrojax.forecasting.forecast import Forecast, forecast
     from hydrojax.models.simulation import simulate
     from hydrojax.parameters import Parameter
     from hydrojax.problem import Problem
     from hydrojax.report.page import write_report
+    from hydrojax.results.comparison import Comparison, compare
     from hydrojax.results.result import Result
     from hydrojax.results.verification import verify
-    from hydrojax.engine.hardware import use_device
+    from hydrojax.workflows.batch import batch
     from hydrojax.workflows.calibration import calibrate
     from hydrojax.workflows.loading import load
+    from hydrojax.workflows.sensitivity import sensitivity
 
 _MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
 _HOMES = {
@@ -39,6 +42,10 @@ _HOMES = {
     "Parameter": "parameters",
     "Problem": "problem",
     "Result": "results.result",
+    "Comparison": "results.comparison",
+    "batch": "workflows.batch",
+    "compare": "results.comparison",
+    "sensitivity": "workflows.sensitivity",
     "calibrate": "workflows.calibration",
     "load": "workflows.loading",
     "inspect": "data.reading",
@@ -52,24 +59,28 @@ _HOMES = {
 
 __all__ = [
     "Catchment",
+    "Comparison",
     "Forecast",
-    "forecast",
     "HydrojaxWarning",
     "InputError",
     "Parameter",
     "Problem",
     "Result",
     "__version__",
+    "batch",
     "calibrate",
+    "compare",
     "criteria",
     "datasets",
+    "forecast",
+    "inspect",
     "load",
     "methods",
     "models",
     "pet",
-    "inspect",
     "read",
     "read_flow",
+    "sensitivity",
     "signatures",
     "simulate",
     "synthetic",

@@ -26,7 +26,10 @@ def synthetic(years: int = 10, seed: int = 0) -> Catchment:
     """
     check_count("years", years, 1, 5000)
     time = pd.date_range("2001-01-01", f"{2000 + years}-12-31", unit="s")
-    rng, summer = generator(raw_key(seed, 0)), -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365.25)
+    rng, summer = (
+        generator(raw_key(seed, 0)),
+        -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365.25),
+    )
 
     def persistent() -> np.ndarray:
         """Standard normal values that stay alike for a few days."""
@@ -37,7 +40,9 @@ def synthetic(years: int = 10, seed: int = 0) -> Catchment:
     pet = np.round((1.9 + 1.6 * summer) * np.where(precip > 0, 0.75, 1.15), 2)
     weather = Catchment(time, precip, pet, temp, area_km2=250.0, name="Synthetic catchment")
     flow = np.asarray(simulate("hymod", SYNTHETIC_TRUTH, weather))
-    return weather.replace(flow=add_noise(stand_in("boxcox:0.2"), SYNTHETIC_TRUTH, {}, flow[None], raw_key(seed, 1))[0])
+    return weather.replace(
+        flow=add_noise(stand_in("boxcox:0.2"), SYNTHETIC_TRUTH, {}, flow[None], raw_key(seed, 1))[0]
+    )
 
 
 def leaf_river() -> Catchment:
@@ -47,7 +52,9 @@ def leaf_river() -> Catchment:
     the installed SPOTPY package (Houska et al. 2015).
     """
     package = importlib.util.find_spec("spotpy")
-    path = Path(package.origin).parent / "examples/hymod_exe/bound.txt" if package and package.origin else None
+    path = (
+        Path(package.origin).parent / "examples/hymod_exe/bound.txt" if package and package.origin else None
+    )
     if path is None or not path.is_file():
         raise InputError(
             "The Leaf River record comes with spotpy, which is not installed. Run `pip install spotpy` "

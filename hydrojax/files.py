@@ -85,26 +85,19 @@ def fingerprint(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=of_array).encode()).hexdigest()
 
 
-def write_tree(
-    path: PathLike,
-    kind: str,
-    version: int,
-    header: Mapping[str, Any],
-    groups: Mapping[str, xr.Dataset],
-    overwrite: bool = True,
-) -> None:
-    """Write a netCDF file of `groups`, with each entry of `header` as a JSON attribute."""
+def tree_bytes(kind: str, version: int, header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> bytes:
+    """A netCDF file of `groups`, with each entry of `header` as a JSON attribute."""
     attrs = {"format": f"hydrojax-{kind}", "format_version": version, "hydrojax_version": __version__}
     attrs |= {key: json.dumps(value) for key, value in header.items()}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    write_file(path, bytes(tree.to_netcdf(engine="h5netcdf")), overwrite)
+    return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 @contextmanager
 def read_tree(
     path: PathLike, versions: Mapping[str, int]
 ) -> Iterator[tuple[str, dict[str, Any], dict[str, xr.Dataset]]]:
-    """Open a file of `write_tree` as `(kind, header, groups)`.
+    """Open a file of `tree_bytes` as `(kind, header, groups)`.
 
     `versions` gives the newest readable version of each wanted kind. A missing or malformed entry met
     inside the block is reported as damage to the file.

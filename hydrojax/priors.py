@@ -83,7 +83,9 @@ class Prior:
     def draw(self, key: RawKey, n: int) -> np.ndarray:
         if self.distribution is None:
             return generator(key).uniform(self.low, self.high, n)
-        draws = np.asarray(self.distribution.sample(stream(key), (int(1.5 * n * _POOL / len(self.pool)) + 200,)))
+        draws = np.asarray(
+            self.distribution.sample(stream(key), (int(1.5 * n * _POOL / len(self.pool)) + 200,))
+        )
         return np.resize(draws[(draws > self.low) & (draws < self.high)], n)
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
@@ -95,19 +97,22 @@ class Prior:
         return _numpyro().Uniform(self.low, self.high) if self.distribution is None else self.distribution
 
     def _plain(self) -> Any:
-        """A pair, or `{"distribution": family, ...}`, which `parse_prior` reads if it knows the family."""
-        d = self.distribution
-        if d is None:
-            return [self.low, self.high]
-        family, base = type(d).__name__, getattr(d, "base_dist", None)
-        if family.endswith("TruncatedDistribution") and type(base).__name__ == "Normal":
-            family, arguments = "TruncatedNormal", {"loc": base.loc, "scale": base.scale}  # type: ignore[union-attr]
-            arguments |= {side: getattr(d, side) for side in ("low", "high") if hasattr(d, side)}
-        elif family == "InverseGamma":
-            arguments = {"concentration": d.concentration, "rate": d.rate}
-        else:
-            arguments = {name: getattr(d, name) for name in _FAMILIES.get(family, ())}
-        return {"distribution": family} | {name: float(value) for name, value in arguments.items()}
+        return [self.low, self.high] if self.distribution is None else plain_prior(self.distribution)
+
+
+def plain_prior(given: Any) -> Any:
+    """A distribution as `{"distribution": family, ...}`, which `parse_prior` reads if it knows the family."""
+    if not hasattr(given, "log_prob"):
+        return given
+    family, base = type(given).__name__, getattr(given, "base_dist", None)
+    if family.endswith("TruncatedDistribution") and base is not None and type(base).__name__ == "Normal":
+        family, arguments = "TruncatedNormal", {"loc": base.loc, "scale": base.scale}
+        arguments |= {side: getattr(given, side) for side in ("low", "high") if hasattr(given, side)}
+    elif family in _FAMILIES:
+        arguments = {name: getattr(given, name) for name in _FAMILIES[family]}
+    else:  # Its numbers at least tell it from another of its family.
+        return {"distribution": family, "numbers": [np.asarray(x).tolist() for x in jax.tree.leaves(given)]}
+    return {"distribution": family} | {name: float(value) for name, value in arguments.items()}
 
 
 def _support(distribution: Any) -> tuple[float, float]:
@@ -168,7 +173,9 @@ def parse_prior(parameter: Parameter, given: Any = None) -> Prior:
 def _chart(prior: Prior) -> tuple[str, float, float]:
     """The kind of map from z to the value, and its origin and width."""
     if math.isfinite(prior.high - prior.low):
-        low, high = (math.log(prior.low), math.log(prior.high)) if prior.log_scale else (prior.low, prior.high)
+        low, high = (
+            (math.log(prior.low), math.log(prior.high)) if prior.log_scale else (prior.low, prior.high)
+        )
         return "log" if prior.log_scale else "linear", low, high - low
     kind = "above" if prior.low > -math.inf else "below" if prior.high < math.inf else "free"
     edge = prior.low if kind == "above" else prior.high
@@ -195,7 +202,9 @@ class Space(eqx.Module):
     @classmethod
     def of(cls, priors: Mapping[str, Prior]) -> "Space":
         charts = [_chart(prior) for prior in priors.values()]
-        rows = [(p.low, p.high, *chart[1:], p.log_mass) for p, chart in zip(priors.values(), charts, strict=True)]
+        rows = [
+            (p.low, p.high, *chart[1:], p.log_mass) for p, chart in zip(priors.values(), charts, strict=True)
+        ]
         distributions = tuple(prior.distribution for prior in priors.values())
         return cls(tuple(priors), tuple(chart[0] for chart in charts), distributions, np.array(rows))
 

@@ -5,9 +5,11 @@ A user's own class or function is recorded by name alone, so opening a spec neve
 """
 
 import dataclasses
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
+import jax
 import numpy as np
 
 from hydrojax.errors import InputError, check_choice
@@ -50,6 +52,30 @@ def is_own(plain: Any) -> bool:
     if isinstance(plain, dict):
         return _OWN in plain or any(map(is_own, plain.values()))
     return isinstance(plain, list) and any(map(is_own, plain))
+
+
+def own_code(component: Any) -> list[str]:
+    """The source of a user's classes and functions in `component`, as far as Python can find it."""
+    sources = []
+    for part in (*type(component).__mro__, *filter(inspect.isfunction, jax.tree.leaves(component))):
+        if not part.__module__.startswith(
+            ("hydrojax.", "equinox", "builtins", "typing", "collections", "abc")
+        ):
+            try:
+                sources.append(inspect.getsource(part))
+            except (OSError, TypeError):  # As in a notebook: the compiled steps stand in for the text.
+                members = vars(part).values() if isinstance(part, type) else [part]
+                codes = [
+                    inspect.unwrap(getattr(f, "method", f)).__code__
+                    for f in members
+                    if inspect.isfunction(getattr(f, "method", f))
+                ]
+                sources += [
+                    str((c.co_code, c.co_names, [x for x in c.co_consts if not inspect.iscode(x)]))
+                    for c in codes
+                ]
+                sources.append(repr(getattr(part, "parameters", "")))
+    return sources
 
 
 class Registry(Generic[T]):

@@ -5,7 +5,18 @@ from typing import Annotated, Any
 
 from hydrojax.cli import options
 from hydrojax.cli.calibrate import tell_reading
-from hydrojax.cli.options import Files, Force, Json, Pairs, Quiet, computing, option, pairs, stated, with_options
+from hydrojax.cli.options import (
+    Files,
+    Force,
+    Json,
+    Pairs,
+    Quiet,
+    computing,
+    option,
+    pairs,
+    stated,
+    with_options,
+)
 from hydrojax.cli.output import answer
 
 
@@ -14,16 +25,26 @@ from hydrojax.cli.output import answer
 def forecast(
     *,
     files: Files,
-    state: Annotated[Path, option(help="Created on the first run, and continued by later ones.", metavar="FILE")],
+    state: Annotated[
+        Path, option(help="Created on the first run, and continued by later ones.", metavar="FILE")
+    ],
     model: Annotated[str | None, option(help="Needed on the first run only.")] = None,
-    particles: Annotated[int | None, option(help="[1024, or 10000 without rejuvenation]", metavar="N")] = None,
-    rejuvenate: Annotated[bool | None, option("--rejuvenate/--no-rejuvenate", help="Off is the paper's algorithm.")] = None,
+    particles: Annotated[
+        int | None, option(help="[1024, or 10000 without rejuvenation]", metavar="N")
+    ] = None,
+    rejuvenate: Annotated[
+        bool | None, option("--rejuvenate/--no-rejuvenate", help="Off is the paper's algorithm.")
+    ] = None,
     transform: options.Transform = None,
     warmup: options.Warmup = None,
     score_step: options.ScoreStep = None,
     seed: options.Seed = None,
-    forecast_option: Annotated[Pairs, option(help="Any other argument of hydrojax.forecast.", metavar="NAME=VALUE")] = None,
-    ensemble: Annotated[Path | None, option(help="Rain forecasts in mm: dates, and a column a member.", metavar="FILE")] = None,
+    forecast_option: Annotated[
+        Pairs, option(help="Any other argument of hydrojax.forecast.", metavar="NAME=VALUE")
+    ] = None,
+    ensemble: Annotated[
+        Path | None, option(help="Rain forecasts in mm: dates, and a column a member.", metavar="FILE")
+    ] = None,
     out: Annotated[Path | None, option(help="Write every forecast to this CSV file.", metavar="FILE")] = None,
     report: Annotated[Path | None, option(help="Write this HTML page.", metavar="FILE")] = None,
     force: Force = False,
@@ -43,10 +64,18 @@ def forecast(
     for path in (out, report):
         if path:
             check_new(path, force)
-    given: dict[str, Any] = stated(particles=particles, rejuvenate=rejuvenate, transform=transform, warmup=warmup)
-    given |= stated(score_step=score_step, seed=seed, **parameters) | pairs("--forecast-option", forecast_option)
+    given: dict[str, Any] = stated(
+        particles=particles, rejuvenate=rejuvenate, transform=transform, warmup=warmup
+    )
+    given |= stated(score_step=score_step, seed=seed, **parameters) | pairs(
+        "--forecast-option", forecast_option
+    )
     tell_reading(data := hj.read(*files, **read))
-    rain = None if ensemble is None else read_ensemble(ensemble, dayfirst=read.get("dayfirst"), date_format=read.get("date_format"))
+    rain = (
+        None
+        if ensemble is None
+        else read_ensemble(ensemble, dayfirst=read.get("dayfirst"), date_format=read.get("date_format"))
+    )
     now = update_state(state, data, model_options | stated(name=model), given, False if quiet else None)
     steps = now.to_xarray() if rain is None else with_ensemble(now, rain)
     if out:
@@ -55,5 +84,9 @@ def forecast(
         from hydrojax.report.forecast import forecast_page
 
         write_file(report, forecast_page(now, steps), force)
-    summary = {"latest": review.latest(steps).to_dict("records"), "scores": now.scores(), "warnings": now.warnings}
+    summary = {
+        "latest": review.latest(steps).to_dict("records"),
+        "scores": now.scores(),
+        "warnings": now.warnings,
+    }
     answer(review.summary(now, steps), summary, as_json)

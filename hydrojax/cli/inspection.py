@@ -11,7 +11,9 @@ from hydrojax.cli.output import answer
 
 
 @with_options(read=options.reading)
-def inspect(*, file: Annotated[Path, typer.Argument(help="A data file.")], as_json: Json = False, read: dict) -> None:
+def inspect(
+    *, file: Annotated[Path, typer.Argument(help="A data file.")], as_json: Json = False, read: dict
+) -> None:
     """Show what is read from a file, in its own units, and what is assumed about it."""
     import pandas as pd
 
@@ -25,4 +27,8 @@ def inspect(*, file: Annotated[Path, typer.Argument(help="A data file.")], as_js
         table = pd.DataFrame(rows).fillna({"unit": "unknown"})
         table["mean"] = table["sum"] / (found["rows"] - table["missing"])
         lines += ["", table.to_string(index=False, float_format="{:.8g}".format), ""]
-    answer("\n".join([*lines, *found["notes"], *(f"Warning: {text}" for text in found["warnings"])]), found, as_json)
+    answer(
+        "\n".join([*lines, *found["notes"], *(f"Warning: {text}" for text in found["warnings"])]),
+        found,
+        as_json,
+    )

@@ -3,15 +3,35 @@
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA as _CRITERIA
 from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
+from hydrojax.criteria.morlet import Scalogram
 from hydrojax.criteria.scores import KGE, KGE2012, NSE, RMSE
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.criteria.wavelet import Wavelet, wavelet_transform
 from hydrojax.criteria.weighted import Weighted
 from hydrojax.criteria.whittle import Whittle, WhittleIndirect
-from hydrojax.criteria.morlet import Scalogram
 from hydrojax.residuals.spectra import AR, CustomSpectrum
 
 create = _CRITERIA.create
 names = _CRITERIA.names
 
-__all__ = ["AR", "BSL", "BTL", "KGE", "KGE2012", "NSE", "RMSE", "Criterion", "CustomSpectrum", "Generalized", "Scalogram", "Signatures", "Wavelet", "Weighted", "Whittle", "WhittleIndirect", "wavelet_transform", "create", "names"]
+__all__ = [
+    "AR",
+    "BSL",
+    "BTL",
+    "KGE",
+    "KGE2012",
+    "NSE",
+    "RMSE",
+    "Criterion",
+    "CustomSpectrum",
+    "Generalized",
+    "Scalogram",
+    "Signatures",
+    "Wavelet",
+    "Weighted",
+    "Whittle",
+    "WhittleIndirect",
+    "create",
+    "names",
+    "wavelet_transform",
+]

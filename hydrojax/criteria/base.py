@@ -41,7 +41,9 @@ class Criterion(eqx.Module):
     maximize: ClassVar[bool] = True
     _serial: ClassVar[bool] = False  # Whether one member alone fills a processor's cache.
 
-    def __call__(self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0) -> Array:
+    def __call__(
+        self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0
+    ) -> Array:
         """The value for `sim`, of shape `(time,)` or `(members, time)`. NaN in `obs` marks a gap.
 
         `params` are those of an error model, and `dt` is the step in days. A simulation that is not
@@ -57,14 +59,22 @@ class Criterion(eqx.Module):
                 "(time,) or (members, time) over the same steps."
             )
         observed = Observed.of(obs, dt)
-        prepared = self._prepare_call(observed, sim.shape[-1], index if isinstance(index, pd.DatetimeIndex) else None)
+        prepared = self._prepare_call(
+            observed, sim.shape[-1], index if isinstance(index, pd.DatetimeIndex) else None
+        )
         given = {k: v for k, v in dict(params or {}).items() if k.startswith("error_")}
         declared = self._called_with(observed)
         shared, own = resolve_values(declared, given if declared else {})
         if own and sim.ndim == 2 and len(next(iter(own.values()))) != len(sim):
             raise InputError(f"sim has {len(sim)} members and params another number. Give the same for both.")
         sims = ({"sim": sim}, {}) if sim.ndim == 1 else ({}, {"sim": sim})
-        return run_members(_direct, (self, prepared, shared | sims[0]), own | sims[1], self._bytes(prepared, sim.shape[-1]), self._serial)
+        return run_members(
+            _direct,
+            (self, prepared, shared | sims[0]),
+            own | sims[1],
+            self._bytes(prepared, sim.shape[-1]),
+            self._serial,
+        )
 
     @property
     def worst(self) -> float:
@@ -169,4 +179,6 @@ def check_record(criterion: Criterion, observed: Observed, fewest: int = 2, vari
 
 def check_fixed(transform: Transform) -> None:
     if transform.parameters:
-        raise InputError("Only a likelihood can infer the Box-Cox power. Give a number, such as 'boxcox:0.2'.")
+        raise InputError(
+            "Only a likelihood can infer the Box-Cox power. Give a number, such as 'boxcox:0.2'."
+        )

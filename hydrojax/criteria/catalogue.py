@@ -9,4 +9,8 @@ from hydrojax.criteria.weighted import Weighted
 from hydrojax.criteria.whittle import Whittle, WhittleIndirect
 from hydrojax.registry import Registry
 
-CRITERIA: Registry[Criterion] = Registry("criterion", Criterion, [NSE, KGE, KGE2012, RMSE, Wavelet, WhittleIndirect, Weighted, BTL, BSL, Whittle, Generalized, Signatures])
+CRITERIA: Registry[Criterion] = Registry(
+    "criterion",
+    Criterion,
+    [NSE, KGE, KGE2012, RMSE, Wavelet, WhittleIndirect, Weighted, BTL, BSL, Whittle, Generalized, Signatures],
+)

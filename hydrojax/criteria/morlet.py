@@ -69,7 +69,12 @@ class Morlet(eqx.Module):
 
     @classmethod
     def of(
-        cls, observed: Observed, s0: float = 2.0, dj: float = 1 / 12, fft_length: int | None = None, periods: Any = None
+        cls,
+        observed: Observed,
+        s0: float = 2.0,
+        dj: float = 1 / 12,
+        fft_length: int | None = None,
+        periods: Any = None,
     ) -> "Morlet":
         """Scales are s0·2^(k·dj); `periods` keeps those between two Fourier periods, in days."""
         n = len(observed.mask)
@@ -77,7 +82,9 @@ class Morlet(eqx.Module):
         check_number("dj", dj, 0.01, 2)
         length = 1 << (math.ceil(1.4 * n) - 1).bit_length() if fft_length is None else fft_length
         check_count("fft_length", length, n, 64 * n)
-        scales = s0 * 2.0 ** (dj * np.arange(max(math.floor(math.log2(n / (2 * math.sqrt(2) * s0)) / dj + 1e-9) + 1, 0)))
+        scales = s0 * 2.0 ** (
+            dj * np.arange(max(math.floor(math.log2(n / (2 * math.sqrt(2) * s0)) / dj + 1e-9) + 1, 0))
+        )
         if periods is not None:
             days = scales * PERIOD_PER_SCALE * observed.dt
             scales = scales[(days >= periods[0]) & (days <= periods[1])]
@@ -85,7 +92,8 @@ class Morlet(eqx.Module):
         if np.sum(math.sqrt(2) * scales <= room.max()) < 2:
             raise InputError(
                 f"A record of {n} steps, with its gaps, has fewer than two wavelet scales outside the cone of "
-                "influence. Give a longer unbroken record" + (", or a wider band of periods." if periods else ".")
+                "influence. Give a longer unbroken record"
+                + (", or a wider band of periods." if periods else ".")
             )
         filters, lowest, strides, per_radian = [], [], [], length / (2 * math.pi)
         steps = np.gcd(length, 2 ** np.log2(np.maximum(scales / _SAMPLES_PER_SCALE, 1)).astype(int))
@@ -97,7 +105,15 @@ class Morlet(eqx.Module):
             filters.append(np.sqrt(2 * math.sqrt(math.pi) * group[:, None]) * bell * (index < length / 2))
             lowest.append(below)
             strides.append(stride)
-        return cls(scales, tuple(filters), tuple(lowest), tuple(strides), length, room, None if observed.mask.all() else _bridge(observed.mask))
+        return cls(
+            scales,
+            tuple(filters),
+            tuple(lowest),
+            tuple(strides),
+            length,
+            room,
+            None if observed.mask.all() else _bridge(observed.mask),
+        )
 
     @property
     def valid(self) -> Any:
@@ -123,7 +139,10 @@ class Morlet(eqx.Module):
         """W(scale, time) of one series."""
         steps, parts = np.arange(len(x)), []
         for band, below in zip(self._bands(x), self.lowest, strict=True):
-            parts.append(jnp.fft.ifft(band, self.length)[:, : len(x)] * np.exp(-2j * np.pi * below * steps / self.length))
+            parts.append(
+                jnp.fft.ifft(band, self.length)[:, : len(x)]
+                * np.exp(-2j * np.pi * below * steps / self.length)
+            )
         return jnp.concatenate(parts)
 
     def power(self, x: Any) -> list[Any]:
@@ -172,6 +191,8 @@ class Scalogram(NamedTuple):
         """The variance at each step that lies between two periods, in days (Torrence and Compo 1998, eq. 24)."""
         inside = (self.period >= shortest) & (self.period <= longest)
         if not inside.any():
-            raise InputError(f"No scale lies in that band. Choose periods from {self.period[0]:.3g} to {self.period[-1]:.3g} days.")
+            raise InputError(
+                f"No scale lies in that band. Choose periods from {self.period[0]:.3g} to {self.period[-1]:.3g} days."
+            )
         scales = self.period / (PERIOD_PER_SCALE * self.dt)
         return self.dj / 0.776 * jnp.einsum("s,...st->...t", inside / scales, self.power)

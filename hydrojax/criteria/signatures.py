@@ -39,7 +39,9 @@ def _targets(given: Any) -> tuple[tuple[str, Any], ...] | None:
     except (TypeError, ValueError):
         pairs = []
     if not pairs or not all(np.isfinite(value).all() and value.ndim < 2 for _, value in pairs):
-        raise InputError("Give targets as signatures with their finite values, such as {'q50': 0.8, 'flashiness': 0.2}.")
+        raise InputError(
+            "Give targets as signatures with their finite values, such as {'q50': 0.8, 'flashiness': 0.2}."
+        )
     return tuple((name, tuple(value.tolist()) if value.ndim else float(value)) for name, value in pairs)
 
 
@@ -74,11 +76,15 @@ class Signatures(Criterion):
         check_choice("distance", self.distance, ("max", "mean"))
         _ = self._error_model
         if self.targets and (self.reference is not None or set(dict(self.targets)) != set(self.labels)):
-            raise InputError(f"Give targets for exactly the signatures {', '.join(self.labels)}, and no reference with them.")
+            raise InputError(
+                f"Give targets for exactly the signatures {', '.join(self.labels)}, and no reference with them."
+            )
 
     @property
     def _chosen(self) -> tuple[indices.Signature, ...]:
-        return self.signatures or indices.checked(list(dict(self.targets)) if self.targets else ("fdc", "flashiness"))
+        return self.signatures or indices.checked(
+            list(dict(self.targets)) if self.targets else ("fdc", "flashiness")
+        )
 
     @property
     def labels(self) -> list[str]:
@@ -102,7 +108,9 @@ class Signatures(Criterion):
                 f"The reference has steps of {self.reference.step}, coarser than the model's, and signatures "
                 f"depend on the step. Give score_step='{self.reference.step}'."
             )
-        return Observed.of(totals(self.reference.flow, whole_ratio(observed.dt, self.reference.dt)), observed.dt)
+        return Observed.of(
+            totals(self.reference.flow, whole_ratio(observed.dt, self.reference.dt)), observed.dt
+        )
 
     def _parameters(self, observed: Observed) -> tuple[Parameter, ...]:
         declared = self._error_model.parameters(self._known_flows(observed))
@@ -112,7 +120,9 @@ class Signatures(Criterion):
         return ()
 
     def _warnings(self, observed: Observed) -> list[str]:
-        return [] if self.censor is not None else zero_flow_warnings(self._known_flows(observed), "the option")
+        return (
+            [] if self.censor is not None else zero_flow_warnings(self._known_flows(observed), "the option")
+        )
 
     def _dried(self, flow: Any) -> Any:
         return flow if self.censor is None else flow * (flow > self.censor)
@@ -133,16 +143,27 @@ class Signatures(Criterion):
             old_time = self.reference.time[:: whole_ratio(known.dt, self.reference.dt)][: len(known.mask)]
             known_frame = indices.Frame.of(known, chosen, (self.reference.rain or 0) * known.dt, old_time)
             doubts = self.reference.climate_warnings(rain and rain / known.dt)
-        found = dict(self.targets) if self.targets else indices.measure_all(chosen, known_frame, self._dried(known.flow))
+        found = (
+            dict(self.targets)
+            if self.targets
+            else indices.measure_all(chosen, known_frame, self._dried(known.flow))
+        )
         targets = [np.asarray(found[name], dtype=float) for name in self.labels]
         self._check_targets(targets, frame)
         flows = [t for s, t in zip(chosen, targets, strict=True) if indices.probabilities(s) is not None]
         mean_flow = known.values.mean() if known.values.size else np.mean(np.hstack(flows or [1.0]))
         floors = [_FLOOR * (1 if indices.probabilities(s) is None else max(mean_flow, 1e-9)) for s in chosen]
-        return _Aim(frame, targets, [np.maximum(np.abs(t), f) for t, f in zip(targets, floors, strict=True)], tuple(doubts))
+        return _Aim(
+            frame,
+            targets,
+            [np.maximum(np.abs(t), f) for t, f in zip(targets, floors, strict=True)],
+            tuple(doubts),
+        )
 
     def _check_targets(self, targets: list[np.ndarray], frame: indices.Frame) -> None:
-        shapes = jax.eval_shape(lambda flow: indices.measure(self._chosen, frame, flow), np.zeros(len(frame.mask)))
+        shapes = jax.eval_shape(
+            lambda flow: indices.measure(self._chosen, frame, flow), np.zeros(len(frame.mask))
+        )
         for name, target, shape in zip(self.labels, targets, shapes, strict=True):
             if target.shape != shape.shape or not np.isfinite(target).all():
                 raise InputError(
@@ -150,7 +171,9 @@ class Signatures(Criterion):
                     "must allow for NaN in the gaps."
                 )
             if name == "fdc" and np.any(np.diff(target) > 0):
-                raise InputError("The targets of fdc must fall, from the highest flow to the lowest. Reverse them.")
+                raise InputError(
+                    "The targets of fdc must fall, from the highest flow to the lowest. Reverse them."
+                )
 
     def _distances(self, prepared: _Aim, flow: Array, rough: bool = False) -> Array:
         """One for each signature."""

@@ -43,7 +43,14 @@ def wavelet_transform(
     coefficients = jnp.asarray(map_members(Morlet.coefficients, morlet, rows, serial=True))
     days = PERIOD_PER_SCALE * dt
     cone = np.maximum(morlet.room, 0) / math.sqrt(2) * days
-    return Scalogram(coefficients if series.ndim == 2 else coefficients[0], morlet.scales * days, morlet.valid, cone, dj, dt)
+    return Scalogram(
+        coefficients if series.ndim == 2 else coefficients[0],
+        morlet.scales * days,
+        morlet.valid,
+        cone,
+        dj,
+        dt,
+    )
 
 
 class _Prepared(NamedTuple):
@@ -91,7 +98,11 @@ class Wavelet(VolumeBound):
         if precip is not None and np.ptp(observed.values) == 0:  # Any model would be as bad as any other.
             check_record(self, observed)
         morlet = Morlet.of(observed, self.s0, self.dj, self.fft_length, self.periods)
-        check_memory("The wavelet criterion", 64 * len(morlet.scales) * morlet.length, "Raise dj, or score a shorter period.")
+        check_memory(
+            "The wavelet criterion",
+            64 * len(morlet.scales) * morlet.length,
+            "Raise dj, or score a shorter period.",
+        )
         return _Prepared(observed, morlet, run_one(_observed_shares, (morlet, self.transform), observed.flow))
 
     def _value(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
@@ -111,7 +122,9 @@ class Wavelet(VolumeBound):
         return self._value(p, prepared, sim) + self._penalty(prepared.observed.bias(sim))
 
     def _review(self, prepared: _Prepared, sim: np.ndarray) -> list[str]:
-        return self._leaning(prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance.")
+        return self._leaning(
+            prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance."
+        )
 
     def _bytes(self, prepared: _Prepared, steps: int) -> int:
         return 48 * len(prepared.morlet.scales) * prepared.morlet.length

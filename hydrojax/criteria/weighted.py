@@ -17,13 +17,19 @@ def _terms(given: Any) -> tuple[tuple[Criterion, float], ...]:
     from hydrojax.criteria.catalogue import CRITERIA  # The catalogue lists this class too.
 
     pairs = list(given.items()) if isinstance(given, Mapping) else given
-    if not isinstance(pairs, list | tuple) or not pairs or not all(isinstance(x, list | tuple) and len(x) == 2 for x in pairs):
+    if (
+        not isinstance(pairs, list | tuple)
+        or not pairs
+        or not all(isinstance(x, list | tuple) and len(x) == 2 for x in pairs)
+    ):
         raise InputError('Give terms as scores with their weights, such as {"nse": 1, "wavelet": 2}.')
     terms = tuple((CRITERIA.resolve(score), weight) for score, weight in pairs)
     for score, weight in terms:
         check_number("A weight", weight, 1e-12)
         if score.kind != SCORE:
-            raise InputError(f"{score.name} is a {score.kind}, and only scores can be added. Use nse, kge or the like.")
+            raise InputError(
+                f"{score.name} is a {score.kind}, and only scores can be added. Use nse, kge or the like."
+            )
     return terms
 
 
@@ -65,7 +71,11 @@ class Weighted(Criterion):
 
     def _smoothed(self) -> Criterion:
         smooth = [(score._smoothed(), weight) for score, weight in self.terms]
-        return self if all(new[0] is old[0] for new, old in zip(smooth, self.terms, strict=True)) else Weighted(smooth)
+        return (
+            self
+            if all(new[0] is old[0] for new, old in zip(smooth, self.terms, strict=True))
+            else Weighted(smooth)
+        )
 
     def _bytes(self, prepared: tuple, steps: int) -> int:
         return sum(score._bytes(own, steps) for score, _, own in self._each(prepared))

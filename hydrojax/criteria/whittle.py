@@ -13,13 +13,18 @@ from hydrojax.criteria.reference import as_reference, totals, whole_ratio
 from hydrojax.criteria.volume import VolumeBound
 from hydrojax.data.times import DAY, duration
 from hydrojax.engine.maths import log
-from hydrojax.engine.members import run_one
 from hydrojax.errors import InputError, check_choice, check_count, check_number
 from hydrojax.residuals.autoregressive import Autoregressive
 from hydrojax.residuals.base import ErrorModel, Params
 from hydrojax.residuals.observed import Observed
-from hydrojax.residuals.spectra import AR, expected_periodogram, frequencies, pair_shares, periodogram, spectral_cost
-from hydrojax.residuals.transforms import Transform
+from hydrojax.residuals.spectra import (
+    AR,
+    expected_periodogram,
+    frequencies,
+    pair_shares,
+    periodogram,
+    spectral_cost,
+)
 
 _ORDINATES_PER_BAND = 10
 _TINY = 1e-30
@@ -79,7 +84,9 @@ class Whittle(VolumeBound):
         return self._value(p, prepared, sim) - len(sim) // 2 * self._penalty(prepared[0].bias(sim))
 
     def _review(self, prepared: tuple[Observed, Any], sim: np.ndarray) -> list[str]:
-        return self._leaning(prepared[0].bias(sim), "The model matches the spectrum only by missing the volume.")
+        return self._leaning(
+            prepared[0].bias(sim), "The model matches the spectrum only by missing the volume."
+        )
 
 
 class _Target(NamedTuple):
@@ -106,10 +113,6 @@ class _Target(NamedTuple):
 def _band_of(n: int, bands: int) -> np.ndarray:
     """The band of each ordinate j = 1..(n − 1)//2 of a series of length n."""
     return 2 * bands * np.arange(1, (n - 1) // 2 + 1) // n
-
-
-def _transformed(transform: Transform, flow: Array) -> Array:
-    return transform.forward(flow)
 
 
 def _runs(z: np.ndarray, mask: np.ndarray) -> list[np.ndarray]:
@@ -175,20 +178,31 @@ class WhittleIndirect(VolumeBound):
                 "whittle_indirect has nothing to aim at. Give flows of another period (reference=, or "
                 "--reference FILE), or the options mean, sd and lag1."
             )
-        flow, dt = (observed.with_gaps, observed.dt) if self.reference is None else (self.reference.flow, self.reference.dt)
+        flow, dt = (
+            (observed.with_gaps, observed.dt)
+            if self.reference is None
+            else (self.reference.flow, self.reference.dt)
+        )
         common = max(dt, observed.dt)
-        count, old = whole_ratio(common, observed.dt), Observed.of(totals(flow, whole_ratio(common, dt)), common)
+        count, old = (
+            whole_ratio(common, observed.dt),
+            Observed.of(totals(flow, whole_ratio(common, dt)), common),
+        )
         check_record(self, old, FEWEST_FOR_A_SPECTRUM)
-        runs = _runs(np.asarray(run_one(_transformed, self.transform, old.flow)), old.mask)
+        runs = _runs(self.transform.forward(old.flow), old.mask)
         bands = self._count_bands(min(steps // count, sum(map(len, runs))))
         where = np.concatenate([_band_of(len(run), bands) for run in runs])
-        power = np.concatenate([np.abs(np.fft.rfft(run - run.mean())[1 : (len(run) + 1) // 2]) ** 2 / len(run) for run in runs])
+        power = np.concatenate(
+            [np.abs(np.fft.rfft(run - run.mean())[1 : (len(run) + 1) // 2]) ** 2 / len(run) for run in runs]
+        )
         size, total = np.bincount(where, minlength=bands), np.bincount(where, power, bands)
         members, weights, sim_size, used = _bands(steps // count, bands, total > 0)
         doubts = ("The reference is broken into short runs, which blurs its spectrum. Fill its short gaps.",)
         broken = len(runs) > 1 and max(map(len, runs)) < 100
         mean = np.asarray(old.values.mean() / count)
-        return _Target(count, mean, members, weights, sim_size, total[used] / size[used], size[used], doubts[:broken])
+        return _Target(
+            count, mean, members, weights, sim_size, total[used] / size[used], size[used], doubts[:broken]
+        )
 
     def _count_bands(self, shorter: int) -> int:
         if shorter < FEWEST_FOR_A_SPECTRUM:
@@ -202,12 +216,23 @@ class WhittleIndirect(VolumeBound):
         assert self.mean is not None and self.sd is not None and self.lag1 is not None
         step = dt if self.step is None else duration("step", self.step) / DAY
         if step < dt:
-            raise InputError("mean, sd and lag1 were measured at a finer step than the model's. Give them for its step.")
+            raise InputError(
+                "mean, sd and lag1 were measured at a finer step than the model's. Give them for its step."
+            )
         count, r = whole_ratio(step, dt), self.lag1
         bands = self._count_bands(steps // count)
         members, weights, sim_size, _ = _bands(steps // count, bands, np.ones(bands, bool))
         spectrum = self.sd**2 * (1 - r * r) / (1 + r * r - 2 * r * np.cos(frequencies(steps // count)))
-        return _Target(count, np.asarray(self.mean / count), members, weights / spectrum[members], sim_size, None, None, ())
+        return _Target(
+            count,
+            np.asarray(self.mean / count),
+            members,
+            weights / spectrum[members],
+            sim_size,
+            None,
+            None,
+            (),
+        )
 
     def _value(self, p: Params, prepared: _Target, sim: Array) -> Array:
         t, z = prepared, self.transform.forward(totals(sim, prepared.count))
@@ -218,7 +243,9 @@ class WhittleIndirect(VolumeBound):
         return t.size @ log(pooled / t.power) + t.sim_size @ log(pooled / power)
 
     def _objective(self, p: Params, prepared: _Target, sim: Array) -> Array:
-        return self._value(p, prepared, sim) / prepared.sim_size.sum() + self._penalty(sim.mean() / prepared.mean - 1)
+        return self._value(p, prepared, sim) / prepared.sim_size.sum() + self._penalty(
+            sim.mean() / prepared.mean - 1
+        )
 
     def _review(self, prepared: _Target, sim: np.ndarray) -> list[str]:
         consequence = "The two periods may not have had the same climate, and then the parameters are wrong."
@@ -232,4 +259,9 @@ def _bands(n: int, bands: int, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
     if not used.size:
         raise InputError("The two records share no frequency band. Use fewer bands, or longer records.")
     inside = np.arange(size.max()) < size[used, None]
-    return np.where(inside, first[used, None] + np.arange(size.max()), 1), inside / size[used, None], size[used] * 1.0, used
+    return (
+        np.where(inside, first[used, None] + np.arange(size.max()), 1),
+        inside / size[used, None],
+        size[used] * 1.0,
+        used,
+    )

@@ -57,7 +57,14 @@ def hargreaves(time: Any, temp: Any, latitude: float, *, temp_range: Any) -> np.
 
 
 def doorenbos(
-    time: Any, temp: Any, latitude: float, *, elevation: float = 0.0, sunshine: float = 0.5, a: float = -0.3, b: float = 1.0
+    time: Any,
+    temp: Any,
+    latitude: float,
+    *,
+    elevation: float = 0.0,
+    sunshine: float = 0.5,
+    a: float = -0.3,
+    b: float = 1.0,
 ) -> np.ndarray:
     """The radiation method of Doorenbos and Pruitt (1977), with constants in place of humidity and wind.
 

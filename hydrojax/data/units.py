@@ -63,7 +63,9 @@ class Unit(NamedTuple):
         return self.per == "step" and not self.is_temperature
 
     def suits(self, variable: str) -> bool:
-        return self.is_temperature == variable.startswith("t") and (variable == "flow" or self.amount in (*_MM, *_TEMPERATURES))
+        return self.is_temperature == variable.startswith("t") and (
+            variable == "flow" or self.amount in (*_MM, *_TEMPERATURES)
+        )
 
     def show(self, dt: float | None = None) -> str:
         """A total over a day or an hour is written as a rate."""
@@ -77,7 +79,9 @@ class Unit(NamedTuple):
         if self.is_temperature:
             return {"degC": values, "degF": (values - 32) / 1.8, "K": values - 273.15}[self.amount]
         if self.is_volume and not area_km2:
-            raise InputError(f"Flow is in {self.show(dt)}, which needs the catchment's area. Give --area (area_km2=) in km².")
+            raise InputError(
+                f"Flow is in {self.show(dt)}, which needs the catchment's area. Give --area (area_km2=) in km²."
+            )
         mm = _M3[self.amount] / (1000 * (area_km2 or 1)) if self.is_volume else _MM.get(self.amount, 1e-6)
         return values * (mm * (1 if self.per == "step" else dt / _DAYS[self.per]))
 
@@ -101,7 +105,9 @@ def parse_unit(text: str) -> Unit | None:
         for per, time in {"": "", **_TIMES}.items():
             # Without a slash or a power, "m" and "in" would turn words such as "min" and "ms" into units.
             joined = "|(?:{0})" if amount not in ("m", "in") else ""
-            if re.fullmatch(f"(?:{spelled})" + (f"(?:/(?:{{0}})|(?:{{0}})-1{joined})".format(time) if per else ""), text):
+            if re.fullmatch(
+                f"(?:{spelled})" + (f"(?:/(?:{{0}})|(?:{{0}})-1{joined})".format(time) if per else ""), text
+            ):
                 return Unit(amount, per or "step")
     return None
 

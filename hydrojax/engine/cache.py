@@ -28,10 +28,14 @@ def _trim(folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
+def keeps_compilations() -> bool:
+    return bool(jax.config.values["jax_compilation_cache_dir"])
+
+
 def keep_compilations() -> None:
     """Use `HYDROJAX_CACHE` or the user's cache folder. "off", or a JAX cache of the user's, leaves it out."""
     place = os.environ.get("HYDROJAX_CACHE") or platformdirs.user_cache_dir("hydrojax")
-    if place == "off" or jax.config.values["jax_compilation_cache_dir"]:
+    if place == "off" or keeps_compilations():
         return
     folder = Path(place) / _processor()
     try:

@@ -81,7 +81,12 @@ def _split(tree: Any) -> tuple[list[Any], _Static]:
 # `machine` keys the compilation even where it is not used, because its tuning is read while tracing.
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _run(
-    kernel: Kernel, machine: hardware.Hardware, layout: _Layout | None, static: _Static, arrays: Any, members: Any
+    kernel: Kernel,
+    machine: hardware.Hardware,
+    layout: _Layout | None,
+    static: _Static,
+    arrays: Any,
+    members: Any,
 ) -> Any:
     if layout is None:
         return kernel(static.fill(arrays), members)
@@ -117,12 +122,20 @@ class Ensemble:
     """
 
     def __init__(
-        self, kernel: Kernel, shared: Any, count: int, member_bytes: float = 0, serial: bool = False, traced: bool = False
+        self,
+        kernel: Kernel,
+        shared: Any,
+        count: int,
+        member_bytes: float = 0,
+        serial: bool = False,
+        traced: bool = False,
     ) -> None:
         machine = hardware.current()
         arrays, static = _split(shared)
         self._traced = traced or is_traced(arrays)
-        self._layout = _plan(count, machine, math.inf if serial and machine.tuning.host else member_bytes, self._traced)
+        self._layout = _plan(
+            count, machine, math.inf if serial and machine.tuning.host else member_bytes, self._traced
+        )
         if not self._traced and self._layout.devices > 1:
             everywhere = NamedSharding(_mesh(machine, self._layout), PartitionSpec())
             arrays = jax.device_put([np.asarray(x) for x in arrays], everywhere)
@@ -143,7 +156,9 @@ class Ensemble:
         return slabs[0] if len(slabs) == 1 else jax.tree.map(lambda *x: namespace(x).concatenate(x), *slabs)
 
 
-def map_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
+def map_members(
+    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False
+) -> Any:
     """One call of an `Ensemble`. Unless it is traced, the results are NumPy arrays."""
     count = len(jax.tree.leaves(members)[0])
     return Ensemble(kernel, shared, count, member_bytes, serial, is_traced(members))(members)
@@ -155,7 +170,9 @@ def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
     return _run(kernel, hardware.current(), None, static, arrays, member)
 
 
-def run_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
+def run_members(
+    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False
+) -> Any:
     """`map_members` as JAX arrays; if `members` holds no array, one run with no member axis."""
     if jax.tree.leaves(members):
         return jax.device_put(map_members(kernel, shared, members, member_bytes, serial))

@@ -67,6 +67,11 @@ def fast_length(n: int) -> int:
     return min(odd << max((n - 1) // odd, 0).bit_length() for odd in odd_parts)
 
 
+def common_length(n: int) -> int:
+    """A length of at least `n` that most records share, and with it one compiled program."""
+    return max(2**15, 1 << (n - 1).bit_length())
+
+
 def routes_by_fft(ordinates: int) -> bool:
     return ordinates > _MOST_ORDINATES_IN_LOOP
 
@@ -149,7 +154,14 @@ def _pruned(function: Callable[[], Any]) -> Any:
 
 
 def _sweep(
-    by_fft: bool, dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any, rows: Any, group: int
+    by_fft: bool,
+    dynamics: Dynamics,
+    state: State,
+    forcing: Any,
+    watch: Watcher,
+    memory: Any,
+    rows: Any,
+    group: int,
 ) -> tuple[State, Any, Any]:
     arrange = _routed_by_fft if by_fft else _routed_in_loop
     body, state, inputs, settled = arrange(dynamics, floats(state), forcing)
@@ -221,5 +233,5 @@ def plan_chunks(totals: int, group: int, ordinates: int, any_length: bool) -> tu
         size = max(256 // group, 1) if any_length else totals
     chunks = -(-totals // size)
     if any_length:
-        return size, 1 << (max(chunks, 2**15 // (size * group)) - 1).bit_length()
+        return size, -(-common_length(totals * group) // (size * group))
     return -(-totals // chunks), chunks

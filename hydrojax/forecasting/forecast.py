@@ -14,7 +14,7 @@ from hydrojax.data.window import rows_to_boundary, steps_per_score
 from hydrojax.engine.members import ceil_div
 from hydrojax.engine.timeloop import plan_chunks
 from hydrojax.errors import InputError, check_count, check_number
-from hydrojax.files import PathLike
+from hydrojax.files import PathLike, write_file
 from hydrojax.forecasting import history, record, review, storage
 from hydrojax.forecasting.setup import Errors, Setup, starting_values
 from hydrojax.forecasting.swarm import Swarm
@@ -63,7 +63,11 @@ class Forecast:
 
     @cached_property
     def _outlook(self) -> xr.Dataset:
-        return history.outlook(self._setup, [self.data], self._swarm) if self._saved_outlook is None else self._saved_outlook
+        return (
+            history.outlook(self._setup, [self.data], self._swarm)
+            if self._saved_outlook is None
+            else self._saved_outlook
+        )
 
     @property
     def _rows_taken(self) -> int:
@@ -74,7 +78,9 @@ class Forecast:
         data = record.joined(self.data, self._rows_taken, record.trimmed(self._setup, new_data))
         with progress_bar("forecast", progress) as report:
             swarm, added = history.advance(self._setup, data, self._swarm, report)
-        return replace(self, data=data, _swarm=swarm, _history=_chained(self._history, added), _saved_outlook=None)
+        return replace(
+            self, data=data, _swarm=swarm, _history=_chained(self._history, added), _saved_outlook=None
+        )
 
     def ahead(self, future: Catchment | None = None, *, precip: Any = None) -> xr.Dataset:
         """The forecasts for the steps after the last observed flow. Nothing is taken in.
@@ -88,13 +94,17 @@ class Forecast:
             data = record.joined(data, self._rows_taken, record.trimmed(self._setup, future))
         waiting = len(data) - self._rows_taken
         if waiting < self.settings["group"]:
-            raise InputError("There is no forcing after the last observed flow. Give rows with precipitation and no flow.")
+            raise InputError(
+                "There is no forcing after the last observed flow. Give rows with precipitation and no flow."
+            )
         data = data.replace(flow=np.where(np.arange(len(data)) < self._rows_taken, data.flow, np.nan))
         if precip is None:
             return history.outlook(self._setup, [data], self._swarm)
         rain = np.asarray(precip, dtype=float)
         if rain.ndim != 2 or not 0 < rain.shape[1] <= waiting or not len(rain):
-            raise InputError(f"precip has shape {rain.shape}. Give (members, time), for up to the {waiting} rows without flow.")
+            raise InputError(
+                f"precip has shape {rain.shape}. Give (members, time), for up to the {waiting} rows without flow."
+            )
         size = 40 * len(rain) * len(self._swarm.values) * self.settings["chunk"]
         check_memory(f"An ensemble of {len(rain):,} members", size, "Use fewer members or particles.")
         records = [data.replace(precip=np.append(data.precip[: -rain.shape[1]], member)) for member in rain]
@@ -118,7 +128,9 @@ class Forecast:
     def particles(self) -> xr.Dataset:
         """The present value of each parameter, and the `weight`, of each particle."""
         weights = np.exp(self._swarm.log_weights)
-        columns = dict(zip(self.settings["priors"], self._swarm.values.T, strict=True)) | {"weight": weights / weights.sum()}
+        columns = dict(zip(self.settings["priors"], self._swarm.values.T, strict=True)) | {
+            "weight": weights / weights.sum()
+        }
         return xr.Dataset({name: ("particle", values) for name, values in columns.items()})
 
     def scores(self) -> dict[str, float]:
@@ -134,7 +146,7 @@ class Forecast:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the whole state as netCDF, from which `load` goes on."""
-        storage.save_forecast(self, path, overwrite)
+        write_file(path, storage.forecast_bytes(self), overwrite)
 
 
 def _chained(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
@@ -234,9 +246,17 @@ def forecast(
         "seed": seed,
         # The arguments as they were meant, against which a later run's are checked.
         "options": fields_of(errors)
-        | {"particles": count, "rejuvenate": rejuvenate, "warmup": count_steps("warmup", warmup, data.step), "seed": seed}
+        | {
+            "particles": count,
+            "rejuvenate": rejuvenate,
+            "warmup": count_steps("warmup", warmup, data.step),
+            "seed": seed,
+        }
         | {"score_step": show_step(data.step * group), "moves": moves, "quantiles": quantiles, "fixed": fixed}
-        | {"priors": {name: free[name] for name in priors or ()}, "start": start if isinstance(start, str) else "given"},
+        | {
+            "priors": {name: free[name] for name in priors or ()},
+            "start": start if isinstance(start, str) else "given",
+        },
     }
     setup = storage.setup_from(settings := to_plain(settings), model, free)
     swarm = Swarm(values, np.zeros(len(values)), blank_anchor(setup, data.dt, len(values)), 0, 0, Tuning(), 0)

@@ -56,7 +56,10 @@ class _Describer:
         setup, errors, k, obs = self.setup, self.setup.errors, step % self.setup.chunk, self.observed[step]
         level = np.min([track.level[:, k] for track in tracks], axis=0)
         rows, weights = alive(np.where(level > -np.inf, swarm.log_weights, -np.inf))
-        centre, scale, flow = (np.concatenate([getattr(t, name)[rows, k] for t in tracks]) for name in ("centre", "scale", "flow"))
+        centre, scale, flow = (
+            np.concatenate([getattr(t, name)[rows, k] for t in tracks])
+            for name in ("centre", "scale", "flow")
+        )
         marginal = errors.weights == "marginal" and errors.censor is None
         law = Law.after(errors.beta, self.counts[step] + errors.n0 if marginal else np.inf)
         mixture = Mixture(law, np.tile(weights, len(tracks)) / len(tracks), centre, scale)
@@ -77,7 +80,9 @@ class _Describer:
         if np.isnan(obs):
             return row | {"crps": np.nan, "pit": np.nan}
         flows = as_flow(members)
-        pit = np.mean(flows < obs) + np.mean(flows == obs) * (step * 0.6180339887 % 1)  # Ties are spread evenly.
+        pit = np.mean(flows < obs) + np.mean(flows == obs) * (
+            step * 0.6180339887 % 1
+        )  # Ties are spread evenly.
         return row | {"crps": crps_of_sorted(obs, flows)[0], "pit": pit}
 
 
@@ -91,9 +96,15 @@ def _dataset(setup: Setup, data: Catchment, first: int, rows: list[dict[str, Any
     depths = ("flow", "model_flow", "most_likely", "observed", "crps")
     variables = {}
     for name, axes in _AXES.items():
-        values = np.array([row[name] for row in rows], dtype=float).reshape(len(rows), *(len(coords[a]) for a in axes))
+        values = np.array([row[name] for row in rows], dtype=float).reshape(
+            len(rows), *(len(coords[a]) for a in axes)
+        )
         floored = name in depths[:3] and not data.signed_flow
-        variables[name] = (("time", *axes), np.maximum(values, 0) if floored else values, {"units": DEPTH_UNIT} if name in depths else {})
+        variables[name] = (
+            ("time", *axes),
+            np.maximum(values, 0) if floored else values,
+            {"units": DEPTH_UNIT} if name in depths else {},
+        )
     return xr.Dataset(variables, coords)
 
 
@@ -103,7 +114,9 @@ def _usable(setup: Setup, data: Catchment) -> np.ndarray:
 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.
-def advance(setup: Setup, data: Catchment, swarm: Swarm, report: Callable[[str, float | None], None]) -> tuple[Swarm, xr.Dataset]:
+def advance(
+    setup: Setup, data: Catchment, swarm: Swarm, report: Callable[[str, float | None], None]
+) -> tuple[Swarm, xr.Dataset]:
     """Take in the steps up to the last observed flow. Returns the swarm and the history of those steps."""
     observed, first, rows, track = _usable(setup, data), swarm.steps, [], None
     stop = int(np.flatnonzero(~np.isnan(flow_totals(setup, data))).max(initial=-1)) + 1
@@ -114,7 +127,10 @@ def advance(setup: Setup, data: Catchment, swarm: Swarm, report: Callable[[str, 
             rows.append(describe(swarm, [track], step))
         swarm, track = assimilate(setup, run, swarm, track)
         if step % 10 == 0:
-            report(f"{show_time(data.time[setup.offset + step * setup.group])}, {swarm.renewals} renewals", (step - first) / (stop - first))
+            report(
+                f"{show_time(data.time[setup.offset + step * setup.group])}, {swarm.renewals} renewals",
+                (step - first) / (stop - first),
+            )
     return swarm, _dataset(setup, data, first, rows)
 
 
@@ -125,7 +141,10 @@ def outlook(setup: Setup, records: Sequence[Catchment], swarm: Swarm) -> xr.Data
     runs, describe = [Runner(setup, record, observed) for record in records], _Describer(setup, observed)
     members: list[tuple[Swarm, Any]] = [(swarm, None)] * len(runs)
     for step in range(swarm.steps, len(observed)):
-        members = [at_chunk(setup, run, s._replace(steps=step), track) for run, (s, track) in zip(runs, members, strict=True)]
+        members = [
+            at_chunk(setup, run, s._replace(steps=step), track)
+            for run, (s, track) in zip(runs, members, strict=True)
+        ]
         if step >= setup.warmup:
             rows.append(describe(swarm, [track for _, track in members], step))
     return _dataset(setup, records[0], swarm.steps, rows)

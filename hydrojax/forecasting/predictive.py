@@ -36,12 +36,18 @@ class Law(NamedTuple):
             return cdf, np.exp(law.log_omega - cost)
         n = self.freedom * k
         height = law.log_omega + math.lgamma(n + k) - math.lgamma(n) - k * math.log(n)
-        return 0.5 + 0.5 * np.sign(a) * special.betainc(k, n, cost / (n + cost)), np.exp(height - (n + k) * np.log1p(cost / n))
+        return 0.5 + 0.5 * np.sign(a) * special.betainc(k, n, cost / (n + cost)), np.exp(
+            height - (n + k) * np.log1p(cost / n)
+        )
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
         law, inside = ExponentialPower.of(float(self.beta)), np.abs(2 * level - 1)
         k, n = 1 / law.shape, self.freedom / law.shape
-        cost = special.gammaincinv(k, inside) if n == math.inf else n * (1 / special.betaincinv(n, k, 1 - inside) - 1)
+        cost = (
+            special.gammaincinv(k, inside)
+            if n == math.inf
+            else n * (1 / special.betaincinv(n, k, 1 - inside) - 1)
+        )
         return np.sign(level - 0.5) * (cost / law.c) ** k
 
 
@@ -54,7 +60,9 @@ def _quantiles(law: Law, levels: tuple[float, ...]) -> np.ndarray:
 _LEVELS = tuple((np.argsort(np.arange(_MEMBERS) * 0.6180339887 % 1) + 0.5) / _MEMBERS)
 
 
-def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: Any, order: np.ndarray | None = None) -> np.ndarray:
+def weighted_quantiles(
+    values: np.ndarray, weights: np.ndarray, levels: Any, order: np.ndarray | None = None
+) -> np.ndarray:
     """The smallest value at which the weights reach each level. `order` sorts the values, if it is known."""
     order = np.argsort(values) if order is None else order
     return values[order[np.minimum(np.searchsorted(np.cumsum(weights[order]), levels), len(order) - 1)]]
@@ -81,7 +89,9 @@ class Mixture(NamedTuple):
 
     def members(self) -> np.ndarray:
         """An even sample, in rising order."""
-        rows = weighted_quantiles(np.arange(len(self.weights)), self.weights, (np.arange(_MEMBERS) + 0.5) / _MEMBERS)
+        rows = weighted_quantiles(
+            np.arange(len(self.weights)), self.weights, (np.arange(_MEMBERS) + 0.5) / _MEMBERS
+        )
         return np.sort(self.centre[rows] + self.scale[rows] * _quantiles(self.law, _LEVELS))
 
     def quantiles(self, levels: tuple[float, ...], members: np.ndarray) -> np.ndarray:
@@ -94,7 +104,10 @@ class Mixture(NamedTuple):
             low, high = np.where(cdf < levels, z, low), np.where(cdf < levels, high, z)
             newton = z - (cdf - levels) / np.maximum(density, 1e-300)
             inside = (newton >= low) & (newton <= high)
-            z, step = np.where(inside, newton, (low + high) / 2), np.where(inside, np.abs(newton - z), 1e4 * (high - low))
+            z, step = (
+                np.where(inside, newton, (low + high) / 2),
+                np.where(inside, np.abs(newton - z), 1e4 * (high - low)),
+            )
             if step.max() <= 1e-5 * size:
                 break
         return z

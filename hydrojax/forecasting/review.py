@@ -27,7 +27,10 @@ def scores(history: xr.Dataset) -> dict[str, float]:
     naive = persistence_errors(history)
     if not (seen := ~np.isnan(naive)).any():
         return {}
-    obs, (low, median, high) = history["observed"].values[seen], history["flow"].sel(quantile=[0.025, 0.5, 0.975]).values[seen].T
+    obs, (low, median, high) = (
+        history["observed"].values[seen],
+        history["flow"].sel(quantile=[0.025, 0.5, 0.975]).values[seen].T,
+    )
     found = {
         "rmse": np.sqrt(np.mean((median - obs) ** 2)),
         "nse": 1 - np.mean((median - obs) ** 2) / obs.var() if obs.var() else np.nan,
@@ -45,26 +48,41 @@ def warnings(forecast: "Forecast") -> list[str]:
     history, found, count = forecast._history, list(forecast.data.warnings), len(forecast._swarm.values)
     observed = history["observed"].dropna("time").values
     if not observed.size:
-        return [*found, "No flow has been taken in after the warm-up, so any forecast rests on the priors alone."]
+        return [
+            *found,
+            "No flow has been taken in after the warm-up, so any forecast rests on the priors alone.",
+        ]
     if history["ess"][-1] < min(5, count / 4):
-        since = history["time"].values[np.flatnonzero(history["ess"].values >= min(5, count / 4)).max(initial=0)]
+        since = history["time"].values[
+            np.flatnonzero(history["ess"].values >= min(5, count / 4)).max(initial=0)
+        ]
         found.append(
             f"The particles collapsed onto a few after {show_time(since)}, so the bands hold no parameter uncertainty "
             "and learning has stopped. Use rejuvenation, which is the default."
         )
     if (distinct := int(history["distinct"][-1])) < count / 10:
-        found.append(f"Only {distinct} of {count} particles are distinct. Use more moves, or fix any parameter with a narrow prior.")
+        found.append(
+            f"Only {distinct} of {count} particles are distinct. Use more moves, or fix any parameter with a narrow prior."
+        )
     values = forecast._swarm.values
     if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
-        found.append(f"The particles are nearly identical in {list(forecast.settings['priors'])[flat.argmax()]}. Fix it, or widen its prior.")
+        found.append(
+            f"The particles are nearly identical in {list(forecast.settings['priors'])[flat.argmax()]}. Fix it, or widen its prior."
+        )
     if forecast.settings["errors"]["censor"] is None and np.mean(observed == 0) > 0.02:
-        found.append(f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. Give `censor` a small flow.")
+        found.append(
+            f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. Give `censor` a small flow."
+        )
     if len(observed) >= _FEWEST_TO_JUDGE:
         s = forecast.scores()
         if s["coverage"] < 0.88:
-            found.append(f"The 95 % band has held only {s['coverage']:.0%} of the flows, so it understates the uncertainty.")
+            found.append(
+                f"The 95 % band has held only {s['coverage']:.0%} of the flows, so it understates the uncertainty."
+            )
         if s["crps"] > s["persistence_crps"]:
-            found.append("The forecasts have been worse than repeating the last observed flow. Try another model or transform.")
+            found.append(
+                "The forecasts have been worse than repeating the last observed flow. Try another model or transform."
+            )
     return found
 
 
@@ -80,16 +98,28 @@ def table(forecast: "Forecast", steps: xr.Dataset) -> pd.DataFrame:
         for level, values in zip(steps["quantile"].values, steps[name].values.T, strict=True):
             depths[f"{name}_median" if level == 0.5 else f"{name}_q{f'{level:f}'.rstrip('0')[2:]}"] = values
     dt = forecast.data.step * forecast.settings["group"] / DAY
-    return flow_table(steps["time"], depths, dt, forecast.data.area_km2).assign(lead=steps["lead"].values.astype(int), ess=steps["ess"].values)
+    return flow_table(steps["time"], depths, dt, forecast.data.area_km2).assign(
+        lead=steps["lead"].values.astype(int), ess=steps["ess"].values
+    )
 
 
 def latest(steps: xr.Dataset) -> pd.DataFrame:
     """The last few observed steps, and all that lie ahead."""
     last_seen = np.flatnonzero(~np.isnan(steps["observed"].values)).max(initial=-1)
     steps = steps.isel(time=slice(max(last_seen - 2, 0), last_seen + 31))
-    bands = {label: steps["flow"].sel(quantile=q).values for label, q in (("2.5 %", 0.025), ("median", 0.5), ("97.5 %", 0.975))}
+    bands = {
+        label: steps["flow"].sel(quantile=q).values
+        for label, q in (("2.5 %", 0.025), ("median", 0.5), ("97.5 %", 0.975))
+    }
     dates = list(map(show_time, steps["time"].values))
-    return pd.DataFrame({"date": dates, "lead": steps["lead"].values.astype(int), **bands, "observed": steps["observed"].values})
+    return pd.DataFrame(
+        {
+            "date": dates,
+            "lead": steps["lead"].values.astype(int),
+            **bands,
+            "observed": steps["observed"].values,
+        }
+    )
 
 
 def summary(forecast: "Forecast", steps: xr.Dataset | None = None) -> str:

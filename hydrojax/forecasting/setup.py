@@ -49,7 +49,15 @@ class Errors(eqx.Module):
     def parameters(self) -> tuple[Parameter, ...]:
         rho = replace(AR().parameters(1.0)[0], high=0.99)
         # Censored values allow no recursion for the scale, so each particle carries its own.
-        sigma = Parameter("error_sigma", self.sigma0 / 100, 5 * self.sigma0, "", "scale of the errors", log=True, limits=POSITIVE)
+        sigma = Parameter(
+            "error_sigma",
+            self.sigma0 / 100,
+            5 * self.sigma0,
+            "",
+            "scale of the errors",
+            log=True,
+            limits=POSITIVE,
+        )
         return (rho,) * self.autoregressive + (sigma,) * (self.censor is not None)
 
 
@@ -90,7 +98,9 @@ def _unit_points(start: str, count: int, dim: int, seed: int) -> np.ndarray:
     if start == "sobol":
         return qmc.Sobol(dim, rng=rng).random_base2((count - 1).bit_length())[:count]
     if (side := int(count ** (1 / dim) + 1e-9)) < 2:
-        raise InputError(f"A grid over {dim} parameters needs {2**dim:,} particles or more. Use the start 'sobol'.")
+        raise InputError(
+            f"A grid over {dim} parameters needs {2**dim:,} particles or more. Use the start 'sobol'."
+        )
     return np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.errors import InputError
-from hydrojax.files import PathLike, fingerprint, write_tree
+from hydrojax.files import fingerprint, tree_bytes
 from hydrojax.forecasting.setup import Errors, Setup
 from hydrojax.forecasting.swarm import Swarm
 from hydrojax.forecasting.tracks import Anchor, Memory
@@ -26,7 +26,9 @@ def setup_from(settings: dict[str, Any], model: Model | None, priors: dict[str, 
     """`model` and `priors` are the objects themselves, if they are at hand."""
     model, errors = model or restore_model(settings["model"]), Errors(**settings["errors"])
     declared = {p.name: p for p in model.all_parameters + errors.parameters}
-    priors = priors or {name: parse_prior(declared[name], given) for name, given in settings["priors"].items()}
+    priors = priors or {
+        name: parse_prior(declared[name], given) for name, given in settings["priors"].items()
+    }
     counts = {key: settings[key] for key in ("offset", "group", "chunk", "warmup", "moves", "seed")}
     return Setup(model, errors, priors, settings["fixed"], tuple(settings["quantiles"]), **counts)
 
@@ -35,22 +37,33 @@ def _checksum(arrays: dict[str, np.ndarray], data: Catchment, *plain: Any) -> st
     return fingerprint([arrays, data.series(), *plain])
 
 
-def save_forecast(forecast: "Forecast", path: PathLike, overwrite: bool) -> None:
+def forecast_bytes(forecast: "Forecast") -> bytes:
     try:
         for name, prior in (forecast._given_priors or {}).items():
             parse_prior(prior.parameter, forecast.settings["priors"][name])
     except InputError as error:
-        raise InputError(f"A state with this prior could not be continued, so it is not saved. {error}") from error
+        raise InputError(
+            f"A state with this prior could not be continued, so it is not saved. {error}"
+        ) from error
     swarm = forecast._swarm
     arrays = {"values": swarm.values, "log_weights": swarm.log_weights}
     arrays |= {f"store_{name}": x for name, x in swarm.anchor.stores.items()}
     arrays |= {f"memory_{name}": x for name, x in swarm.anchor.memory._asdict().items()}
     variables = {name: (("particle", f"{name}_index")[: x.ndim], x) for name, x in arrays.items()}
-    counts = {"chunk": swarm.chunk, "steps": swarm.steps, "renewals": swarm.renewals, "tuning": list(map(float, swarm.tuning))}
+    counts = {
+        "chunk": swarm.chunk,
+        "steps": swarm.steps,
+        "renewals": swarm.renewals,
+        "tuning": list(map(float, swarm.tuning)),
+    }
     header = {"settings": forecast.settings, "swarm": counts}
     header["checksum"] = _checksum(arrays, forecast.data, forecast.settings, counts)  # type: ignore[assignment]
-    groups = {"forecast": forecast.to_xarray(), "particles": xr.Dataset(variables), "constant_data": forecast.data.to_xarray()}
-    write_tree(path, "forecast", FORMAT_VERSION, header, groups, overwrite)
+    groups = {
+        "forecast": forecast.to_xarray(),
+        "particles": xr.Dataset(variables),
+        "constant_data": forecast.data.to_xarray(),
+    }
+    return tree_bytes("forecast", FORMAT_VERSION, header, groups)
 
 
 def forecast_fields(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> dict[str, Any]:
@@ -66,7 +79,15 @@ def forecast_fields(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> di
     return {
         "data": data,
         "settings": settings,
-        "_swarm": Swarm(arrays["values"], arrays["log_weights"], anchor, counts["chunk"], counts["steps"], tuning, counts["renewals"]),
+        "_swarm": Swarm(
+            arrays["values"],
+            arrays["log_weights"],
+            anchor,
+            counts["chunk"],
+            counts["steps"],
+            tuning,
+            counts["renewals"],
+        ),
         "_history": groups["forecast"].isel(time=slice(taken)),
         "_saved_outlook": groups["forecast"].isel(time=slice(taken, None)),
     }

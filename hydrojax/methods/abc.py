@@ -24,7 +24,9 @@ def _distances(target: Target, member: tuple[Array, Array, Array]) -> Array:
     objective, values = target.objective, target.space.named(row)
     flow, admissible = objective.flow(values)
     criterion: Any = objective.criterion
-    found = criterion._noisy_distances(objective.fixed | values | {NOISE_KEY: stream(key, index)}, objective.prepared, flow)
+    found = criterion._noisy_distances(
+        objective.fixed | values | {NOISE_KEY: stream(key, index)}, objective.prepared, flow
+    )
     return jnp.where(admissible & jnp.isfinite(found).all(), found, jnp.inf)
 
 
@@ -38,9 +40,13 @@ class Tally(NamedTuple):
     def simulate(self, search: Search, z: Any, draws: Draws, batch: int | None = None) -> tuple["Tally", Any]:
         """The distance of each signature for each point, with fresh noise; all infinite after a failure."""
         xp, key = namespace(z), draws.key()
-        distances = search.map(_distances, (search.space.matrix(z), xp.tile(key, (len(z), 1)), np.arange(len(z))), batch)
+        distances = search.map(
+            _distances, (search.space.matrix(z), xp.tile(key, (len(z), 1)), np.arange(len(z))), batch
+        )
         failed = self.failed + xp.sum(~xp.isfinite(distances[:, 0]))
-        return Tally(self.simulations + len(z), failed, xp.minimum(self.closest, distances.min(axis=0))), distances
+        return Tally(
+            self.simulations + len(z), failed, xp.minimum(self.closest, distances.min(axis=0))
+        ), distances
 
 
 def combined(search: Search, distances: Any) -> Any:
@@ -66,7 +72,9 @@ class ABC(Method):
 
     def _from_prior(self, search: Search, draws: Draws) -> tuple[np.ndarray, np.ndarray, Tally]:
         """Particles and their distances. Those that fail are replaced by copies of the others."""
-        check_memory(f"{self.name} with {self.particles:,} particles", 200 * self.particles * search.dim, "Use fewer.")
+        check_memory(
+            f"{self.name} with {self.particles:,} particles", 200 * self.particles * search.dim, "Use fewer."
+        )
         z = search.draw(draws.key(), 2 * self._half)
         tally, distances = Tally(0, 0, np.inf).simulate(search, z, draws, self._half)
         if len(alive := np.flatnonzero(np.isfinite(distances[:, 0]))) < 2:
@@ -84,7 +92,11 @@ class ABC(Method):
         final = dict(zip(criterion.labels, np.median(distances, axis=0).tolist(), strict=True))  # type: ignore[attr-defined]
         for (name, median), closest in zip(final.items(), np.asarray(tally.closest), strict=True):
             if closest > _NEVER_WITHIN or median > _STILL_BEYOND:
-                how = "cannot reach" if closest > _NEVER_WITHIN else "has not reached, together with the others,"
+                how = (
+                    "cannot reach"
+                    if closest > _NEVER_WITHIN
+                    else "has not reached, together with the others,"
+                )
                 faults.append(
                     f"The model {how} the signature {name}: the particles miss it by {median:.0%}, and the closest "
                     f"simulation by {closest:.0%}. Check the target, widen the priors, or try another model."
@@ -94,13 +106,25 @@ class ABC(Method):
             faults.append(f"Only {distinct} of the {len(z)} particles are distinct. Use more particles.")
         values = search.space.matrix(z)
         if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
-            warnings.append(f"The particles are nearly identical in {search.space.names[flat.argmax()]}. Fix it, or widen its prior.")
+            warnings.append(
+                f"The particles are nearly identical in {search.space.names[flat.argmax()]}. Fix it, or widen its prior."
+            )
         if tally.failed:
-            warnings.append(f"{int(tally.failed):,} of {int(tally.simulations):,} simulations gave no finite signatures and were rejected.")
+            warnings.append(
+                f"{int(tally.failed):,} of {int(tally.simulations):,} simulations gave no finite signatures and were rejected."
+            )
         # The closest particle is only the luckiest, so the best is the most central of the closest tenth.
         total = combined(search, distances)
         close = z[np.argsort(total)[: max(len(z) // 10, 1)]]
-        best = close[np.argmin((((close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)) ** 2).sum(axis=1))]
-        diagnostics |= {"distances": final, "distinct_particles": distinct / len(z), "failed": int(tally.failed)}
-        stats = {"criterion": total[None]} | {f"distance_{i}": column[None] for i, column in enumerate(distances.T)}
+        best = close[
+            np.argmin((((close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)) ** 2).sum(axis=1))
+        ]
+        diagnostics |= {
+            "distances": final,
+            "distinct_particles": distinct / len(z),
+            "failed": int(tally.failed),
+        }
+        stats = {"criterion": total[None]} | {
+            f"distance_{i}": column[None] for i, column in enumerate(distances.T)
+        }
         return Outcome(best, None, z[None], stats, faults, warnings, diagnostics)

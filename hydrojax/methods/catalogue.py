@@ -8,18 +8,20 @@ from hydrojax.methods.adam import Adam
 from hydrojax.methods.base import Method
 from hydrojax.methods.de import DE
 from hydrojax.methods.dream import DREAM
-from hydrojax.methods.lbfgs import LBFGS
-from hydrojax.methods.nelder_mead import NelderMead
-from hydrojax.methods.metropolis import Metropolis
 from hydrojax.methods.glue import GLUE
-from hydrojax.methods.sabc import SABC
-from hydrojax.methods.smc_abc import SMCABC
+from hydrojax.methods.lbfgs import LBFGS
+from hydrojax.methods.metropolis import Metropolis
+from hydrojax.methods.nelder_mead import NelderMead
 from hydrojax.methods.nuts import NUTS
+from hydrojax.methods.sabc import SABC
 from hydrojax.methods.sce import SCE
 from hydrojax.methods.smc import SMC
+from hydrojax.methods.smc_abc import SMCABC
 from hydrojax.registry import Registry, name_of
 
-METHODS: Registry[Method] = Registry("method", Method, [SCE, DE, LBFGS, Adam, NelderMead, SMC, DREAM, NUTS, Metropolis, GLUE, SABC, SMCABC])
+METHODS: Registry[Method] = Registry(
+    "method", Method, [SCE, DE, LBFGS, Adam, NelderMead, SMC, DREAM, NUTS, Metropolis, GLUE, SABC, SMCABC]
+)
 
 # Chosen by benchmarks/defaults.py; docs/choosing.md has the figures.
 _DEFAULTS = {SCORE: "sce", LIKELIHOOD: "smc", DISTANCE: "sabc", "whittle_indirect": "glue"}

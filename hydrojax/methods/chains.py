@@ -54,7 +54,9 @@ class Chains(NamedTuple):
 
     def kept(self) -> tuple[np.ndarray, np.ndarray]:
         """The draws and their log-likelihoods, `(chain, draw, ...)`, after the burn-in."""
-        first = min(int(max(self.steps // 2, self.rescued + _STEPS_BETWEEN_RESCUES) // self.stride), self.rows - 1)
+        first = min(
+            int(max(self.steps // 2, self.rescued + _STEPS_BETWEEN_RESCUES) // self.stride), self.rows - 1
+        )
         part = slice(int(first), int(self.rows))
         return np.asarray(self.history)[part].swapaxes(0, 1), np.asarray(self.history_likelihood)[part].T
 
@@ -71,7 +73,10 @@ def _rescue(s: Chains, level: Any, allowed: Any) -> tuple[Any, Any]:
 def _remember(s: Chains) -> Chains:
     xp, rows = namespace(s), np.arange(_ROWS)
     full = s.steps == _ROWS * s.stride
-    stride, kept = xp.where(full, 2 * s.stride, s.stride), xp.where(full, np.minimum(2 * rows, _ROWS - 1), rows)
+    stride, kept = (
+        xp.where(full, 2 * s.stride, s.stride),
+        xp.where(full, np.minimum(2 * rows, _ROWS - 1), rows),
+    )
     older = s.history[kept], s.history_likelihood[kept]
     history, likelihood = choose(rows * stride == s.steps, (s.z[None], s.log_likelihood[None]), older)
     return s._replace(history=history, history_likelihood=likelihood, steps=s.steps + 1, stride=stride)
@@ -133,4 +138,6 @@ class RandomWalk(Method):
         return Status(agreement.reached, str(agreement), fraction)
 
     def _finish(self, search: Search, state: Chains, key: RawKey) -> Outcome:
-        return posterior_outcome(search, *state.kept(), key, [], batch=max(self.chains, 32), acceptance=float(state.acceptance))
+        return posterior_outcome(
+            search, *state.kept(), key, [], batch=max(self.chains, 32), acceptance=float(state.acceptance)
+        )

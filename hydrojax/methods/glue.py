@@ -54,7 +54,9 @@ class GLUE(Method):
     def _init(self, search: Search, key: RawKey) -> _State:
         check_memory(f"glue with {self.samples:,} samples", 48 * self.samples * search.dim, "Use fewer.")
         batch = min(self.samples, _BATCH)
-        return _State(search.draw(key, self.samples), np.zeros(ceil_div(self.samples, batch) * batch), np.asarray(0))
+        return _State(
+            search.draw(key, self.samples), np.zeros(ceil_div(self.samples, batch) * batch), np.asarray(0)
+        )
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
         xp, batch = namespace(state), min(self.samples, _BATCH)
@@ -70,7 +72,11 @@ class GLUE(Method):
         values = np.asarray(state.values)[-int(state.evaluations) :][: self.samples]
         check_some_ran(values)
         sign = 1 if search.target.objective.criterion.maximize else -1
-        cut = np.sort(values)[-max(round(self.keep * len(values)), 1)] if self.threshold is None else sign * self.threshold
+        cut = (
+            np.sort(values)[-max(round(self.keep * len(values)), 1)]
+            if self.threshold is None
+            else sign * self.threshold
+        )
         weighable = values > 0 if sign > 0 and self.power else np.isfinite(values)
         kept = np.flatnonzero((values >= cut) & weighable)
         if not kept.size:
@@ -79,10 +85,15 @@ class GLUE(Method):
                 "threshold, or draw more samples. To keep scores at or below 0, give power=0."
             )
         log_weights = sign * self.power * np.log(np.maximum(np.abs(values[kept]), 1e-300))
-        effective, picks = float(moves.effective_size(log_weights)), kept[moves.resample(log_weights, Draws(key))]
+        effective, picks = (
+            float(moves.effective_size(log_weights)),
+            kept[moves.resample(log_weights, Draws(key))],
+        )
         faults = [] if len(values) == self.samples else [self._out_of_budget("all samples were run")]
         if effective < _FEWEST_KEPT:
-            faults.append(f"Only {effective:.0f} sets carry the band. Draw more samples, or relax the threshold.")
+            faults.append(
+                f"Only {effective:.0f} sets carry the band. Draw more samples, or relax the threshold."
+            )
         best = Outcome(state.z[values.argmax()], float(values.max()))
         if self.refine:
             best = polish(search, np.asarray(state.z)[: len(values)], values, key)

@@ -81,14 +81,21 @@ class Search:
         criterion = self.target.objective.criterion
         if criterion._smoothed() is criterion:
             return self
-        return Search(eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion._smoothed()), self.priors)
+        return Search(
+            eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion._smoothed()), self.priors
+        )
 
     def draw(self, key: RawKey, n: int) -> np.ndarray:
         """Draws of the prior, as z."""
         return self.space.coordinates(draw_priors(self.priors, key, n))
 
     def map(
-        self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False, serial: bool = False
+        self,
+        kernel: Kernel,
+        members: Any,
+        batch: int | None = None,
+        gradient: bool = False,
+        serial: bool = False,
     ) -> Any:
         """`kernel(target, member)` for each member, through the program that takes `batch` at a time."""
         key = (kernel, batch or len(jax.tree.leaves(members)[0]), is_traced(members))

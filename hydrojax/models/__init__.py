@@ -1,21 +1,43 @@
 """Rainfall-runoff models, and what is needed to write another."""
 
 from hydrojax.engine.maths import log, power, sqrt
+from hydrojax.models.adm import ADM
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS as _MODELS
-from hydrojax.models.hymod_smooth import HymodSmooth
-from hydrojax.models.nonlinear_reservoir import NonlinearReservoir
-from hydrojax.models.linear import TwoReservoirs, NashCascade, ARMAX
-from hydrojax.models.sacsma import SacSma
+from hydrojax.models.gr4 import GR4H, GR4J
 from hydrojax.models.gsm_socont import GsmSocont
-from hydrojax.models.adm import ADM
-from hydrojax.models.gr4 import GR4J, GR4H
 from hydrojax.models.hbv import HBV
 from hydrojax.models.hymod import Hymod
+from hydrojax.models.hymod_smooth import HymodSmooth
+from hydrojax.models.linear import ARMAX, NashCascade, TwoReservoirs
+from hydrojax.models.nonlinear_reservoir import NonlinearReservoir
+from hydrojax.models.sacsma import SacSma
 from hydrojax.models.simulation import Simulation
 from hydrojax.models.snow import CemaNeige, DegreeDay
 
 create = _MODELS.create
 names = _MODELS.names
 
-__all__ = ["CemaNeige", "DegreeDay", "Hymod", "HymodSmooth", "NonlinearReservoir", "TwoReservoirs", "NashCascade", "ARMAX", "SacSma", "GsmSocont", "ADM", "GR4J", "GR4H", "HBV", "Model", "Simulation", "create", "log", "names", "power", "sqrt"]
+__all__ = [
+    "ADM",
+    "ARMAX",
+    "GR4H",
+    "GR4J",
+    "HBV",
+    "CemaNeige",
+    "DegreeDay",
+    "GsmSocont",
+    "Hymod",
+    "HymodSmooth",
+    "Model",
+    "NashCascade",
+    "NonlinearReservoir",
+    "SacSma",
+    "Simulation",
+    "TwoReservoirs",
+    "create",
+    "log",
+    "names",
+    "power",
+    "sqrt",
+]

@@ -64,12 +64,19 @@ class HymodSmooth(Model):
         def imbalance(w: Array) -> tuple[Array, Array, Array]:
             other, per_w = power(w, k), 1 / jnp.maximum(w, 1e-30)
             curved = (other, k * other * per_w, k * (k - 1) * other * per_w * per_w)
-            deficit, share = ([jnp.where(flat == side, a, b) for a, b in zip(curved, (w, 1.0, 0.0), strict=True)] for side in (True, False))
+            deficit, share = (
+                [jnp.where(flat == side, a, b) for a, b in zip(curved, (w, 1.0, 0.0), strict=True)]
+                for side in (True, False)
+            )
             per = 1 / (1 + self.m - deficit[0])
             give = pet * (1 + self.m) * self.m * per * per  # The slope of evaporation with x.
             value = su + rain * share[0] - (1 - deficit[0]) * (p.su_max + pet * (1 + self.m) * per)
             slope = rain * share[1] + (p.su_max + give) * deficit[1]
-            return value, slope, rain * share[2] + (p.su_max + give) * deficit[2] + 2 * give * per * deficit[1] ** 2
+            return (
+                value,
+                slope,
+                rain * share[2] + (p.su_max + give) * deficit[2] + 2 * give * per * deficit[1] ** 2,
+            )
 
         start = jnp.clip(power(1 - su * p.per_max, jnp.minimum(p.beta, 1.0)), 0.0, 1.0)
         w = jnp.minimum(solve(imbalance, lax.stop_gradient(start), 1.0), 1.0)

@@ -84,7 +84,10 @@ class ARMAX(Model):
     needs = ("precip",)
     parameters = (
         Parameter("a", -0.999, -0.001, "", "minus the weight of the last flow", limits=(-1, 1)),
-        *(Parameter(f"b{k}", -2, 2, "", f"weight of the rain {k - 1} steps before the delay", limits=ANY) for k in (1, 2, 3)),
+        *(
+            Parameter(f"b{k}", -2, 2, "", f"weight of the rain {k - 1} steps before the delay", limits=ANY)
+            for k in (1, 2, 3)
+        ),
     )
     delay: int = 4
 

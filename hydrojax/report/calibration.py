@@ -38,7 +38,9 @@ def _score_table(assessment: Assessment, unit: str) -> list[Table]:
 def _parameter_table(result: Result) -> Table:
     table = result.parameters().reset_index().drop(columns="mean", errors="ignore")
     bounds = zip(table.pop("low"), table.pop("high"), table.pop("fixed"), strict=True)
-    table["prior range"] = ["fixed" if fixed else f"{show_number(a)} to {show_number(b)}" for a, b, fixed in bounds]
+    table["prior range"] = [
+        "fixed" if fixed else f"{show_number(a)} to {show_number(b)}" for a, b, fixed in bounds
+    ]
     table["meaning"] = [about["meaning"] for about in result._parameters.values()]
     names = {"q025": "2.5 %", "q975": "97.5 %", "rhat": "R-hat", "ess": "ESS"}
     caption = "An optimiser gives no uncertainty of the parameters; a likelihood with a sampler does."
@@ -46,7 +48,10 @@ def _parameter_table(result: Result) -> Table:
 
 
 def _hydrographs(assessment: Assessment, unit: str) -> list[Picture]:
-    result, periods = assessment.result, {name: flows.Bands.of(p) for name, p in assessment.predictions.items()}
+    result, periods = (
+        assessment.result,
+        {name: flows.Bands.of(p) for name, p in assessment.predictions.items()},
+    )
     if not assessment.predictions["calibration"].attrs["residual_noise"]:
         labels: tuple[str | None, ...] = (None, "90 % of the acceptable runs", "best run")
         caption = "The band has no residual noise, so it is not a probability limit for observed flow."
@@ -70,15 +75,22 @@ def _residual_pictures(assessment: Assessment) -> list[Picture]:
     if error_model is None or np.sum(~np.isnan(obs)) < 16:
         return []
     observed = Observed.of(obs, result.data.dt * result._window().group)
-    errors, innovations, spectrum = residual_series(error_model, result.best | values, observed, fitted["best_flow"].values)
-    return [residuals.correlogram(errors, innovations, spectrum), residuals.spectrum_plot(errors, spectrum, observed.dt)]
+    errors, innovations, spectrum = residual_series(
+        error_model, result.best | values, observed, fitted["best_flow"].values
+    )
+    return [
+        residuals.correlogram(errors, innovations, spectrum),
+        residuals.spectrum_plot(errors, spectrum, observed.dt),
+    ]
 
 
 def _flow_targets(targets: dict[str, Any]) -> tuple[np.ndarray, np.ndarray] | None:
     """The exceedance probabilities and the flows of the targets that are quantiles."""
     if not (known := [name for name in targets if probabilities(name) is not None]):
         return None
-    return 1 - np.hstack([probabilities(name) for name in known]), np.hstack([targets[name] for name in known])
+    return 1 - np.hstack([probabilities(name) for name in known]), np.hstack(
+        [targets[name] for name in known]
+    )
 
 
 def _facts(result: Result) -> dict[str, Any]:
@@ -100,17 +112,23 @@ def result_page(assessment: Assessment) -> str:
     name, last = list(predictions.items())[-1]
     blocks: list[Table | Picture] = [*_score_table(assessment, unit), *_hydrographs(assessment, unit)]
     if targets := result.diagnostics.get("targets"):
-        blocks += [flows.duration_curve("calibration", predictions["calibration"], unit, _flow_targets(targets))]
+        blocks += [
+            flows.duration_curve("calibration", predictions["calibration"], unit, _flow_targets(targets))
+        ]
         blocks += [signatures.final_distances(result)]
     if not targets or name != "calibration":
         blocks.append(flows.duration_curve(name, last, unit))
-    if scored := {name: flows.prediction_p_values(p) for name, p in predictions.items() if assessment.scores[name]}:
+    if scored := {
+        name: flows.prediction_p_values(p) for name, p in predictions.items() if assessment.scores[name]
+    }:
         blocks.append(flows.pqq(scored))
     blocks.append(_parameter_table(result))
     if result.posterior is not None:
         blocks.append(parameters.posteriors(result))
     blocks += _residual_pictures(assessment)
     fitted, dt = predictions["calibration"], result.data.dt * result._window().group
-    blocks += wavelets.wavelet_pictures(fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values, dt)[::-1]
+    blocks += wavelets.wavelet_pictures(
+        fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values, dt
+    )[::-1]
     title, warnings = result.data.name or "Calibration", assessment.warnings
     return Page(title, headline(result), *_verdict(result, warnings), warnings, blocks, _facts(result)).html()

@@ -17,19 +17,32 @@ _MOST_POINTS = 800
 
 def _bands(steps: xr.Dataset) -> flows.Bands:
     outer, inner = (steps[name].sel(quantile=[0.025, 0.975]).values.T for name in ("flow", "model_flow"))
-    return flows.Bands(steps["time"].values, steps["observed"].values, steps["flow"].sel(quantile=0.5).values, outer, inner)
+    return flows.Bands(
+        steps["time"].values, steps["observed"].values, steps["flow"].sel(quantile=0.5).values, outer, inner
+    )
 
 
 def _parameters(steps: xr.Dataset) -> Picture:
     names = list(steps["parameter"].values)
-    rows, thinned = -(-len(names) // 3), steps.isel(time=slice(None, None, -(-steps.sizes["time"] // _MOST_POINTS)))
-    figure, grid = canvas.panels(canvas.WIDE, 1.7 * rows + 0.5, rows, 3, hspace=0.6, wspace=0.3, margins=(0.65, 0.15, 0.4, 0.3))
+    rows, thinned = (
+        -(-len(names) // 3),
+        steps.isel(time=slice(None, None, -(-steps.sizes["time"] // _MOST_POINTS))),
+    )
+    figure, grid = canvas.panels(
+        canvas.WIDE, 1.7 * rows + 0.5, rows, 3, hspace=0.6, wspace=0.3, margins=(0.65, 0.15, 0.4, 0.3)
+    )
     for axes in grid[len(names) :]:
         axes.remove()
     for name, axes in zip(names, grid, strict=False):
         quantiles = thinned["parameters"].sel(parameter=name)
         for level in (0.025, 0.05, 0.25):
-            axes.fill_between(thinned["time"], *quantiles.sel(quantile=[level, 1 - level], method="nearest").T, color=BLUE, alpha=0.25, lw=0)
+            axes.fill_between(
+                thinned["time"],
+                *quantiles.sel(quantile=[level, 1 - level], method="nearest").T,
+                color=BLUE,
+                alpha=0.25,
+                lw=0,
+            )
         axes.plot(thinned["time"], thinned["best_parameters"].sel(parameter=name), color=RED, lw=0.6)
         axes.set_title(name, loc="left", fontsize=10, parse_math=False, y=1)
         canvas.time_axis(axes, 5)
@@ -45,13 +58,17 @@ def _sample_size(steps: xr.Dataset) -> Picture:
     canvas.log_axis(axes, "y")
     canvas.time_axis(axes, 6)
     canvas.legend(axes, loc="center right")
-    return canvas.picture(figure, "Sample size", "At 1, a single particle holds all the weight and nothing more is learned.")
+    return canvas.picture(
+        figure, "Sample size", "At 1, a single particle holds all the weight and nothing more is learned."
+    )
 
 
 def _running_scores(steps: xr.Dataset) -> list[Picture]:
     bands, naive = _bands(steps), np.abs(review.persistence_errors(steps))
     held = (bands.observed >= bands.outer[0]) & (bands.observed <= bands.outer[1])
-    table = pd.DataFrame({"held": 100.0 * held, "forecast": steps["crps"].values, "persistence": naive}, bands.time).dropna()
+    table = pd.DataFrame(
+        {"held": 100.0 * held, "forecast": steps["crps"].values, "persistence": naive}, bands.time
+    ).dropna()
     window = int(np.clip(len(table) // 4, 1, 365))
     means, caption = table.rolling(window).mean(), f"Over the latest {window} observed steps."
     first, (axes,) = canvas.panels(canvas.HALF, 3.7)
@@ -65,33 +82,65 @@ def _running_scores(steps: xr.Dataset) -> list[Picture]:
     axes.set(ylabel="CRPS, mm per step", ylim=(0, None))
     canvas.time_axis(axes, 6)
     canvas.legend(axes)
-    return [canvas.picture(first, "Coverage", caption), canvas.picture(second, "CRPS against persistence", f"{caption} Less is better.")]
+    return [
+        canvas.picture(first, "Coverage", caption),
+        canvas.picture(second, "CRPS against persistence", f"{caption} Less is better."),
+    ]
 
 
 def forecast_page(forecast: Forecast, steps: xr.Dataset | None = None) -> str:
     """`steps` replaces the forecast's own, as when its last ones come from an ensemble of rain."""
-    steps, warnings, s = forecast.to_xarray() if steps is None else steps, forecast.warnings, forecast.settings
+    steps, warnings, s = (
+        forecast.to_xarray() if steps is None else steps,
+        forecast.warnings,
+        forecast.settings,
+    )
     unit, blocks = canvas.depth_unit(forecast.to_xarray().attrs["step"]), list[Table | Picture]()
     if steps.sizes["time"]:
-        blocks.append(Table.of("Latest forecasts", review.latest(steps), f"In {unit}. The lead counts steps since the last observed flow."))
+        blocks.append(
+            Table.of(
+                "Latest forecasts",
+                review.latest(steps),
+                f"In {unit}. The lead counts steps since the last observed flow.",
+            )
+        )
     if steps.sizes["time"] > 1:
         bands = _bands(steps)
         caption = "Each step as it was forecast before its flow was seen. The true flow is the model's, before any correction by the last error."
-        blocks.append(flows.hydrograph({"": bands.part(slice(-_STEPS_IN_DETAIL, None))}, unit, _LABELS, "The latest steps", caption))
+        blocks.append(
+            flows.hydrograph(
+                {"": bands.part(slice(-_STEPS_IN_DETAIL, None))}, unit, _LABELS, "The latest steps", caption
+            )
+        )
         if len(bands.time) > 1.5 * _STEPS_IN_DETAIL:
             blocks.append(flows.hydrograph({"": bands}, unit, _LABELS, "The whole record", ""))
         blocks.append(_parameters(steps))
     if scores := forecast.scores():
         pit = steps["pit"].dropna("time").values
         blocks += [_sample_size(steps), flows.pqq({"forecasts": pit}), *_running_scores(steps)]
-        blocks.insert(0, Table.of("Scores", pd.DataFrame([{k.replace("_", " "): v for k, v in scores.items()}]), f"Of the median and the 95 % band, in {unit}."))
+        blocks.insert(
+            0,
+            Table.of(
+                "Scores",
+                pd.DataFrame([{k.replace("_", " "): v for k, v in scores.items()}]),
+                f"Of the median and the 95 % band, in {unit}.",
+            ),
+        )
     facts = {
         "Model": show_options(s["model"]),
         "Errors": show_options({"name": "exponential power", "options": s["errors"]}),
-        "Particles": f"resampled and moved {forecast._swarm.renewals} times" if s["moves"] else "fixed, as in the paper",
+        "Particles": f"resampled and moved {forecast._swarm.renewals} times"
+        if s["moves"]
+        else "fixed, as in the paper",
         "Warm-up": f"{s['warmup']} steps",
         "Seed": str(s["seed"]),
         "Data as read": " ".join(forecast.data.notes),
     }
-    verdict = ("doubtful", "Read these warnings before relying on the forecast.") if warnings else ("good", "None of the checks found a fault.")
-    return Page(forecast.data.name or "Forecast", review.headline(forecast), *verdict, warnings, blocks, facts).html()
+    verdict = (
+        ("doubtful", "Read these warnings before relying on the forecast.")
+        if warnings
+        else ("good", "None of the checks found a fault.")
+    )
+    return Page(
+        forecast.data.name or "Forecast", review.headline(forecast), *verdict, warnings, blocks, facts
+    ).html()

@@ -5,15 +5,19 @@ from typing import Any
 from hydrojax.data.times import Period
 from hydrojax.errors import InputError
 from hydrojax.files import PathLike, check_new, write_file
-from hydrojax.report.calibration import result_page
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.report.calibration import result_page
 from hydrojax.report.forecast import forecast_page
+from hydrojax.report.studies import comparison_page
 from hydrojax.results.assessment import Assessment
+from hydrojax.results.comparison import Comparison
 from hydrojax.results.result import Result
 
 
-def write_report(result: Any, path: PathLike, *, validate: Period | None = None, overwrite: bool = False) -> None:
-    """Write one self-contained HTML page for a result or a forecast.
+def write_report(
+    result: Any, path: PathLike, *, validate: Period | None = None, overwrite: bool = False
+) -> None:
+    """Write one self-contained HTML page for a result, a forecast or a comparison.
 
     Args:
         validate: a period to score beside the calibration's. The default is the one given to `calibrate`.
@@ -23,6 +27,10 @@ def write_report(result: Any, path: PathLike, *, validate: Period | None = None,
         page = result_page(Assessment.of(result, validate))
     elif isinstance(result, Forecast):
         page = forecast_page(result)
+    elif isinstance(result, Comparison):
+        page = comparison_page(result)
     else:
-        raise InputError(f"A {type(result).__name__} has no report. Give what calibrate, forecast or load returns.")
+        raise InputError(
+            f"A {type(result).__name__} has no report. Give what calibrate, forecast, compare or load returns."
+        )
     write_file(path, page, overwrite)

@@ -16,10 +16,18 @@ def correlogram(residuals: np.ndarray, innovations: np.ndarray, spectrum: np.nda
     axes.plot(autocorrelation(residuals, lags), color=INK, label="residuals")
     axes.plot(expected / expected[0], color=RED, ls="--", label="error model")
     if not np.isnan(innovations).all():
-        axes.plot(np.arange(1, lags + 1), autocorrelation(innovations, lags)[1:], ".", color=BLUE, label="what it leaves")
+        axes.plot(
+            np.arange(1, lags + 1),
+            autocorrelation(innovations, lags)[1:],
+            ".",
+            color=BLUE,
+            label="what it leaves",
+        )
     axes.set(xlabel="lag, steps", ylabel="autocorrelation")
     canvas.legend(axes)
-    caption = "Of the best run in calibration. What the error model leaves should mostly lie in the grey band."
+    caption = (
+        "Of the best run in calibration. What the error model leaves should mostly lie in the grey band."
+    )
     return canvas.picture(figure, "Residual autocorrelation", caption)
 
 
@@ -30,7 +38,12 @@ def spectrum_plot(residuals: np.ndarray, spectrum: np.ndarray, dt: float) -> Pic
     starts = np.unique(np.geomspace(1, len(power), 40).astype(int))[:-1] - 1
     counts = np.diff(starts, append=len(power))
     axes.plot(period, power, color=GREY, lw=0.4, alpha=0.6, label="periodogram")
-    axes.plot(np.add.reduceat(period, starts) / counts, np.add.reduceat(power, starts) / counts, color=INK, label="its band means")
+    axes.plot(
+        np.add.reduceat(period, starts) / counts,
+        np.add.reduceat(power, starts) / counts,
+        color=INK,
+        label="its band means",
+    )
     axes.plot(period, spectrum[1:], color=RED, ls="--", label="error model")
     axes.set(xlabel="period, days", ylabel="power", xlim=(period[-1], period[0]))
     axes.set_ylim(spectrum[1:].min() / 100, max(power.max(), spectrum[1:].max()) * 3)

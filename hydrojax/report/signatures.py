@@ -17,4 +17,6 @@ def final_distances(result: Result) -> Picture:
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set(xlabel="distance from the target, %", ylim=(len(names) - 0.5, -0.5))
     axes.set_xlim(left=0)
-    return canvas.picture(figure, "Signatures", "The median and the 90 % range over the final particles, noise included.")
+    return canvas.picture(
+        figure, "Signatures", "The median and the 90 % range over the final particles, noise included."
+    )

@@ -25,23 +25,40 @@ class _Power(NamedTuple):
 def _missed(period: np.ndarray, ratio: np.ndarray) -> str:
     """The bands of periods in which the variance is wrong by more than a factor of two."""
     side = np.where(ratio < 0.5, -1, np.where(ratio > 2, 1, 0))
-    runs = [run for run in np.split(np.arange(len(side)), np.flatnonzero(np.diff(side)) + 1) if side[run[0]] and len(run) > 1]
+    runs = [
+        run
+        for run in np.split(np.arange(len(side)), np.flatnonzero(np.diff(side)) + 1)
+        if side[run[0]] and len(run) > 1
+    ]
     parts = [
         f"too {'little' if side[run[0]] < 0 else 'much'} variance at periods of {period[run[0]]:.2g} to "
         f"{period[run[-1]]:.3g} days ({np.median(ratio[run]):.0%} of the river's)"
         for run in runs
     ]
-    return f"The model has {'; and '.join(parts)}." if parts else "At every time scale the model's variance is within a factor of two of the river's."
+    return (
+        f"The model has {'; and '.join(parts)}."
+        if parts
+        else "At every time scale the model's variance is within a factor of two of the river's."
+    )
 
 
 def _maps(time: np.ndarray, power: _Power) -> Picture:
-    figure, both = canvas.panels(canvas.WIDE, 4.6, 2, sharex=True, hspace=0.25, margins=(0.75, 0.15, 0.4, 0.3))
+    figure, both = canvas.panels(
+        canvas.WIDE, 4.6, 2, sharex=True, hspace=0.25, margins=(0.75, 0.15, 0.4, 0.3)
+    )
     top, stride = np.nanquantile(power.observed, 0.995), -(-len(time) // _MOST_COLUMNS)
     extent = (*dates.date2num(time[[0, -1]]), *np.log10(power.period[[0, -1]]))
     ticks = [t for t in (0.1, 1, 7, 30, 365, 3650) if power.period[0] <= t <= power.period[-1]]
     for axes, name, values in zip(both, ("observed", "best run"), power[1:], strict=True):
         shown = np.maximum(values[:, ::stride], top * 1e-4)
-        axes.imshow(shown, norm=LogNorm(top * 1e-4, top), aspect="auto", origin="lower", extent=extent, interpolation="nearest")
+        axes.imshow(
+            shown,
+            norm=LogNorm(top * 1e-4, top),
+            aspect="auto",
+            origin="lower",
+            extent=extent,
+            interpolation="nearest",
+        )
         axes.set_yticks(np.log10(ticks), [f"{t:g}" for t in ticks])
         axes.set_title(name, loc="left", fontsize=10, y=1)
         axes.set_ylabel("period, days")
@@ -57,7 +74,12 @@ def _ratio(power: _Power) -> Picture:
     axes.axhline(1, color=GREY, lw=1)
     axes.plot(power.period, ratio, color=BLUE)
     reach = max(4, 1.2 * ratio.max(), 1.2 / ratio.min())
-    axes.set(xlabel="period, days", ylabel="simulated / observed power", xlim=power.period[[0, -1]], ylim=(1 / reach, reach))
+    axes.set(
+        xlabel="period, days",
+        ylabel="simulated / observed power",
+        xlim=power.period[[0, -1]],
+        ylim=(1 / reach, reach),
+    )
     canvas.log_axis(axes, "x")
     canvas.log_axis(axes, "y")
     return canvas.picture(figure, "Time scales that the model misses", _missed(power.period, ratio))
@@ -74,6 +96,8 @@ def wavelet_pictures(time: np.ndarray, obs: np.ndarray, sim: np.ndarray, dt: flo
     if np.ptp(observed.values) == 0:
         return []
     used = morlet.valid.any(axis=1)
-    maps = [np.where(morlet.valid, np.concatenate(morlet.power(x)), np.nan)[used] for x in (observed.flow, sim)]
+    maps = [
+        np.where(morlet.valid, np.concatenate(morlet.power(x)), np.nan)[used] for x in (observed.flow, sim)
+    ]
     power = _Power(morlet.scales[used] * PERIOD_PER_SCALE * dt, *maps)
     return [_ratio(power), _maps(time, power)]

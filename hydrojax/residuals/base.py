@@ -38,7 +38,9 @@ class ErrorModel(eqx.Module):
 
     def whitened(self, p: Params, observed: Observed, residuals: Array) -> Array:
         """What the process leaves of the residuals: white noise of unit variance, if it is right. NaN in gaps."""
-        white = jnp.fft.irfft(jnp.fft.rfft(residuals) / jnp.sqrt(self.spectrum(p, len(residuals))), len(residuals))
+        white = jnp.fft.irfft(
+            jnp.fft.rfft(residuals) / jnp.sqrt(self.spectrum(p, len(residuals))), len(residuals)
+        )
         return jnp.where(observed.mask, white, jnp.nan)
 
     def residuals(self, p: Params, observed: Observed, sim: Array) -> Array:

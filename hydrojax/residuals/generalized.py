@@ -31,7 +31,9 @@ class Generalized(ErrorModel):
         floor = "standard deviation at zero flow"
         return (
             mean_parameter(spread),
-            Parameter("error_bias", -1, 1, "1/mm", "flow is scaled by exp(bias × flow)", fixed=0.0, limits=ANY),
+            Parameter(
+                "error_bias", -1, 1, "1/mm", "flow is scaled by exp(bias × flow)", fixed=0.0, limits=ANY
+            ),
             AR().parameters(spread)[0],
             Parameter("error_sigma0", 1e-4 * spread, 2 * spread, "", floor, log=True, limits=POSITIVE),
             Parameter("error_sigma1", 0, 1, "", "its growth with the expected flow", limits=NON_NEGATIVE),

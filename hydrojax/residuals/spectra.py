@@ -62,7 +62,9 @@ class AR(Spectrum):
         check_count("order", self.order, 0, 12)
 
     def parameters(self, spread: float) -> tuple[Parameter, ...]:
-        first = Parameter("error_rho", 0, 0.9999, "", "lag-1 correlation of the residuals", limits=_STATIONARY)
+        first = Parameter(
+            "error_rho", 0, 0.9999, "", "lag-1 correlation of the residuals", limits=_STATIONARY
+        )
         later = [
             Parameter(f"error_rho{k}", -0.99, 0.99, "", f"partial correlation at lag {k}", limits=_STATIONARY)
             for k in range(2, self.order + 1)
@@ -99,7 +101,9 @@ class AR(Spectrum):
 
 
 def _amplitude(spread: float, low: float, high: float, meaning: str) -> Parameter:
-    return Parameter("error_amplitude", low * spread**2, high * spread**2, "", meaning, log=True, limits=POSITIVE)
+    return Parameter(
+        "error_amplitude", low * spread**2, high * spread**2, "", meaning, log=True, limits=POSITIVE
+    )
 
 
 class PowerLaw(Spectrum):

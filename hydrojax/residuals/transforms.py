@@ -20,6 +20,10 @@ _FLOOR = 1e-10
 _FORMS = "'none', 'sqrt', 'log:OFFSET', 'boxcox:LAMBDA', 'boxcox:LAMBDA:OFFSET' or 'boxcox:fit'"
 
 
+def _power(xp: Any, x: Any, y: Any) -> Any:
+    return np.maximum(x, 0.0) ** y if xp is np else power(x, y)
+
+
 @dataclass(frozen=True)
 class Transform:
     """z(q) = ((q + offset)^λ − 1)/λ, which is ln(q + offset) at λ = 0; or √q; or q itself.
@@ -51,12 +55,15 @@ class Transform:
     def _lambda(self, p: Mapping[str, Any] | None) -> Any:
         return (p or {})["error_lambda"] if self.exponent is None else self.exponent
 
-    def forward(self, flow: Any, p: Mapping[str, Any] | None = None) -> Array:
-        if self.family != "boxcox":
-            return flow if self.family == "none" else sqrt(flow)
+    def forward(self, flow: Any, p: Mapping[str, Any] | None = None) -> Any:
+        xp, k = namespace(flow, p), self._lambda(p)
+        if self.family == "none":
+            return flow
         if self.exponent == 0:
-            return log(jnp.maximum(flow + self.offset, _FLOOR))
-        return (power(flow + self.offset, self._lambda(p)) - 1) * (1 / self._lambda(p))
+            return (np.log if xp is np else log)(xp.maximum(flow + self.offset, _FLOOR))
+        if self.family == "sqrt":
+            return np.sqrt(np.maximum(flow, 0.0)) if xp is np else sqrt(flow)
+        return (_power(xp, flow + self.offset, k) - 1) * (1 / k)
 
     def inverse(self, z: Any, p: Mapping[str, Any] | None = None) -> Any:
         """Values below the transform's range give zero flow."""
@@ -65,7 +72,7 @@ class Transform:
             return z if self.family == "none" else xp.maximum(z, 0.0) ** 2
         if self.exponent == 0:
             return xp.maximum(xp.exp(z) - self.offset, 0.0)
-        return xp.maximum((np.power if xp is np else power)(xp.maximum(1 + k * z, 0.0), 1 / k) - self.offset, 0.0)
+        return xp.maximum(_power(xp, 1 + k * z, 1 / k) - self.offset, 0.0)
 
     def log_jacobian(self, flow: Any, counted: Any, p: Mapping[str, Any] | None = None) -> Array:
         """Σ ln z′(flow) over the `counted` steps.

@@ -16,17 +16,25 @@ def on_bounds(priors: Mapping[str, Prior], best: Mapping[str, float]) -> list[st
     for name, prior in priors.items():
         if not math.isfinite(prior.high - prior.low):
             continue
-        low, value, high = (math.log(x) if prior.log_scale else x for x in (prior.low, best[name], prior.high))
+        low, value, high = (
+            math.log(x) if prior.log_scale else x for x in (prior.low, best[name], prior.high)
+        )
         place = (value - low) / (high - low)
         if not _NEAR_A_BOUND < place < 1 - _NEAR_A_BOUND:
             side, bound = ("lower", prior.low) if place < 0.5 else ("upper", prior.high)
-            remedy = "Consider fixing it there." if bound in prior.parameter.valid else "Widen its prior if that is physical."
-            found.append(f"{name} is on its {side} bound ({bound:.4g}), so the bound and not the data set it. {remedy}")
+            remedy = (
+                "Consider fixing it there."
+                if bound in prior.parameter.valid
+                else "Widen its prior if that is physical."
+            )
+            found.append(
+                f"{name} is on its {side} bound ({bound:.4g}), so the bound and not the data set it. {remedy}"
+            )
     return found
 
 
 def short_warmup(flow: np.ndarray, restarted: np.ndarray, dt: float) -> list[str]:
-    """`restarted` is the same run, begun from the state in which `flow` ended."""
+    """`restarted` is the same run, begun from stores that have long been running."""
     year = max(int(365 / dt), 1)
     change, total = np.abs(restarted - flow)[:year].sum(), np.abs(flow[:year]).sum()
     if not change > 0.05 * total > 0:
@@ -46,7 +54,9 @@ def poor_fit(scores: Mapping[str, float]) -> list[str]:
         )
     if abs(scores.get("bias", 0)) > 0.2:
         side = "high" if scores["bias"] > 0 else "low"
-        found.append(f"The best run's volume is {abs(scores['bias']):.0%} too {side}. Do not use it for a water balance.")
+        found.append(
+            f"The best run's volume is {abs(scores['bias']):.0%} too {side}. Do not use it for a water balance."
+        )
     return found
 
 
@@ -54,7 +64,9 @@ def autocorrelation(series: np.ndarray, lags: int) -> np.ndarray:
     """At lags 0 to `lags`, over the pairs that have no gap."""
     seen = ~np.isnan(series)
     x, n = np.where(seen, series - np.nanmean(series), 0.0), len(series)
-    covariance = np.array([x[k:] @ x[: n - k] / max(np.sum(seen[k:] & seen[: n - k]), 1) for k in range(lags + 1)])
+    covariance = np.array(
+        [x[k:] @ x[: n - k] / max(np.sum(seen[k:] & seen[: n - k]), 1) for k in range(lags + 1)]
+    )
     return covariance / max(covariance[0], 1e-300)
 
 

@@ -11,6 +11,7 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine.members import map_members, run_one
 from hydrojax.engine.random import RawKey, stream
+from hydrojax.engine.timeloop import common_length
 from hydrojax.models.assembly import assemble, bind, forcing_of, state_shapes
 from hydrojax.models.base import Model
 from hydrojax.models.simulation import Run, flow_alone, flow_and_state
@@ -18,7 +19,7 @@ from hydrojax.residuals.autoregressive import Autoregressive, fit_moments
 from hydrojax.residuals.base import ErrorModel
 from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.spectra import AR
-from hydrojax.residuals.transforms import Transform, parse_transform
+from hydrojax.residuals.transforms import parse_transform
 
 
 def _arrays(values: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -42,18 +43,23 @@ def member_flows(
 def single_flow(
     model: Model, data: Catchment, window: Window, values: Mapping[str, Any], state: dict | None = None
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The scored flow of one set of parameters, and its final state."""
-    run = _run(model, data, window, values)
+    """The scored flow of one set of parameters, and a state that it reaches long after its start."""
+    run, totals = _run(model, data, window, values), (window.stop - window.start) // window.group
+    # The forcing repeats up to a common length, so that records of many lengths share one program.
+    rows = common_length(totals * window.group) // window.group * window.group + window.group
+    run = run._replace(forcing={name: np.resize(x, rows) for name, x in run.forcing.items()})
     # A state is always passed, with a flag, so that a restart needs no second compilation.
     given = state or {name: np.zeros(shape) for name, shape in state_shapes(model, data.dt).items()}
     flow, final = run_one(_restartable, run, (given, np.asarray(state is not None)))
-    return np.asarray(flow)[window.skip :], {name: np.asarray(value) for name, value in final.items()}
+    return np.asarray(flow)[window.skip : totals], {name: np.asarray(value) for name, value in final.items()}
 
 
 def _restartable(run: Run, given: tuple[dict[str, Array], Array]) -> tuple[Array, dict[str, Array]]:
     member = assemble(run.model, run.values, run.dt)
     default = member.pack(member.state)
-    return flow_and_state(run, ({}, {name: jnp.where(given[1], given[0][name], x) for name, x in default.items()}))
+    return flow_and_state(
+        run, ({}, {name: jnp.where(given[1], given[0][name], x) for name, x in default.items()})
+    )
 
 
 def _noisy(shared: tuple[ErrorModel, dict, RawKey], member: tuple[dict, Array, Array]) -> Array:
@@ -62,7 +68,11 @@ def _noisy(shared: tuple[ErrorModel, dict, RawKey], member: tuple[dict, Array, A
 
 
 def add_noise(
-    error_model: ErrorModel, values: Mapping[str, Any], members: Mapping[str, Any], flows: np.ndarray, key: RawKey
+    error_model: ErrorModel,
+    values: Mapping[str, Any],
+    members: Mapping[str, Any],
+    flows: np.ndarray,
+    key: RawKey,
 ) -> np.ndarray:
     """A fresh draw of the error model for each row of `flows`."""
     own = {name: value for name, value in members.items() if name.startswith("error_")}
@@ -75,16 +85,12 @@ def stand_in(transform: str) -> ErrorModel:
     return Autoregressive(parse_transform(transform), AR())
 
 
-def _difference(transform: Transform, series: tuple[Array, Array]) -> Array:
-    return transform.forward(series[0]) - transform.forward(series[1])
-
-
 def fit_stand_in(observed: Observed, flow: np.ndarray) -> dict[str, Any] | None:
     """Gaussian AR(1) errors with the moments of the best run's residuals; None without observed flows."""
     if observed.mask.sum() < 3:
         return None
     transform = "none" if observed.values.min() < 0 else "boxcox:0.2"
-    residuals = run_one(_difference, parse_transform(transform), (observed.flow, flow))
+    residuals = np.subtract(*map(parse_transform(transform).forward, (observed.flow, flow)))
     return {"transform": transform, "parameters": fit_moments(np.where(observed.mask, residuals, np.nan))}
 
 

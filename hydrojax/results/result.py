@@ -15,7 +15,7 @@ from hydrojax.data.times import Period, show_step
 from hydrojax.data.window import Window, select
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count, warn
-from hydrojax.files import PathLike
+from hydrojax.files import PathLike, write_file
 from hydrojax.limits import MAX_DRAWS, check_memory
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
@@ -81,7 +81,7 @@ class Result:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a netCDF file that `load`, xarray and ArviZ open."""
-        storage.save_result(self, path, overwrite)
+        write_file(path, storage.result_bytes(self), overwrite)
 
     def _window(self, data: Catchment | None = None, period: Period | None = None) -> Window:
         s = self.settings
@@ -153,7 +153,9 @@ class Result:
             variables["observed"] = (("time",), window.flow(data), unit)
         attrs = {"step": show_step(data.step * window.group), "residual_noise": int(error_model is not None)}
         attrs |= {"area_km2": data.area_km2} if data.area_km2 else {}
-        return xr.Dataset(variables, coords={"draw": np.arange(draws), "time": window.time(data)}, attrs=attrs)
+        return xr.Dataset(
+            variables, coords={"draw": np.arange(draws), "time": window.time(data)}, attrs=attrs
+        )
 
     def scores(
         self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
-from hydrojax.files import PathLike, write_tree
+from hydrojax.files import tree_bytes
 
 if TYPE_CHECKING:
     from hydrojax.results.result import Result
@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 _FIELDS = ("best", "best_value", "converged", "warnings", "diagnostics", "settings")
 
 
-def save_result(result: "Result", path: PathLike, overwrite: bool) -> None:
+def result_bytes(result: "Result") -> bytes:
     window = result._window()
     flow = {"flow": ("time", window.flow(result.data), {"units": DEPTH_UNIT})}
     groups = {
@@ -28,7 +28,7 @@ def save_result(result: "Result", path: PathLike, overwrite: bool) -> None:
     header |= {"seed": result.settings["seed"], "made_by": result.version}
     header |= {"parameters": result._parameters, "stand_in": result._stand_in}
     present = {name: group for name, group in groups.items() if group is not None}
-    write_tree(path, "result", FORMAT_VERSION, header, present, overwrite)
+    return tree_bytes("result", FORMAT_VERSION, header, present)
 
 
 def result_fields(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> dict[str, Any]:

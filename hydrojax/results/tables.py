@@ -35,7 +35,9 @@ def parameter_table(result: "Result") -> pd.DataFrame:
             draws = result.posterior[name].values.ravel()
             row |= {"mean": draws.mean(), "sd": draws.std(ddof=min(1, len(draws) - 1))}
             row |= {label: np.quantile(draws, _QUANTILES[label]) for label in ("q025", "median", "q975")}
-            row |= {key: result.diagnostics[key][name] for key in ("rhat", "ess") if key in result.diagnostics}
+            row |= {
+                key: result.diagnostics[key][name] for key in ("rhat", "ess") if key in result.diagnostics
+            }
         low, high = about.get("bounds", (np.nan, np.nan))
         rows[name] = row | {"low": low, "high": high, "fixed": "bounds" not in about}
     order = max((list(row) for row in rows.values()), key=len)
@@ -57,12 +59,19 @@ def show_number(value: Any) -> str:
 def show_scores(scores: dict[str, float]) -> dict[str, str]:
     forms = {"bias": "{:+.1%}", "coverage": "{:.1%}", "nse": "{:.3f}", "kge": "{:.3f}"}
     known = {key: value for key, value in scores.items() if np.isfinite(value)}
-    return {label: forms.get(key, "{:.3g}").format(known[key]) if key in known else "" for key, label in _SCORE_LABELS.items()}
+    return {
+        label: forms.get(key, "{:.3g}").format(known[key]) if key in known else ""
+        for key, label in _SCORE_LABELS.items()
+    }
 
 
 def score_lines(periods: dict[str, dict[str, float]]) -> str:
     rows = {name: show_scores(scores) for name, scores in periods.items() if scores}
-    return pd.DataFrame.from_dict(rows, orient="index").to_string() if rows else "There is no observed flow to score."
+    return (
+        pd.DataFrame.from_dict(rows, orient="index").to_string()
+        if rows
+        else "There is no observed flow to score."
+    )
 
 
 def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
@@ -74,7 +83,9 @@ def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
     if table["fixed"].any():
         lines.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in table["best"][table["fixed"]].items()))
     if "log_evidence" in result.diagnostics:
-        lines.append("Log evidence: {log_evidence:.2f} ± {log_evidence_error:.2f}".format(**result.diagnostics))
+        lines.append(
+            "Log evidence: {log_evidence:.2f} ± {log_evidence_error:.2f}".format(**result.diagnostics)
+        )
     if "distances" in (found := result.diagnostics):
         tolerance = ", ".join(f"{value:.3g}" for value in np.atleast_1d(found["tolerance"]))
         lines.append(f"Tolerance {tolerance}, acceptance {found['acceptance']:.1%}")
@@ -94,7 +105,9 @@ def flow_table(time: Any, depths: dict[str, Any], dt: float, area_km2: float | N
     """Each series in mm per step and, if the area is known, in m³/s."""
     columns = {f"{name}_mm": np.asarray(values) for name, values in depths.items()}
     if area_km2:
-        columns |= {f"{name}_m3s": depth_to_discharge(np.asarray(v), dt, area_km2) for name, v in depths.items()}
+        columns |= {
+            f"{name}_m3s": depth_to_discharge(np.asarray(v), dt, area_km2) for name, v in depths.items()
+        }
     return pd.DataFrame({"date": np.asarray(time), **columns})
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from hydrojax.criteria.scores import KGE, NSE, RMSE
 from hydrojax.engine.members import run_one
 from hydrojax.engine.random import generator, raw_key
+from hydrojax.engine.timeloop import common_length
 from hydrojax.errors import InputError, check_number
 from hydrojax.residuals.observed import Observed
 
@@ -67,6 +68,12 @@ def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dic
     }
 
 
+def with_common_length(obs: np.ndarray, sim: np.ndarray) -> tuple[Observed, np.ndarray]:
+    """The two series, filled out with gaps."""
+    spare = (0, common_length(len(obs)) - len(obs))
+    return Observed.of(np.pad(obs, spare, constant_values=np.nan)), np.pad(sim, spare, mode="edge")
+
+
 def _fit_scores(observed: Observed, sim: Any) -> dict[str, Any]:
     return {score.name: score._value({}, observed, sim) for score in (NSE(), KGE(), RMSE())}
 
@@ -76,9 +83,10 @@ def fit_scores(obs: np.ndarray, sim: np.ndarray) -> dict[str, float]:
     seen = ~np.isnan(obs)
     if not seen.any():
         return {}
-    # Gaps fill the series out to a power of two, so that periods of many lengths share one program.
-    spare = (0, max(2**14, 1 << (len(obs) - 1).bit_length()) - len(obs))
-    scores = run_one(_fit_scores, Observed.of(np.pad(obs, spare, constant_values=np.nan)), np.pad(sim, spare))
+    scores = run_one(_fit_scores, *with_common_length(obs, sim))
     with np.errstate(all="ignore"):
         scores["bias"] = sim[seen].sum() / obs[seen].sum() - 1
-    return {name: float(scores[name]) if np.isfinite(scores[name]) else np.nan for name in ("nse", "kge", "rmse", "bias")}
+    return {
+        name: float(scores[name]) if np.isfinite(scores[name]) else np.nan
+        for name in ("nse", "kge", "rmse", "bias")
+    }

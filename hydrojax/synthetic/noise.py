@@ -13,7 +13,9 @@ from hydrojax.parameters import resolve_values
 from hydrojax.residuals.spectra import SPECTRA, coloured_noise, frequencies
 
 
-def spectral_noise(steps: int, spectrum: Any, params: Mapping[str, float] | None = None, *, seed: int = 0) -> np.ndarray:
+def spectral_noise(
+    steps: int, spectrum: Any, params: Mapping[str, float] | None = None, *, seed: int = 0
+) -> np.ndarray:
     """Gaussian noise whose periodogram has the mean `spectrum`. Its two ends join, as `bsl` assumes.
 
     Args:
@@ -31,12 +33,20 @@ def spectral_noise(steps: int, spectrum: Any, params: Mapping[str, float] | None
         density, unbounded = np.array(family.density(values, steps)), family.unbounded
     density[0] = 0.0 if unbounded else density[0]
     if not np.all((density >= 0) & np.isfinite(density)):
-        raise InputError("The spectrum must be finite and 0 or more at every frequency above 0. Check its formula.")
+        raise InputError(
+            "The spectrum must be finite and 0 or more at every frequency above 0. Check its formula."
+        )
     return np.asarray(coloured_noise(density, generator(raw_key(seed)).standard_normal(steps)))
 
 
 def farima(
-    steps: int, d: float, *, ar: Sequence[float] = (), ma: Sequence[float] = (), sigma: float = 1.0, seed: int = 0
+    steps: int,
+    d: float,
+    *,
+    ar: Sequence[float] = (),
+    ma: Sequence[float] = (),
+    sigma: float = 1.0,
+    seed: int = 0,
 ) -> np.ndarray:
     """Long-memory noise: (1 − Σ ar_k·B^k)·(1 − B)^d·x = (1 + Σ ma_k·B^k)·ε, with ε of sd `sigma`.
 
@@ -50,9 +60,16 @@ def farima(
     feedback = np.append(1.0, np.negative(ar))
     if (slowest := np.abs(np.roots(feedback)).max(initial=0.5)) > 0.99999:
         raise InputError(f"The coefficients ar={list(ar)} are not stationary. Give smaller ones.")
-    n = steps + len(ma) + math.ceil(-20 / math.log(slowest))  # The extra steps let the filter forget its start.
+    n = (
+        steps + len(ma) + math.ceil(-20 / math.log(slowest))
+    )  # The extra steps let the filter forget its start.
     lags = np.arange(1, n + 1)
-    covariance = sigma**2 * math.gamma(1 - 2 * d) / math.gamma(1 - d) ** 2 * np.cumprod(np.append(1, (lags - 1 + d) / (lags - d)))
+    covariance = (
+        sigma**2
+        * math.gamma(1 - 2 * d)
+        / math.gamma(1 - d) ** 2
+        * np.cumprod(np.append(1, (lags - 1 + d) / (lags - d)))
+    )
     density = np.fft.rfft(np.concatenate([covariance, covariance[-2:0:-1]])).real
     noise = coloured_noise(np.maximum(density, 0), generator(raw_key(seed)).standard_normal(2 * n))[:n]
     return lfilter(np.append(1.0, ma), feedback, noise)[-steps:]

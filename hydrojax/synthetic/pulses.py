@@ -11,7 +11,15 @@ _LEAD = 30
 
 
 def neyman_scott(
-    steps: int, *, rate: float, cells: float, delay: float, duration: float, intensity: float, dt: float = 1.0, seed: int = 0
+    steps: int,
+    *,
+    rate: float,
+    cells: float,
+    delay: float,
+    duration: float,
+    intensity: float,
+    dt: float = 1.0,
+    seed: int = 0,
 ) -> np.ndarray:
     """Rain in mm per step at one site, from storms that are clusters of cells (Rodriguez-Iturbe et al. 1987).
 
@@ -31,19 +39,35 @@ def neyman_scott(
     storms = rng.uniform(-lead, steps * dt, rng.poisson(expected))
     origins = np.repeat(storms, rng.geometric(1 / cells, len(storms)))
     starts = origins + rng.exponential(delay, len(origins))
-    ends, depth = starts + rng.exponential(duration, len(origins)), dt * rng.exponential(intensity, len(origins))
+    ends, depth = (
+        starts + rng.exponential(duration, len(origins)),
+        dt * rng.exponential(intensity, len(origins)),
+    )
     # A pulse is a rise at its start and a fall at its end; each holds for the rest of its step and all later ones.
     rain, active = np.zeros(steps + 2), np.zeros(steps + 2)
     for times, sign in ((starts, 1), (ends, -1)):
         share, step = np.modf(np.clip(times / dt, 0, steps))
         step = step.astype(int)
-        rain += sign * (np.bincount(step, depth * (1 - share), steps + 2) + np.cumsum(np.bincount(step + 1, depth, steps + 2)))
+        rain += sign * (
+            np.bincount(step, depth * (1 - share), steps + 2)
+            + np.cumsum(np.bincount(step + 1, depth, steps + 2))
+        )
         active += sign * np.cumsum(np.bincount(step + (sign < 0), minlength=steps + 2))
-    return np.where(active > 0, np.maximum(rain, 0), 0.0)[:steps]  # Dry steps are exactly 0, whatever the rounding.
+    return np.where(active > 0, np.maximum(rain, 0), 0.0)[
+        :steps
+    ]  # Dry steps are exactly 0, whatever the rounding.
 
 
 def poisson_pulses(
-    steps: int, *, rate: float = 0.5, duration: float = 0.8, intensity: float = 3.3, dt: float = 1.0, seed: int = 0
+    steps: int,
+    *,
+    rate: float = 0.5,
+    duration: float = 0.8,
+    intensity: float = 3.3,
+    dt: float = 1.0,
+    seed: int = 0,
 ) -> np.ndarray:
     """Rain in mm per step from single pulses. The defaults are those of Schaefli and Kavetski (2017)."""
-    return neyman_scott(steps, rate=rate, cells=1, delay=0, duration=duration, intensity=intensity, dt=dt, seed=seed)
+    return neyman_scott(
+        steps, rate=rate, cells=1, delay=0, duration=duration, intensity=intensity, dt=dt, seed=seed
+    )

@@ -17,15 +17,15 @@ from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.checkpoint import Checkpoint
 from hydrojax.methods.glue import GLUE
+from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search
 from hydrojax.models.bare import NoModel
 from hydrojax.problem import Problem
-from hydrojax.registry import name_of, to_plain
+from hydrojax.registry import name_of, own_code, to_plain
 from hydrojax.results import checks
 from hydrojax.results.prediction import fit_stand_in, residual_series, single_flow
 from hydrojax.results.result import Result
-from hydrojax.results.verification import fit_scores
-from hydrojax.methods.progress import progress_bar
+from hydrojax.results.verification import fit_scores, with_common_length
 
 _PRIOR_DRAWS = 2000
 
@@ -53,18 +53,24 @@ def _validation(problem: Problem, period: Period | None, score_step: Any) -> tup
     window, fitted = select(problem.data, period, problem._warmup, score_step), problem._window
     notes = [f"For validation: {text}" for text in window.warnings]
     if window.first < fitted.stop and fitted.first < window.stop and problem.criterion._concurrent:
-        notes.append("The validation period overlaps the calibration period, so its scores flatter the model.")
+        notes.append(
+            "The validation period overlaps the calibration period, so its scores flatter the model."
+        )
     return list(window.period(problem.data)), notes
 
 
 def _draws(arrays: dict[str, np.ndarray], units: dict[str, str]) -> xr.Dataset:
     chains, draws = next(iter(arrays.values())).shape
-    variables = {k: (("chain", "draw"), v, {"units": units[k]} if units.get(k) else {}) for k, v in arrays.items()}
+    variables = {
+        k: (("chain", "draw"), v, {"units": units[k]} if units.get(k) else {}) for k, v in arrays.items()
+    }
     return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
 def _describe_parameters(problem: Problem) -> dict[str, dict[str, Any]]:
-    about: dict[str, dict[str, Any]] = {p.name: {"unit": p.unit, "meaning": p.meaning} for p in problem._declared}
+    about: dict[str, dict[str, Any]] = {
+        p.name: {"unit": p.unit, "meaning": p.meaning} for p in problem._declared
+    }
     for name, prior in problem._priors.items():
         about[name] |= {"bounds": [prior.low, prior.high], "log": prior.log_scale}
     return about
@@ -87,12 +93,15 @@ def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_st
     if criterion._concurrent and criterion.kind != DISTANCE:
         found += checks.poor_fit(fit_scores(window.flow(problem.data), flow))
     if criterion.kind == LIKELIHOOD and criterion._error_model:
-        _, innovations, _ = residual_series(criterion._error_model, best, observed, flow)
-        found += checks.broken_assumptions(criterion._error_model, innovations, flow)
+        padded = with_common_length(observed.with_gaps, flow) if criterion._streams else (observed, flow)
+        _, innovations, _ = residual_series(criterion._error_model, best, *padded)
+        found += checks.broken_assumptions(criterion._error_model, innovations, padded[1])
     return found
 
 
-def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]) -> Result:
+def _result(
+    problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]
+) -> Result:
     criterion, space, about = problem.criterion, problem._space, _describe_parameters(problem)
     found = problem.fixed | space.values(np.asarray(outcome.best))
     best = {name: float(found[name]) for name in about}
@@ -146,11 +155,16 @@ def calibrate(
     if not isinstance(problem, Problem):
         raise InputError("calibrate takes a Problem. Make one with Problem(model, data, criterion).")
     if not problem.names:
-        raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate.")
+        raise InputError(
+            "Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate."
+        )
     check_count("seed", seed, 0, MAX_SEED)
     chosen = method_for(problem.criterion, method)
     settings = _settings(problem, chosen, seed)
-    identity = settings | {"data": [problem.data.time.to_numpy(), problem.data.series()]}
+    identity = settings | {
+        "data": [problem.data.time.to_numpy(), problem.data.series()],
+        "code": [own_code(problem.model), own_code(problem.criterion)],
+    }
     settings["validate"], notes = _validation(problem, validate, settings["score_step"])
     store = None if checkpoint is None else Checkpoint(checkpoint, identity)
     with progress_bar(name_of(chosen), progress) as report:

@@ -14,11 +14,11 @@ import xarray as xr
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import count_steps
 from hydrojax.data.window import steps_per_score
-from hydrojax.residuals.transforms import parse_transform
 from hydrojax.errors import InputError, check_choice
 from hydrojax.files import make_folder
 from hydrojax.forecasting.forecast import Forecast, forecast
 from hydrojax.models.catalogue import MODELS, matching_model
+from hydrojax.residuals.transforms import parse_transform
 from hydrojax.workflows.loading import load
 
 
@@ -29,11 +29,15 @@ def _alone_with(state: Path) -> Iterator[None]:
     make_folder(state.parent)
     try:
         with filelock.FileLock(f"{state}.lock", timeout=0):
-            for draft in state.parent.glob(f".{glob.escape(state.name)}.*.tmp"):  # Left by a run that was killed.
+            for draft in state.parent.glob(
+                f".{glob.escape(state.name)}.*.tmp"
+            ):  # Left by a run that was killed.
                 draft.unlink(missing_ok=True)
             yield
     except filelock.Timeout:
-        raise InputError(f"Another run is updating {state}. Wait for it to end, then run this again.") from None
+        raise InputError(
+            f"Another run is updating {state}. Wait for it to end, then run this again."
+        ) from None
 
 
 def _check_unchanged(path: Path, saved: Forecast, model: dict[str, Any], options: dict[str, Any]) -> None:
@@ -43,7 +47,11 @@ def _check_unchanged(path: Path, saved: Forecast, model: dict[str, Any], options
     if model.get("name", spec["name"]) != spec["name"]:
         raise InputError(f"{path} belongs to the model {spec['name']}, not {model['name']}. {remedy}")
     try:
-        matching_model(MODELS.resolve({"name": spec["name"]} | spec["options"] | model), spec, [*saved.settings["priors"], *saved.settings["fixed"]])
+        matching_model(
+            MODELS.resolve({"name": spec["name"]} | spec["options"] | model),
+            spec,
+            [*saved.settings["priors"], *saved.settings["fixed"]],
+        )
     except InputError as error:
         raise InputError(f"{path} was started with other options of the model. {remedy} ({error})") from error
     for name, value in options.items():
@@ -71,10 +79,16 @@ def with_ensemble(now: Forecast, rain: pd.DataFrame) -> xr.Dataset:
     return xr.concat([now._history, now.ahead(precip=rain.loc[waiting].to_numpy().T)], "time")
 
 
-def update_state(path: Path, data: Catchment, model: dict[str, Any], options: dict[str, Any], progress: bool | None) -> Forecast:
+def update_state(
+    path: Path, data: Catchment, model: dict[str, Any], options: dict[str, Any], progress: bool | None
+) -> Forecast:
     """Create the state or continue it. Whatever goes wrong, the file is the old one or the new one, whole."""
     for name in options:
-        check_choice("option of forecast:", name, [n for n in inspect.signature(forecast).parameters if n not in ("model", "data", "progress")])
+        check_choice(
+            "option of forecast:",
+            name,
+            [n for n in inspect.signature(forecast).parameters if n not in ("model", "data", "progress")],
+        )
     with _alone_with(path):
         if path.exists():
             if not isinstance(saved := load(path), Forecast):

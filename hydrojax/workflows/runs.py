@@ -26,7 +26,9 @@ CHECKPOINT = "checkpoint.nc"
 
 def build(registry: Registry, table: dict[str, Any]) -> Any:
     if "name" not in table:
-        raise InputError(f"No {registry.kind} is named. Give --{registry.kind}, one of: {', '.join(registry.names())}.")
+        raise InputError(
+            f"No {registry.kind} is named. Give --{registry.kind}, one of: {', '.join(registry.names())}."
+        )
     return registry.resolve(table)
 
 
@@ -34,17 +36,19 @@ def read_data(settings: RunSettings) -> Catchment:
     return read(*settings.files, **settings.read)
 
 
-def _reference(settings: RunSettings, data: Catchment) -> Catchment:
+def reference_of(settings: RunSettings, area_km2: float | None) -> Catchment:
     """It shares the record's area and unit of flow, unless it has options of its own."""
     units = {name: unit for name, unit in settings.read.get("units", {}).items() if name == "flow"}
-    return read_reference(settings.reference, **{"area_km2": data.area_km2, "units": units} | settings.reference_read)
+    return read_reference(
+        settings.reference, **{"area_km2": area_km2, "units": units} | settings.reference_read
+    )
 
 
 def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
     """The problem and the method that `settings` describe."""
     table = settings.criterion
     if settings.reference:
-        table = table | {"reference": (old := _reference(settings, data))}
+        table = table | {"reference": (old := reference_of(settings, data.area_km2))}
         data = data.replace(notes=(*data.notes, *old.notes))
     model, criterion = build(MODELS, settings.model), build(CRITERIA, table)
     method = method_for(criterion, {"name": default_method(criterion)} | settings.method)
@@ -58,13 +62,20 @@ def check_folder(folder: Path, force: bool, resume: bool) -> None:
     """Refuse, before any work is done, a folder whose content would be lost."""
     stopped = (folder / CHECKPOINT).exists()
     if stopped and not (force or resume):
-        raise InputError(f"{folder} holds a stopped run. Add --resume to go on with it, or --force to start again.")
+        raise InputError(
+            f"{folder} holds a stopped run. Add --resume to go on with it, or --force to start again."
+        )
     for name in OUTPUTS:
         check_new(folder / name, force or stopped)
 
 
 def run_into(
-    folder: Path, settings: RunSettings, data: Catchment, force: bool = False, resume: bool = False, progress: bool | None = None
+    folder: Path,
+    settings: RunSettings,
+    data: Catchment,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool | None = None,
 ) -> Assessment:
     """Calibrate, and write the `OUTPUTS`. The checkpoint goes only when all of them are there."""
     problem, method = pose(settings, data)
@@ -74,7 +85,12 @@ def run_into(
     if not resume:
         checkpoint.unlink(missing_ok=True)
     result = calibrate(
-        problem, method, seed=settings.seed, progress=progress, checkpoint=checkpoint, validate=settings.validate
+        problem,
+        method,
+        seed=settings.seed,
+        progress=progress,
+        checkpoint=checkpoint,
+        validate=settings.validate,
     )
     result.save(folder / "result.nc", overwrite=True)
     write_csv(folder / "parameters.csv", result.parameters().reset_index())

@@ -30,7 +30,9 @@ def _common_step(surveys: list[Survey], options: Options) -> pd.Timedelta:
         return duration("step", options.step)
     for survey in surveys:
         if len(survey.time) == 1 and survey.time[0] != survey.time[0].normalize():
-            raise InputError(f"{survey.source} has one row, so its step is unknown. Give --step (step=), such as 1h.")
+            raise InputError(
+                f"{survey.source} has one row, so its step is unknown. Give --step (step=), such as 1h."
+            )
         if survey.step is None and len(survey.time) > 1:
             jumps = pd.Series(np.diff(survey.time))
             row = int(np.argmax(jumps != jumps.mode()[0])) + 1
@@ -40,7 +42,9 @@ def _common_step(surveys: list[Survey], options: Options) -> pd.Timedelta:
             )
     steps = sorted({survey.step for survey in surveys if survey.step is not None})
     if len(steps) > 1:
-        raise InputError(f"The files have steps of {' and '.join(map(show_step, steps))}. Give --step {show_step(steps[-1])} to aggregate the finer.")
+        raise InputError(
+            f"The files have steps of {' and '.join(map(show_step, steps))}. Give --step {show_step(steps[-1])} to aggregate the finer."
+        )
     return steps[0] if steps else DAY
 
 
@@ -50,7 +54,10 @@ class _Joined:
     def __init__(self, sources: tuple[Any, ...], options: Options, wanted: tuple[str, ...]) -> None:
         if not sources:
             raise InputError("No data file is named. Give one or more.")
-        self.options, self.surveys = options, [survey_of(source, options, len(sources) == 1) for source in sources]
+        self.options, self.surveys = (
+            options,
+            [survey_of(source, options, len(sources) == 1) for source in sources],
+        )
         check_columns_found(self.surveys, options)
         for survey in self.surveys:
             if survey.problems:
@@ -64,10 +71,17 @@ class _Joined:
         self.warnings = [text for survey in self.surveys for text in survey.warnings]
         self.step, self.area = _common_step(self.surveys, options), options.area_km2 or self._stated_area()
         self.series: dict[str, pd.Series] = {}
-        parts = [(s, name, self._converted(s, name)) for s in self.surveys for name in wanted if name in s.variables]
+        parts = [
+            (s, name, self._converted(s, name))
+            for s in self.surveys
+            for name in wanted
+            if name in s.variables
+        ]
         if len({(part.index[0] - parts[0][2].index[0]) % self.step for *_, part in parts}) > 1:
             if self.step != DAY:
-                raise InputError("The files' steps do not start at the same times. Shift one, or aggregate them with --step.")
+                raise InputError(
+                    "The files' steps do not start at the same times. Shift one, or aggregate them with --step."
+                )
             parts = [(survey, name, part.set_axis(part.index.normalize())) for survey, name, part in parts]
             self.notes.append("The files stamp their days at different hours, and are joined by date.")
         for survey, name, part in parts:
@@ -76,7 +90,9 @@ class _Joined:
     def _stated_area(self) -> float | None:
         areas = [survey.area_km2 for survey in self.surveys if survey.area_km2]
         if areas and max(areas) > 1.05 * min(areas):
-            raise InputError(f"The files state areas of {min(areas):g} and {max(areas):g} km². Give the right one with --area.")
+            raise InputError(
+                f"The files state areas of {min(areas):g} and {max(areas):g} km². Give the right one with --area."
+            )
         self.notes += [f"The area is {area:g} km², as the file states." for area in areas[:1]]
         return areas[0] if areas else None
 
@@ -88,7 +104,9 @@ class _Joined:
         except InputError as error:
             raise InputError(f"{survey.source}: {error}") from None
         if survey.step != self.step and len(survey.time) > 1:
-            self.notes.append(f"{name} is aggregated to {show_step(self.step)}, each time stamp being the start of its interval.")
+            self.notes.append(
+                f"{name} is aggregated to {show_step(self.step)}, each time stamp being the start of its interval."
+            )
         return part
 
     def _add(self, survey: Survey, name: str, part: pd.Series) -> None:
@@ -105,43 +123,82 @@ class _Joined:
 
     def span(self, names: list[str]) -> pd.DatetimeIndex:
         """The steps that all of `names` cover, within the options `start` and `end`."""
-        first, last = max(self.series[n].index[0] for n in names), min(self.series[n].index[-1] for n in names)
+        first, last = (
+            max(self.series[n].index[0] for n in names),
+            min(self.series[n].index[-1] for n in names),
+        )
         if first > last:
-            raise InputError(f"The files of {' and '.join(names)} have no date in common. Check their periods with `hydrojax inspect`.")
+            raise InputError(
+                f"The files of {' and '.join(names)} have no date in common. Check their periods with `hydrojax inspect`."
+            )
         time = pd.date_range(first, last, freq=self.step, unit="s")
         if any(len(self.series[name]) > len(time) for name in names):
-            self.notes.append(f"The record is cut to {show_time(first)} to {show_time(last)}, which all the forcing covers.")
+            self.notes.append(
+                f"The record is cut to {show_time(first)} to {show_time(last)}, which all the forcing covers."
+            )
         return time[slice(*locate(time, (self.options.start, self.options.end)))]
 
     def traced(self, error: RowError, time: pd.DatetimeIndex) -> InputError:
         """The error with the file and the line of its row."""
-        holders, stamp = [s for s in self.surveys if error.variable in s.variables] or self.surveys, time[error.row]
-        survey = next((s for s in holders if s.time[0] < stamp + self.step and stamp <= s.time[-1]), holders[0])
+        holders, stamp = (
+            [s for s in self.surveys if error.variable in s.variables] or self.surveys,
+            time[error.row],
+        )
+        survey = next(
+            (s for s in holders if s.time[0] < stamp + self.step and stamp <= s.time[-1]), holders[0]
+        )
         row = min(int(survey.time.searchsorted(stamp)), len(survey.time) - 1)
-        where = f"line {survey.lines[row]}" if survey.time[row] < stamp + self.step else f"no row before line {survey.lines[row]}"
-        hint = "--missing names a code for missing values" if "negative" in str(error) else "--start and --end cut the record"
+        where = (
+            f"line {survey.lines[row]}"
+            if survey.time[row] < stamp + self.step
+            else f"no row before line {survey.lines[row]}"
+        )
+        hint = (
+            "--missing names a code for missing values"
+            if "negative" in str(error)
+            else "--start and --end cut the record"
+        )
         return InputError(f"{survey.source}, {where}: {error} ({hint}.)")
 
 
 def _estimated_pet(joined: _Joined, time: pd.DatetimeIndex, temp: Any) -> np.ndarray | None:
     options, more = joined.options, {}
-    latitude = next((x for x in (options.latitude, *(s.latitude for s in joined.surveys)) if x is not None), None)
+    latitude = next(
+        (x for x in (options.latitude, *(s.latitude for s in joined.surveys)) if x is not None), None
+    )
     if temp is None or latitude is None:
         if options.pet:
-            raise InputError(f"The PET formula {options.pet} needs temperature and the latitude. Give {'a temperature column' if temp is None else '--latitude'}.")
+            raise InputError(
+                f"The PET formula {options.pet} needs temperature and the latitude. Give {'a temperature column' if temp is None else '--latitude'}."
+            )
         return None
     if options.pet == "hargreaves":
-        ends = {x.variable: on_step(s, replace(x, unit=x.unit or CELSIUS), joined.step, None) for s in joined.surveys for x in s.extremes}
+        ends = {
+            x.variable: on_step(s, replace(x, unit=x.unit or CELSIUS), joined.step, None)
+            for s in joined.surveys
+            for x in s.extremes
+        }
         if len(ends) < 2:
-            raise InputError("The PET formula hargreaves needs columns of maximum and minimum temperature. Add them, or use oudin.")
+            raise InputError(
+                "The PET formula hargreaves needs columns of maximum and minimum temperature. Add them, or use oudin."
+            )
         more["temp_range"] = (ends["tmax"] - ends["tmin"]).reindex(time, method="nearest").to_numpy()
-    joined.notes.append(f"PET is estimated from temperature by the formula {options.pet or 'oudin'}, at latitude {latitude:g}.")
+    joined.notes.append(
+        f"PET is estimated from temperature by the formula {options.pet or 'oudin'}, at latitude {latitude:g}."
+    )
     padded = time if len(time) > 1 else time.append(time + joined.step)
-    return getattr(pet, options.pet or "oudin")(padded, np.resize(temp, len(padded)), latitude, **{k: np.resize(v, len(padded)) for k, v in more.items()})[: len(time)]
+    return getattr(pet, options.pet or "oudin")(
+        padded,
+        np.resize(temp, len(padded)),
+        latitude,
+        **{k: np.resize(v, len(padded)) for k, v in more.items()},
+    )[: len(time)]
 
 
 def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
-    joined = _Joined(sources, options, tuple(name for name in VARIABLES if not (name == "pet" and options.pet)))
+    joined = _Joined(
+        sources, options, tuple(name for name in VARIABLES if not (name == "pet" and options.pet))
+    )
     for name in ("pet", "temp"):
         if name in joined.series and joined.series[name].isna().all():
             del joined.series[name]
@@ -153,7 +210,10 @@ def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
             "The flow and the forcing have no date in common. To calibrate on flows of another period, give their "
             "file as --reference, with the criterion whittle_indirect or signatures."
         )
-    if "pet" in series and (dew := (series["pet"] < 0) & (series["pet"] > -_MOST_DEW * (joined.step / DAY))).any():
+    if (
+        "pet" in series
+        and (dew := (series["pet"] < 0) & (series["pet"] > -_MOST_DEW * (joined.step / DAY))).any()
+    ):
         series["pet"] = np.where(dew, 0.0, series["pet"])
         joined.notes.append(f"{dew.sum()} slightly negative values of PET are set to 0.")
     try:
@@ -172,7 +232,9 @@ def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
         raise joined.traced(error, time) from None
 
 
-def read(*sources: Any, columns: Any = None, units: Any = None, area_km2: float | None = None, **options: Any) -> Catchment:
+def read(
+    *sources: Any, columns: Any = None, units: Any = None, area_km2: float | None = None, **options: Any
+) -> Catchment:
     """Read files (text, xlsx, netCDF) or objects of pandas or xarray, and join them on time.
 
     What was assumed is in the catchment's `notes`, and what is implausible in its `warnings`. A file that
@@ -193,7 +255,9 @@ def read(*sources: Any, columns: Any = None, units: Any = None, area_km2: float 
         missing: further codes for missing values.
         decimal, separator, encoding, sheet: if they are not found or found wrongly.
     """
-    data = _catchment(sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2}))
+    data = _catchment(
+        sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2})
+    )
     for text in data.warnings:
         warn(text)
     return data
@@ -221,7 +285,9 @@ def read_reference(source: Any, **options: Any) -> Catchment:
     """Old flows, with their precipitation if the file has it whole, and otherwise with none."""
     flow, joined = _flow((source,), Options.of(options))
     rain = joined.series.get("precip", flow * np.nan).reindex(flow.index).to_numpy()
-    return Catchment(flow.index, rain if np.all(rain >= 0) else np.zeros(len(rain)), flow=flow, notes=tuple(joined.notes))
+    return Catchment(
+        flow.index, rain if np.all(rain >= 0) else np.zeros(len(rain)), flow=flow, notes=tuple(joined.notes)
+    )
 
 
 def read_ensemble(source: Any, **options: Any) -> pd.DataFrame:

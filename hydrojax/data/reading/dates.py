@@ -13,14 +13,29 @@ from hydrojax.data.reading.sheet import Options, Sheet, excerpt
 from hydrojax.data.units import plain_text
 from hydrojax.errors import InputError
 
-_MONTHS = ["jan|ene", "f[eé][bv]", "m(?:a|ä|ae)r|mrz", "a[pvb]r", "ma[yi]", "jun|juin", "jul|juil", "aug|ao[uû]|ago", "se[pt]", "o[ck]t", "nov", "d[eéi][cz]"]
+_MONTHS = [
+    "jan|ene",
+    "f[eé][bv]",
+    "m(?:a|ä|ae)r|mrz",
+    "a[pvb]r",
+    "ma[yi]",
+    "jun|juin",
+    "jul|juil",
+    "aug|ao[uû]|ago",
+    "se[pt]",
+    "o[ck]t",
+    "nov",
+    "d[eéi][cz]",
+]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}}\.?"
 _DAY = (
     r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[12][0-9]{3}[01][0-9][0-3][0-9]"
     rf"|[0-9]{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_MONTH}[-/ ,]*(?:de )?[0-9]{{1,4}}|{_MONTH}[-/ ][0-9]{{1,2}}(?:st|nd|rd|th)?[-/ ,]+[0-9]{{2,4}}"
 )
 _CLOCK = r"([0-9]{1,2})(?:[:h.]?([0-5][0-9])(?:[:.]?([0-5][0-9])(?:[.,][0-9]+)?)?)?h? ?([ap]m)? ?(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?"
-DATE = re.compile(rf"\s*(?:[^\W\d]{{2,10}}\.?, ?)?({_DAY})(?:(?:[T_]|,? +|(?<=[0-9]{{8}}))({_CLOCK}))?\s*", re.IGNORECASE)
+DATE = re.compile(
+    rf"\s*(?:[^\W\d]{{2,10}}\.?, ?)?({_DAY})(?:(?:[T_]|,? +|(?<=[0-9]{{8}}))({_CLOCK}))?\s*", re.IGNORECASE
+)
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2})?)?")
 _PARTS = {
     "year": {"year", "yr", "yyyy", "yy", "y", "annee", "an", "jahr", "ano", "anio"},
@@ -30,7 +45,19 @@ _PARTS = {
     "hour": {"hour", "hr", "hh", "h", "heure", "stunde", "hora", "time", "hhmm", "zeit", "uhrzeit"},
     "minute": {"minute", "mi", "minuto"},
 }
-_DATE_NAMES = {"date", "datetime", "time", "timestamp", "datum", "fecha", "day", "dates", "datesr", "zeit", "yyyymmdd"}
+_DATE_NAMES = {
+    "date",
+    "datetime",
+    "time",
+    "timestamp",
+    "datum",
+    "fecha",
+    "day",
+    "dates",
+    "datesr",
+    "zeit",
+    "yyyymmdd",
+}
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _SECOND, _NO_DAY = np.timedelta64(1, "s"), np.datetime64("NaT", "s")
 
@@ -38,7 +65,11 @@ _SECOND, _NO_DAY = np.timedelta64(1, "s"), np.datetime64("NaT", "s")
 def find_date(fields: list[str]) -> tuple[int, ...]:
     """The position of a date among a row's fields; or those of a year, a month and a day; or of a year alone."""
     for i, text in enumerate(fields):
-        if len(text) <= 50 and DATE.fullmatch(text) and not (i + 3 < len(fields) and text.isdecimal() and _triple(fields, i + 1)):
+        if (
+            len(text) <= 50
+            and DATE.fullmatch(text)
+            and not (i + 3 < len(fields) and text.isdecimal() and _triple(fields, i + 1))
+        ):
             return (i,)
     return next((found for i in range(min(len(fields) - 2, 6)) if (found := _triple(fields, i))), ())
 
@@ -65,28 +96,43 @@ def _calendar(year: Any, month: Any, day: Any) -> np.ndarray:
 
 def _fields(text: str) -> tuple[int, ...]:
     """The three numbers of a date as written, the position of a month's name or −1, and that of a full year or −1."""
-    parts = [text[:4], text[4:6], text[6:]] if text.isdecimal() else re.findall(rf"[0-9]+|{_MONTH}", text, re.IGNORECASE)
+    parts = (
+        [text[:4], text[4:6], text[6:]]
+        if text.isdecimal()
+        else re.findall(rf"[0-9]+|{_MONTH}", text, re.IGNORECASE)
+    )
     named = next((i for i, part in enumerate(parts) if not part.isdecimal()), -1)
     if named >= 0:
-        parts[named] = str(1 + next(k for k, start in enumerate(_MONTHS) if re.match(start, parts[named], re.IGNORECASE)))
+        parts[named] = str(
+            1 + next(k for k, start in enumerate(_MONTHS) if re.match(start, parts[named], re.IGNORECASE))
+        )
     return (*map(int, parts), named, next((i for i, part in enumerate(parts) if len(part) > 2), -1))
 
 
-def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfirst: bool | None) -> np.ndarray:
+def _days(
+    sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfirst: bool | None
+) -> np.ndarray:
     """The one order of `_fields` in which all are dates. `rows` gives the fields of each row, and `shown(row)` its text."""
     readings = {}
     for name, order in _ORDERS.items():
         if dayfirst is not None and name == ("month first" if dayfirst else "day first"):
             continue
-        plain = fields[:, 4] == 0  # A date that starts with its year has only one order, whatever the others have.
+        plain = (
+            fields[:, 4] == 0
+        )  # A date that starts with its year has only one order, whatever the others have.
         year, month, day = (np.where(plain, fields[:, k], fields[:, i]) for k, i in enumerate(order))
         short, this_year = fields[:, 4] < 0, datetime.date.today().year
         year = np.where(short, this_year + 1 - (this_year + 1 - year) % 100, year)
-        fits = plain | ((short | (fields[:, 4] == order[0])) & ((fields[:, 3] < 0) | (fields[:, 3] == order[1])))
+        fits = plain | (
+            (short | (fields[:, 4] == order[0])) & ((fields[:, 3] < 0) | (fields[:, 3] == order[1]))
+        )
         readings[name] = np.where(fits, _calendar(year, month, day), _NO_DAY)[rows]
     fewest = min(readings, key=lambda name: np.isnat(readings[name]).sum())
     if (bad := np.isnat(readings[fewest])).any():
-        raise sheet.fault(np.argmax(bad), f"{excerpt(shown(np.argmax(bad)))} is not a date if, like the others, it has the {fewest}. Correct it.")
+        raise sheet.fault(
+            np.argmax(bad),
+            f"{excerpt(shown(np.argmax(bad)))} is not a date if, like the others, it has the {fewest}. Correct it.",
+        )
     valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
     if (fields[:, 4] < 0).any():
         sheet.notes.append("Years have two digits, and are taken to lie in the last hundred years.")
@@ -100,7 +146,9 @@ def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfir
                 valid = {"year first": valid["year first"]}
     name, days = next(iter(valid.items()))
     for other, rival in valid.items():
-        if (differs := rival != days).any() and not re.search(r"[0-9]\.[0-9]+\.", str(shown(0))):  # Dots mean day first.
+        if (differs := rival != days).any() and not re.search(
+            r"[0-9]\.[0-9]+\.", str(shown(0))
+        ):  # Dots mean day first.
             raise sheet.fault(
                 np.argmax(differs),
                 f"{excerpt(shown(np.argmax(differs)))} may have the {name} or the {other}, and no date in the file settles it. "
@@ -129,7 +177,9 @@ def _with_clock(sheet: Sheet, days: np.ndarray, texts: np.ndarray) -> np.ndarray
     rows, distinct = pd.factorize(texts)
     seconds, offsets = np.array([_clock(text) for text in distinct])[rows].T
     if np.isnan(seconds).any():
-        raise sheet.fault(row := np.argmax(np.isnan(seconds)), f"{excerpt(texts[row])} is not a time of day. Correct it.")
+        raise sheet.fault(
+            row := np.argmax(np.isnan(seconds)), f"{excerpt(texts[row])} is not a time of day. Correct it."
+        )
     return _one_zone(sheet, days + seconds.astype(int) * _SECOND, offsets)
 
 
@@ -152,28 +202,43 @@ def _from_column(sheet: Sheet, column: int, options: Options) -> np.ndarray:
     cells = sheet.cells[column]
     if cells.dtype.kind == "M":
         if np.isnat(cells).any():
-            raise sheet.fault(np.argmax(np.isnat(cells)), "the date is missing. Fill it in or remove the row.")
+            raise sheet.fault(
+                np.argmax(np.isnat(cells)), "the date is missing. Fill it in or remove the row."
+            )
         return pd.DatetimeIndex(cells).round("s").as_unit("s").to_numpy()
     texts = cells if cells.dtype == object else np.array([f"{x:.15g}" for x in cells], dtype=object)
     if options.date_format or all(map(_ISO.fullmatch, texts)):
         try:
             stripped = [text.strip() for text in texts] if options.date_format else texts
-            times = pd.to_datetime(stripped, format=options.date_format or "ISO8601", errors="coerce", utc=True)
+            times = pd.to_datetime(
+                stripped, format=options.date_format or "ISO8601", errors="coerce", utc=True
+            )
         except (ValueError, re.error) as error:
-            raise InputError(f"The date format {options.date_format!r} is invalid ({error}). Give one such as %d/%m/%Y.") from None
+            raise InputError(
+                f"The date format {options.date_format!r} is invalid ({error}). Give one such as %d/%m/%Y."
+            ) from None
         if not times.hasnans:
             return times.tz_localize(None).as_unit("s").to_numpy()
         if options.date_format:
             row = np.argmax(times.isna())
-            raise sheet.fault(row, f"{excerpt(texts[row])} does not have the format {options.date_format}. Correct one of them.")
+            raise sheet.fault(
+                row,
+                f"{excerpt(texts[row])} does not have the format {options.date_format}. Correct one of them.",
+            )
     found = [DATE.fullmatch(text[:60]) for text in texts]
     if not any(found) and np.all(((serial := _numbers(cells)) > 366) & (serial < 110_000)):
         sheet.notes.append("Dates are a spreadsheet's day numbers, counted from 1899-12-30.")
         return np.datetime64("1899-12-30", "s") + np.rint(serial * 1440).astype(int) * 60 * _SECOND
     if not all(found):
-        raise sheet.fault(row := found.index(None), f"{excerpt(texts[row])} is not a date. Correct or remove the line, or give --date-format.")
+        raise sheet.fault(
+            row := found.index(None),
+            f"{excerpt(texts[row])} is not a date. Correct or remove the line, or give --date-format.",
+        )
     rows, distinct = pd.factorize(np.array([match[1] for match in found if match], dtype=object))
-    hint = re.search(r"\b(dd?\W?mm|mm?\W?dd|jj\W?mm|tt\W?mm)\W?(yy|aa|jj)", f"{sheet.label(column)} {sheet.units.get(column)}".lower())
+    hint = re.search(
+        r"\b(dd?\W?mm|mm?\W?dd|jj\W?mm|tt\W?mm)\W?(yy|aa|jj)",
+        f"{sheet.label(column)} {sheet.units.get(column)}".lower(),
+    )
     dayfirst = not hint[1].startswith("m") if hint and options.dayfirst is None else options.dayfirst
     days = _days(sheet, np.array([_fields(text) for text in distinct]), rows, texts.__getitem__, dayfirst)
     return _with_clock(sheet, days, np.array([match[2] or "" for match in found if match], dtype=object))
@@ -189,7 +254,10 @@ def _from_parts(sheet: Sheet, parts: dict[str, int]) -> np.ndarray:
         days[days.astype("M8[Y]").astype(int) + 1970 != year] = _NO_DAY
     if np.isnat(days).any():
         shown = " ".join(str(sheet.cells[i][np.argmax(np.isnat(days))]) for i in sorted(parts.values()))
-        raise sheet.fault(np.argmax(np.isnat(days)), f"{excerpt(shown)} is not a date with a four-digit year. Correct or remove the line.")
+        raise sheet.fault(
+            np.argmax(np.isnat(days)),
+            f"{excerpt(shown)} is not a date with a four-digit year. Correct or remove the line.",
+        )
     return days
 
 
@@ -200,20 +268,40 @@ def _is_clock(cells: np.ndarray) -> bool:
 def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.ndarray, set[int]]:
     """The time of each row, and the columns that hold it. `chosen` are those that the user named, if any."""
     names = ["".join(words_of(plain_text(name))) for name in sheet.names or ()]
-    parts = {part: i for part, words in _PARTS.items() for i, name in reversed(list(enumerate(names))) if name in words}
+    parts = {
+        part: i
+        for part, words in _PARTS.items()
+        for i, name in reversed(list(enumerate(names)))
+        if name in words
+    }
     seen = list(sheet.date_columns) or [i for i, name in enumerate(names) if name in _DATE_NAMES][:1]
-    split = "year" in parts and ("doy" in parts or {"month", "day"} <= set(parts)) and len(sheet.date_columns) != 1
+    split = (
+        "year" in parts
+        and ("doy" in parts or {"month", "day"} <= set(parts))
+        and len(sheet.date_columns) != 1
+    )
     if len(chosen) > 2:
         parts, split = dict(zip(("year", "month", "day", "hour", "minute"), chosen, strict=False)), True
     elif chosen:
         parts, split, seen = dict(zip(["hour"], chosen[1:], strict=False)), False, chosen[:1]
     if split:
-        times, used = _from_parts(sheet, parts), {i for part, i in parts.items() if part not in ("hour", "minute")}
+        times, used = (
+            _from_parts(sheet, parts),
+            {i for part, i in parts.items() if part not in ("hour", "minute")},
+        )
     elif len(seen) == 3:
         columns = sorted(seen)
         numbers = np.column_stack([_numbers(sheet.cells[i]) for i in columns])
-        fields = np.column_stack([np.nan_to_num(numbers), np.tile([-1, columns.index(seen[0])], (len(numbers), 1))])
-        times = _days(sheet, fields, np.arange(len(fields)), lambda row: " ".join(f"{x:g}" for x in numbers[row]), options.dayfirst)
+        fields = np.column_stack(
+            [np.nan_to_num(numbers), np.tile([-1, columns.index(seen[0])], (len(numbers), 1))]
+        )
+        times = _days(
+            sheet,
+            fields,
+            np.arange(len(fields)),
+            lambda row: " ".join(f"{x:g}" for x in numbers[row]),
+            options.dayfirst,
+        )
         used = set(seen)
     elif seen:
         times, used = _from_column(sheet, seen[0], options), {seen[0]}
@@ -232,5 +320,7 @@ def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.nd
     if len(np.unique(times)) == len(times) > 1:  # One row a day: the hour is only nominal.
         return times, used | {clock}
     if (bad := ~((hours >= 0) & (hours <= 24))).any():
-        raise sheet.fault(np.argmax(bad), f"{excerpt(cells[np.argmax(bad)])} is not an hour of the day. Correct it.")
+        raise sheet.fault(
+            np.argmax(bad), f"{excerpt(cells[np.argmax(bad)])} is not an hour of the day. Correct it."
+        )
     return times + np.rint(3600 * hours).astype(int) * _SECOND, used | {clock}

@@ -10,11 +10,45 @@ import pandas as pd
 
 from hydrojax.data.reading.sheet import Options, Sheet, excerpt
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "-nan", "null", "none", "nd", "n.d.", "missing", "m", "?", "."}
-_MISSING |= {"-", "--", "---", "–", "—", "***", "ice", "eqp", "ssn", "dis", "bkw", "rat", "mnt"}  # The last are the USGS's.
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#nv",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nd",
+    "n.d.",
+    "missing",
+    "m",
+    "?",
+    ".",
+}
+_MISSING |= {
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    "***",
+    "ice",
+    "eqp",
+    "ssn",
+    "dis",
+    "bkw",
+    "rat",
+    "mnt",
+}  # The last are the USGS's.
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _SPACED_GROUPS = re.compile(r"[+-]?[0-9]{1,3}(?:[\s'’][0-9]{3})+(?:[.,][0-9]*)?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+(?:\{other}[0-9]*)?") for mark, other in (".,", ",.")}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+(?:\{other}[0-9]*)?")
+    for mark, other in (".,", ",.")
+}
 _NINES = re.compile(r"9+(?:\.9+)?")
 
 
@@ -52,13 +86,22 @@ def _decimal_marks(texts: Iterable[str]) -> set[str]:
     marks = set()
     for text in texts:
         for mark, other in (".,", ",."):
-            if mark in text and mark not in marks and number(text, other) is None and number(text, mark) is not None:
+            if (
+                mark in text
+                and mark not in marks
+                and number(text, other) is None
+                and number(text, mark) is not None
+            ):
                 marks.add(mark)
     return marks
 
 
 def _is_code(value: float) -> bool:
-    return abs(value) >= 1e19 or value in (-32767, -32768) or (value <= -99 and bool(_NINES.fullmatch(f"{-value:.7g}")))
+    return (
+        abs(value) >= 1e19
+        or value in (-32767, -32768)
+        or (value <= -99 and bool(_NINES.fullmatch(f"{-value:.7g}")))
+    )
 
 
 class NumberReader:
@@ -68,10 +111,15 @@ class NumberReader:
         self.sheet, self.options = sheet, options
         given = [str(code).strip() for code in options.missing]
         self.words = {code.lower() for code in given}
-        self.codes = [*declared, *(x for code in given if (x := number(code.replace(",", "."), ".")) is not None)]
+        self.codes = [
+            *declared,
+            *(x for code in given if (x := number(code.replace(",", "."), ".")) is not None),
+        ]
         self.texts = {i: pd.factorize(sheet.cells[i]) for i in used if sheet.cells[i].dtype == object}
         self.has_commas = any("," in "".join(texts) for _, texts in self.texts.values())
-        self.marks = {i: _decimal_marks(texts) if self.has_commas else {"."} for i, (_, texts) in self.texts.items()}
+        self.marks = {
+            i: _decimal_marks(texts) if self.has_commas else {"."} for i, (_, texts) in self.texts.items()
+        }
         if options.decimal is None and any("," in marks for marks in self.marks.values()):
             sheet.notes.append("Numbers have decimal commas.")
 
@@ -81,7 +129,14 @@ class NumberReader:
         if self.options.decimal or len(self.marks[column]) == 1:
             return self.options.decimal or next(iter(marks))
         # "1,234" is decided by the other columns only if they use its mark as their decimal mark.
-        unsure = next((k for k, text in enumerate(texts) if set(text) & {".", ","} - (marks if len(marks) == 1 else set()) and looks_numeric(text)), None)
+        unsure = next(
+            (
+                k
+                for k, text in enumerate(texts)
+                if set(text) & {".", ","} - (marks if len(marks) == 1 else set()) and looks_numeric(text)
+            ),
+            None,
+        )
         if unsure is None:
             return "," if marks == {","} else "."
         raise self.sheet.fault(
@@ -94,7 +149,9 @@ class NumberReader:
         if column not in self.texts:
             return self.sheet.cells[column].astype(float)
         (rows, texts), decimal = self.texts[column], self._decimal(column)
-        values: list[Any] = [math.nan if text.strip().lower() in self.words else number(text, decimal) for text in texts]
+        values: list[Any] = [
+            math.nan if text.strip().lower() in self.words else number(text, decimal) for text in texts
+        ]
         for k in (k for k, value in enumerate(values) if value is None and not is_blank(texts[k])):
             raise self.sheet.fault(
                 np.argmax(rows == k),
@@ -107,14 +164,20 @@ class NumberReader:
         """With NaN for what is missing."""
         values = self._parsed(column)
         if np.isinf(values).any():
-            raise self.sheet.fault(np.argmax(np.isinf(values)), f"column {self.sheet.label(column)!r} is infinite. Correct it.")
+            raise self.sheet.fault(
+                np.argmax(np.isinf(values)), f"column {self.sheet.label(column)!r} is infinite. Correct it."
+            )
         known = np.unique(values[~np.isnan(values)])
-        codes = [x for x in known[(known <= -99) | (known >= 1e19)] if _is_code(x)] + [x for x in self.codes if x in known]
+        codes = [x for x in known[(known <= -99) | (known >= 1e19)] if _is_code(x)] + [
+            x for x in self.codes if x in known
+        ]
         rest = known[~np.isin(known, codes)]
         # 9999 can be a real flow, so it is a code only if it stands far above all else.
         if len(rest) > 1 and rest[-1] >= max(999, 3 * rest[-2]) and _NINES.fullmatch(f"{rest[-1]:.7g}"):
             codes.append(rest[-1])
         if codes:
             shown, count = ", ".join(f"{x:g}" for x in sorted(set(codes))), np.isin(values, codes).sum()
-            self.sheet.notes.append(f"In column {self.sheet.label(column)!r}, {shown} is taken as missing ({count} values).")
+            self.sheet.notes.append(
+                f"In column {self.sheet.label(column)!r}, {shown} is taken as missing ({count} values)."
+            )
         return np.where(np.isin(values, codes), np.nan, values)

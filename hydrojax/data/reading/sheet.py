@@ -44,9 +44,18 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        for name, kind in {"columns": Mapping, "units": Mapping, "dayfirst": bool, "date_format": str, "encoding": str, "sheet": str}.items():
+        for name, kind in {
+            "columns": Mapping,
+            "units": Mapping,
+            "dayfirst": bool,
+            "date_format": str,
+            "encoding": str,
+            "sheet": str,
+        }.items():
             if not isinstance(getattr(self, name), kind | None):
-                form = {Mapping: "a table by variable, such as {'flow': ...}", bool: "true or false"}.get(kind, "text")
+                form = {Mapping: "a table by variable, such as {'flow': ...}", bool: "true or false"}.get(
+                    kind, "text"
+                )
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give {form}.")
         for role in self.columns:
             check_choice("variable", role, ROLES)
@@ -63,7 +72,9 @@ class Options:
         check_choice("decimal mark", self.decimal or ".", (".", ","))
         if self.step is not None and not duration("step", self.step):
             raise InputError("step is 0. Give a duration such as '1D' or '1h'.")
-        if self.separator not in (None, "tab", "space") and not (isinstance(self.separator, str) and len(self.separator) == 1):
+        if self.separator not in (None, "tab", "space") and not (
+            isinstance(self.separator, str) and len(self.separator) == 1
+        ):
             raise InputError(f"The separator is {self.separator!r}. Give one character, 'tab' or 'space'.")
 
 

@@ -21,7 +21,11 @@ from hydrojax.data.reading.text import decode, text_sheet
 from hydrojax.errors import InputError, check_choice
 from hydrojax.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_STEPS, check_memory
 
-_UNREADABLE = {b"\xd0\xcf\x11\xe0": "an old Excel file. Save it as xlsx or CSV", b"\x1f\x8b": "compressed. Unpack it", b"%PDF": "a PDF. Give a table"}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file. Save it as xlsx or CSV",
+    b"\x1f\x8b": "compressed. Unpack it",
+    b"%PDF": "a PDF. Give a table",
+}
 
 
 def source_name(source: Any) -> str:
@@ -55,22 +59,41 @@ def _frame_sheet(frame: pd.DataFrame, **more: Any) -> Sheet:
     cells = [_column(frame.iloc[:, i]) for i in range(len(names))]
     if frame.index.dtype.kind not in "iuf":  # The index goes last, so that positions count the columns alone.
         names, cells = [*names, str(frame.index.name or "date")], [*cells, _column(frame.index.to_series())]
-    dated = [i for i, c in enumerate(cells) if c.dtype.kind == "M" or (c.dtype == object and find_date([c[0]]))]
+    dated = [
+        i for i, c in enumerate(cells) if c.dtype.kind == "M" or (c.dtype == object and find_date([c[0]]))
+    ]
     return Sheet(names, cells, np.arange(1, len(frame) + 1), date_columns=tuple(dated[:1]), **more)
 
 
 def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
-    time = next((name for name in dataset.dims if name in dataset.coords and dataset[name].dtype.kind == "M"), None)
+    time = next(
+        (name for name in dataset.dims if name in dataset.coords and dataset[name].dtype.kind == "M"), None
+    )
     if time is None:
         raise InputError("It has no axis of dates in the standard calendar. Give it one.")
     dataset = dataset.squeeze([name for name, size in dataset.sizes.items() if size == 1 and name != time])
-    series = {str(name): x for name, x in dataset.data_vars.items() if x.dims == (time,) and x.dtype.kind in "iuf"}
+    series = {
+        str(name): x for name, x in dataset.data_vars.items() if x.dims == (time,) and x.dtype.kind in "iuf"
+    }
     if not series:
         others = ", ".join(str(name) for name in dataset.dims if name != time)
-        raise InputError(f"No variable depends on time alone. Select one place along {others or 'its axes'} with xarray, and pass that.")
-    check_memory("Reading this dataset", 24 * len(series) * dataset.sizes[time], "Select fewer variables or years with xarray.")
-    lines = [f"{name} {value}" if str(name).startswith("area_") else f"{name}: {value}" for name, value in dataset.attrs.items()]
-    lines += [f"{name} ({x.attrs.get('units', '')}): {x.item()}" for name, x in dataset.variables.items() if x.ndim == 0 and x.dtype.kind in "iuf"]
+        raise InputError(
+            f"No variable depends on time alone. Select one place along {others or 'its axes'} with xarray, and pass that."
+        )
+    check_memory(
+        "Reading this dataset",
+        24 * len(series) * dataset.sizes[time],
+        "Select fewer variables or years with xarray.",
+    )
+    lines = [
+        f"{name} {value}" if str(name).startswith("area_") else f"{name}: {value}"
+        for name, value in dataset.attrs.items()
+    ]
+    lines += [
+        f"{name} ({x.attrs.get('units', '')}): {x.item()}"
+        for name, x in dataset.variables.items()
+        if x.ndim == 0 and x.dtype.kind in "iuf"
+    ]
     frame = pd.DataFrame({name: x.values for name, x in series.items()}, dataset[time].values)
     units = {i: str(x.attrs["units"]) for i, x in enumerate(series.values()) if "units" in x.attrs}
     return _frame_sheet(frame, units=units, preamble="\n".join(lines)[:100_000].replace("_", " "))
@@ -83,7 +106,9 @@ def _netcdf_sheet(path: Path, engine: str) -> Sheet:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, IndexError, ImportError) as error:
-        raise InputError(f"It cannot be read as netCDF ({error}). Restore it, or open it with xarray and pass the dataset.") from error
+        raise InputError(
+            f"It cannot be read as netCDF ({error}). Restore it, or open it with xarray and pass the dataset."
+        ) from error
 
 
 def _workbook_tables(raw: bytes, wanted: str | None) -> dict[str, str]:
@@ -91,7 +116,9 @@ def _workbook_tables(raw: bytes, wanted: str | None) -> dict[str, str]:
     import openpyxl
 
     if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_FILE_BYTES:
-        raise InputError(f"Unpacked, it is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Save only the columns needed, as CSV.")
+        raise InputError(
+            f"Unpacked, it is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Save only the columns needed, as CSV."
+        )
     book, tables = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True), {}
     if wanted is not None:
         check_choice("sheet", wanted, book.sheetnames)
@@ -111,16 +138,24 @@ def _workbook_sheet(raw: bytes, options: Options) -> Sheet:
             tables = _workbook_tables(raw, options.sheet)
     except InputError:
         raise
-    except Exception as error:  # A damaged archive can fail anywhere in zipfile, zlib, the XML parser or openpyxl.
-        raise InputError(f"It cannot be read as an xlsx workbook ({error}). Unpack it, or save it again as xlsx or CSV.") from error
+    except (
+        Exception
+    ) as error:  # A damaged archive can fail anywhere in zipfile, zlib, the XML parser or openpyxl.
+        raise InputError(
+            f"It cannot be read as an xlsx workbook ({error}). Unpack it, or save it again as xlsx or CSV."
+        ) from error
     found, errors = [], []
     for title, text in tables.items():
         try:
-            found.append(text_sheet(text, replace(options, separator="tab"), {"format": "xlsx", "sheet": title}))
+            found.append(
+                text_sheet(text, replace(options, separator="tab"), {"format": "xlsx", "sheet": title})
+            )
         except InputError as error:
             errors.append(InputError(f"sheet {title!r}, {error}"))
     if len(dated := [sheet for sheet in found if sheet.date_columns] or found[:1]) > 1:
-        raise InputError(f"Several sheets hold a table: {', '.join(repr(s.facts['sheet']) for s in dated)}. Choose one with --sheet.")
+        raise InputError(
+            f"Several sheets hold a table: {', '.join(repr(s.facts['sheet']) for s in dated)}. Choose one with --sheet."
+        )
     if not dated:
         raise errors[0] if errors else InputError("It has no worksheet. Check the file.")
     dated[0].notes += [f"The table is that of sheet {dated[0].facts['sheet']!r}."] * (len(tables) > 1)
@@ -132,14 +167,20 @@ def open_sheet(source: Any, options: Options) -> Sheet:
     if isinstance(source, pd.DataFrame | pd.Series):
         return _frame_sheet(pd.DataFrame(source))
     if isinstance(source, xr.Dataset | xr.DataArray):
-        return _dataset_sheet(source if isinstance(source, xr.Dataset) else source.to_dataset(name=source.name or "value"))
+        return _dataset_sheet(
+            source if isinstance(source, xr.Dataset) else source.to_dataset(name=source.name or "value")
+        )
     if not isinstance(source, str | os.PathLike):
         raise InputError("Give the name of a file, a pandas DataFrame or Series, or an xarray Dataset.")
     path = Path(source)
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed.")
-        check_memory("Reading this file", 6 * path.stat().st_size, "Keep only the columns or the years needed.")
+            raise InputError(
+                f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed."
+            )
+        check_memory(
+            "Reading this file", 6 * path.stat().st_size, "Keep only the columns or the years needed."
+        )
         with open(path, "rb") as file:
             head = file.read(8)
             if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
@@ -148,9 +189,13 @@ def open_sheet(source: Any, options: Options) -> Sheet:
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(f"{getattr(error, 'strerror', None) or error}. Check the name of the file.") from None
+        raise InputError(
+            f"{getattr(error, 'strerror', None) or error}. Check the name of the file."
+        ) from None
     if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed.")
+        raise InputError(
+            f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed."
+        )
     for mark, remedy in _UNREADABLE.items():
         if raw.startswith(mark):
             raise InputError(f"It is {remedy}.")

@@ -69,7 +69,9 @@ def _named_columns(sheet: Sheet, wanted: Any, alone: bool) -> list[int] | None:
     for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
         if (key := str(item).strip().casefold()) in plain:
             if plain.count(key) > 1:
-                raise InputError(f"Several columns are named {item!r}. Give the position of one, counting from 0.")
+                raise InputError(
+                    f"Several columns are named {item!r}. Give the position of one, counting from 0."
+                )
             found.append(plain.index(key))
         elif key.isdecimal() and int(key) < len(sheet.cells) and (alone or not sheet.names):
             found.append(int(key))
@@ -87,10 +89,16 @@ def _candidates(sheet: Sheet, free: list[int], meanings: list[names.Meaning]) ->
                 ranked[variable][meanings[i].rank].append(i)
             elif sheet.cells[i].dtype != object or all(map(is_blank, pd.unique(sheet.cells[i]))):
                 ranked[variable][np.inf].append(i)  # Empty, and used only for want of another.
-    numeric = [i for i in free if not meanings[i].variable and holds_numbers(sheet.cells[i])] if not ranked else []
+    numeric = (
+        [i for i in free if not meanings[i].variable and holds_numbers(sheet.cells[i])] if not ranked else []
+    )
     if len(unnamed := [i for i in numeric if meanings[i].generic] or numeric) == 1:
         own = meanings[unnamed[0]].unit
-        told = names.Meaning("flow", 0, own) if own and own.is_volume else names.described_variable(sheet.preamble)
+        told = (
+            names.Meaning("flow", 0, own)
+            if own and own.is_volume
+            else names.described_variable(sheet.preamble)
+        )
         if told.variable and (meanings[unnamed[0]].generic or not sheet.names or (own and own.is_volume)):
             meanings[unnamed[0]] = told._replace(unit=own if own and own.suits(told.variable) else told.unit)
             return {told.variable: unnamed}
@@ -106,15 +114,27 @@ def _agree(a: Series, b: Series) -> bool:
     return bool(np.abs(x - y * x.sum() / y.sum()).sum() <= 0.03 * np.abs(x).sum())
 
 
-def _unit(survey: Survey, variable: str, column: int, meaning: names.Meaning, layout: Layout, options: Options) -> Unit | None:
+def _unit(
+    survey: Survey, variable: str, column: int, meaning: names.Meaning, layout: Layout, options: Options
+) -> Unit | None:
     role = "temp" if variable.startswith("t") else variable
     if role in options.units:
         given = parse_unit(options.units[role])
         if meaning.unit and given and meaning.unit.show(survey.dt) != given.show(survey.dt):
-            survey.warnings.append(f"Column {survey.sheet.label(column)!r} says {meaning.unit.show(survey.dt)}, but is read as {given.show(survey.dt)}, as asked.")
+            survey.warnings.append(
+                f"Column {survey.sheet.label(column)!r} says {meaning.unit.show(survey.dt)}, but is read as {given.show(survey.dt)}, as asked."
+            )
         return given
     stated = meaning.unit if meaning.unit and meaning.unit.suits(variable) else None
-    return stated or layout.units.get(role) or (None if meaning.odd_unit else names.unit_in_text(survey.sheet.preamble, str(survey.sheet.label(column)), role))
+    return (
+        stated
+        or layout.units.get(role)
+        or (
+            None
+            if meaning.odd_unit
+            else names.unit_in_text(survey.sheet.preamble, str(survey.sheet.label(column)), role)
+        )
+    )
 
 
 def _assume_unit(survey: Survey, series: Series, odd: str, options: Options) -> None:
@@ -122,15 +142,21 @@ def _assume_unit(survey: Survey, series: Series, odd: str, options: Options) -> 
     name, values, rain = series.variable, series.values, survey.variables.get("precip")
     remedy = f"Give --unit {name}=UNIT (units=), such as {'m3/s, l/s, ft3/s, ML/d or mm' if name == 'flow' else 'degC or degF' if name == 'temp' else 'mm, mm/d or in'}."
     if odd:
-        survey.problems.append(f"Column {series.label!r} has the unit {odd!r}, which is not known for {VARIABLES[name]}. {remedy}")
+        survey.problems.append(
+            f"Column {series.label!r} has the unit {odd!r}, which is not known for {VARIABLES[name]}. {remedy}"
+        )
         return
     if name == "flow" and not np.isnan(values).all():
         own_format = str(series.label).strip().lower() == "flow"
-        if rain is None or (not own_format and (options.area_km2 or np.nanmean(values) > 1.5 * np.nanmean(rain.values))):
+        if rain is None or (
+            not own_format and (options.area_km2 or np.nanmean(values) > 1.5 * np.nanmean(rain.values))
+        ):
             survey.problems.append(f"Column {series.label!r} gives no unit for the flow. {remedy}")
             return
         if not own_format or options.area_km2:
-            survey.warnings.append(f"Column {series.label!r} gives no unit, and is taken as mm per step. If it is not: {remedy}")
+            survey.warnings.append(
+                f"Column {series.label!r} gives no unit, and is taken as mm per step. If it is not: {remedy}"
+            )
     series.unit = MM if name != "temp" else Unit("K") if np.nanmean(values) > 200 else CELSIUS
     series.assumed = True
 
@@ -142,9 +168,15 @@ def _in_order(sheet: Sheet, times: np.ndarray, columns: list[np.ndarray]) -> np.
         sheet.notes.append("The rows were not in order of time, and have been sorted.")
     if (again := np.diff(times[order]) == np.timedelta64(0)).any():
         table = np.column_stack([times.astype(float), *columns])[order]
-        if (clash := again & ~((table[1:] == table[:-1]) | np.isnan(table[1:]) & np.isnan(table[:-1])).all(axis=1)).any():
+        if (
+            clash := again
+            & ~((table[1:] == table[:-1]) | np.isnan(table[1:]) & np.isnan(table[:-1])).all(axis=1)
+        ).any():
             earlier, later = order[np.argmax(clash) : np.argmax(clash) + 2]
-            raise sheet.fault(later, f"{show_time(times[later])} is also at {sheet.lines[earlier]}, with other values. Keep one row for each time, of one station.")
+            raise sheet.fault(
+                later,
+                f"{show_time(times[later])} is also at {sheet.lines[earlier]}, with other values. Keep one row for each time, of one station.",
+            )
         sheet.notes.append(f"{again.sum()} rows that repeat another are left out.")
     return order[np.append(True, ~again)]
 
@@ -159,21 +191,36 @@ def _regular_step(time: pd.DatetimeIndex) -> pd.Timedelta | None:
 def _survey(source: Any, options: Options, alone: bool) -> Survey:
     sheet = open_sheet(source, options)
     layout = recognise(sheet)
-    told = {role: found for role, wanted in options.columns.items() if (found := _named_columns(sheet, wanted, alone)) is not None}
+    told = {
+        role: found
+        for role, wanted in options.columns.items()
+        if (found := _named_columns(sheet, wanted, alone)) is not None
+    }
     times, used = read_dates(sheet, options, told.get("date", []))
     used |= {i for found in told.values() for i in found}
-    meanings = [names.meaning_of((sheet.names or [""] * len(sheet.cells))[i], sheet.units.get(i, "")) for i in range(len(sheet.cells))]
+    meanings = [
+        names.meaning_of((sheet.names or [""] * len(sheet.cells))[i], sheet.units.get(i, ""))
+        for i in range(len(sheet.cells))
+    ]
     free = [i for i in range(len(sheet.cells)) if i not in used]
-    groups = {v: [[i] for i in found] for v, found in _candidates(sheet, free, meanings).items() if not layout.columns}
+    groups = {
+        v: [[i] for i in found]
+        for v, found in _candidates(sheet, free, meanings).items()
+        if not layout.columns
+    }
     groups |= {variable: [found] for variable, found in layout.columns.items() if not used & set(found)}
-    groups = {v: found for v, found in groups.items() if ("temp" if v.startswith("t") else v) not in options.columns}
+    groups = {
+        v: found for v, found in groups.items() if ("temp" if v.startswith("t") else v) not in options.columns
+    }
     groups |= {variable: [found] for variable, found in told.items() if found and variable != "date"}
     wanted = sorted({i for found in groups.values() for group in found for i in group})
     reader = NumberReader(sheet, wanted, options, names.stated_codes(sheet.preamble))
     values = {i: reader(i) for i in wanted}
     order = _in_order(sheet, times, list(values.values()))
     time = pd.DatetimeIndex(times[order])
-    survey = Survey(source_name(source), sheet, time, sheet.lines[order], _regular_step(time), matched=set(told))
+    survey = Survey(
+        source_name(source), sheet, time, sheet.lines[order], _regular_step(time), matched=set(told)
+    )
     survey.area_km2 = layout.area_km2 or names.stated_area(sheet.preamble)
     survey.latitude = layout.latitude or names.stated_latitude(sheet.preamble)
     if layout.name:
@@ -183,9 +230,16 @@ def _survey(source: Any, options: Options, alone: bool) -> Survey:
     def series(variable: str, group: list[int]) -> Series:
         units = {_unit(survey, variable, i, meanings[i], layout, options) for i in group}
         if len(units) > 1:
-            raise InputError(f"The columns of {variable} differ in their units. Give --unit {variable}=UNIT if they are in one.")
+            raise InputError(
+                f"The columns of {variable} differ in their units. Give --unit {variable}=UNIT if they are in one."
+            )
         combined = sum(values[i] for i in group) / (len(group) if variable.startswith("t") else 1)
-        return Series(variable, [sheet.label(i) for i in group] if len(group) > 1 else sheet.label(group[0]), units.pop(), np.asarray(combined)[order])
+        return Series(
+            variable,
+            [sheet.label(i) for i in group] if len(group) > 1 else sheet.label(group[0]),
+            units.pop(),
+            np.asarray(combined)[order],
+        )
 
     extremes = [groups[name][0] for name in ("tmax", "tmin") if name in groups]
     if "temp" not in groups and len(extremes) == 2:
@@ -193,11 +247,16 @@ def _survey(source: Any, options: Options, alone: bool) -> Survey:
     survey.extremes = [series(name, groups[name][0]) for name in ("tmax", "tmin") if name in groups]
     for variable in (name for name in VARIABLES if name in groups):
         # Of two flows, the one in mm needs no area.
-        rivals = sorted((series(variable, group) for group in groups[variable]), key=lambda s: not s.unit or s.unit.is_volume)
+        rivals = sorted(
+            (series(variable, group) for group in groups[variable]),
+            key=lambda s: not s.unit or s.unit.is_volume,
+        )
         chosen = survey.variables[variable] = rivals[0]
         survey.others += rivals[1:]
         if odd := next((rival for rival in rivals[1:] if not _agree(chosen, rival)), None):
-            survey.problems.append(f"Columns {chosen.label!r} and {odd.label!r} both look like {VARIABLES[variable]}, and they disagree. Choose one with --column {variable}=NAME (columns=).")
+            survey.problems.append(
+                f"Columns {chosen.label!r} and {odd.label!r} both look like {VARIABLES[variable]}, and they disagree. Choose one with --column {variable}=NAME (columns=)."
+            )
         if chosen.unit is None:
             _assume_unit(survey, chosen, meanings[groups[variable][0][0]].odd_unit, options)
     return survey
@@ -211,7 +270,9 @@ def survey_of(source: Any, options: Options, alone: bool = True) -> Survey:
             return _survey(source, options, alone)
     except InputError as error:
         text = str(error)
-        raise InputError(f"{source_name(source)}{',' if text.startswith(('line', 'row', 'sheet')) else ':'} {text}") from error.__cause__
+        raise InputError(
+            f"{source_name(source)}{',' if text.startswith(('line', 'row', 'sheet')) else ':'} {text}"
+        ) from error.__cause__
 
 
 def check_columns_found(surveys: list[Survey], options: Options) -> None:

@@ -24,7 +24,9 @@ _USUAL = re.compile("[àâäáçéèêëíîïñóôöúùûüßÄÖÜÉÁ°º²
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE, _LONGEST_LINE, _LONGEST_MARGIN = 60, 100_000, 2000
 # MOPEX runs its year, month and day together, in widths of 4, 2 and 2.
-_PACKED_DATE = re.compile(r"([12][0-9]{3})([ 01][0-9])([ 0-3][0-9])(?= +-?[0-9]+\.[0-9]{4}(?: +-?[0-9]+\.[0-9]{4}){4} *$)")
+_PACKED_DATE = re.compile(
+    r"([12][0-9]{3})([ 01][0-9])([ 0-3][0-9])(?= +-?[0-9]+\.[0-9]{4}(?: +-?[0-9]+\.[0-9]{4}){4} *$)"
+)
 
 
 def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
@@ -38,7 +40,9 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"It is not text in {encoding} ({error}). Give the right --encoding.") from None
-        encoding = max(_LEGACY, key=lambda name: len(_USUAL.findall(raw[:100_000].decode(_LEGACY[name], "replace"))))
+        encoding = max(
+            _LEGACY, key=lambda name: len(_USUAL.findall(raw[:100_000].decode(_LEGACY[name], "replace")))
+        )
         text = raw.decode(_LEGACY[encoding], "replace")
     if "\0" in (text := text.lstrip("\ufeff").rstrip("\x1a")):
         raise InputError("It is not a text file, or is damaged. Give text, an xlsx workbook or netCDF.")
@@ -49,7 +53,9 @@ def _split(line: str, separator: str) -> list[str]:
     line = line[:_LONGEST_LINE]
     if separator == " ":
         return [field.strip('"') for field in re.findall(r'"[^"]*"|[^ \t]+', line)]
-    return [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return [
+        field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    ]
 
 
 def _is_empty(line: str) -> bool:
@@ -67,11 +73,23 @@ def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, 
             others = [text for i, text in enumerate(fields) if i not in place]
             numeric = sum(looks_numeric(text) or not text for text in others)
             # A field with another separator inside it shows that this one is wrong.
-            clean = not any(mark in text for text in others for mark in "\t;|" if not looks_numeric(text) and any(map(str.isdigit, text)))
-            scores[separator, place] += (numeric > 0) * clean * (1 + 1e-3 * (separator != " " or numeric > 1)) * (1 if place else 1e-2)
+            clean = not any(
+                mark in text
+                for text in others
+                for mark in "\t;|"
+                if not looks_numeric(text) and any(map(str.isdigit, text))
+            )
+            scores[separator, place] += (
+                (numeric > 0)
+                * clean
+                * (1 + 1e-3 * (separator != " " or numeric > 1))
+                * (1 if place else 1e-2)
+            )
     (separator, place), score = max(scores.items(), key=lambda item: item[1], default=(("", ()), 0))
     if not score:
-        raise InputError("No table of dates and numbers was found in it. Check the file, or give --separator.")
+        raise InputError(
+            "No table of dates and numbers was found in it. Check the file, or give --separator."
+        )
     return separator, place
 
 
@@ -95,7 +113,9 @@ def _span(lines: list[str], separator: str, place: tuple[int, ...]) -> tuple[int
     return first, last + 1
 
 
-def _header(lines: list[str], first: int, separator: str, place: tuple[int, ...]) -> tuple[list[str] | None, list[str], int]:
+def _header(
+    lines: list[str], first: int, separator: str, place: tuple[int, ...]
+) -> tuple[list[str] | None, list[str], int]:
     """The names, any row of units, and the number of lines above them."""
     units: list[str] = []
     for index in range(first - 1, max(first - 30, -1), -1):
@@ -103,15 +123,31 @@ def _header(lines: list[str], first: int, separator: str, place: tuple[int, ...]
         line = re.sub(r" +(?=[(\[])", "", line) if separator == " " else line  # "Rain (mm)" is one name.
         fields = _split(line.lstrip("# ").removeprefix("\t") if commented else line, separator)
         words = [text for text in fields if text]
-        if all(re.fullmatch(r"[-=_*+ ]+|[0-9]+[sdn]", text) for text in words):  # A rule, or the widths of a USGS file.
+        if all(
+            re.fullmatch(r"[-=_*+ ]+|[0-9]+[sdn]", text) for text in words
+        ):  # A rule, or the widths of a USGS file.
             continue
         known = any(meaning_of(text).variable or names_a_date(text) for text in words)
         others = [text for i, text in enumerate(fields) if i not in place and text.strip("[]()-")]
-        if not units and index and any(map(parse_unit, others)) and not any(meaning_of(text).variable for text in others if not parse_unit(text)):
+        if (
+            not units
+            and index
+            and any(map(parse_unit, others))
+            and not any(meaning_of(text).variable for text in others if not parse_unit(text))
+        ):
             units = fields
-        elif len(fields) > 1 and (known or (not commented and not find_date(fields) and not all(map(looks_numeric, words)))):
-            if not known and others and all(map(looks_numeric, others)) and any("." in text for text in others):
-                raise InputError(f"line {index + 1}: {excerpt(line)} has numbers but no valid date. Correct or remove the line.")
+        elif len(fields) > 1 and (
+            known or (not commented and not find_date(fields) and not all(map(looks_numeric, words)))
+        ):
+            if (
+                not known
+                and others
+                and all(map(looks_numeric, others))
+                and any("." in text for text in others)
+            ):
+                raise InputError(
+                    f"line {index + 1}: {excerpt(line)} has numbers but no valid date. Correct or remove the line."
+                )
             return fields, units, index
         elif not commented:
             break
@@ -119,9 +155,13 @@ def _header(lines: list[str], first: int, separator: str, place: tuple[int, ...]
 
 
 def _cells(rows: list[str], numbers: np.ndarray, separator: str) -> list[np.ndarray]:
-    counts = [len(row.split()) for row in rows] if separator == " " else [row.count(separator) + 1 for row in rows]
+    counts = (
+        [len(row.split()) for row in rows] if separator == " " else [row.count(separator) + 1 for row in rows]
+    )
     if (width := max(counts)) > MAX_COLUMNS:
-        raise InputError(f"line {numbers[np.argmax(counts)]} has more than {MAX_COLUMNS:,} fields. Keep only the columns needed.")
+        raise InputError(
+            f"line {numbers[np.argmax(counts)]} has more than {MAX_COLUMNS:,} fields. Keep only the columns needed."
+        )
     check_memory("Reading this table", 80 * width * len(rows), "Keep only the columns or the years needed.")
     for row, line in zip(rows, numbers, strict=True):
         if '"' in row and row.count('"') % 2:
@@ -130,13 +170,33 @@ def _cells(rows: list[str], numbers: np.ndarray, separator: str) -> list[np.ndar
         usual = Counter(counts).most_common(1)[0][0]
         for row, line, count in zip(rows, numbers, counts, strict=True):
             # Only a flag at the end may come and go; any other field that is left out would shift the rest.
-            if count != usual and any(map(looks_numeric, (row if count > usual else rows[counts.index(usual)]).split()[min(count, usual) :])):
-                raise InputError(f"line {line} has {count} fields, and the others {usual}. With spaces between fields, write NA for a missing value.")
-    options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "index_col": False, "header": None}
+            if count != usual and any(
+                map(
+                    looks_numeric,
+                    (row if count > usual else rows[counts.index(usual)]).split()[min(count, usual) :],
+                )
+            ):
+                raise InputError(
+                    f"line {line} has {count} fields, and the others {usual}. With spaces between fields, write NA for a missing value."
+                )
+    options = {
+        "dtype": object,
+        "na_filter": False,
+        "skipinitialspace": True,
+        "index_col": False,
+        "header": None,
+    }
     try:
-        table = pd.read_csv(io.StringIO("\n".join(rows)), sep=r"\s+" if separator == " " else separator, names=range(width), **options)
+        table = pd.read_csv(
+            io.StringIO("\n".join(rows)),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width),
+            **options,
+        )
     except (pd.errors.ParserError, ValueError) as error:
-        raise InputError(f"Its rows cannot be split into fields ({error}). Check the quotation marks.") from None
+        raise InputError(
+            f"Its rows cannot be split into fields ({error}). Check the quotation marks."
+        ) from None
     if len(table) != len(rows):
         raise InputError("Its rows cannot be split into fields. Check the quotation marks.")
     cells = [table[i].to_numpy(dtype=object) for i in table]
@@ -151,9 +211,13 @@ def _aligned(names: list[str], sheet: Sheet) -> list[str]:
         names.pop()
     cells, place = sheet.cells, sheet.date_columns
     if len(names) == len(cells) - 1 and len(place) == 1:
-        if place[0] + 1 < len(cells) and ":" in cells[place[0] + 1][0] and not looks_numeric(cells[place[0] + 1][0]):
+        if (
+            place[0] + 1 < len(cells)
+            and ":" in cells[place[0] + 1][0]
+            and not looks_numeric(cells[place[0] + 1][0])
+        ):
             return [*names[: place[0] + 1], "", *names[place[0] + 1 :]]  # A date and its time under one name.
-        if place[0] == 1 and names_a_date(names[0]) or place[0] == 0 and meaning_of(names[0]).variable:
+        if (place[0] == 1 and names_a_date(names[0])) or (place[0] == 0 and meaning_of(names[0]).variable):
             return ["", *names]  # R leaves its row names without a heading.
     for extra in cells[len(names) :]:
         if (row := next((i for i, text in enumerate(extra) if looks_numeric(text)), None)) is not None:
@@ -176,15 +240,31 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     first, stop = _span(lines, separator, place)
     names, units, top = _header(lines, first, separator, place)
     repeats = set(lines[top:first])  # Files that were joined end to end repeat their header.
-    numbers = np.array([i + 1 for i in range(first, stop) if lines[i][:1].isdigit() or not (_is_empty(lines[i]) or lines[i] in repeats)])
+    numbers = np.array(
+        [
+            i + 1
+            for i in range(first, stop)
+            if lines[i][:1].isdigit() or not (_is_empty(lines[i]) or lines[i] in repeats)
+        ]
+    )
     cells = _cells([lines[i - 1] for i in numbers], numbers, separator)
     preamble = "\n".join(line[:1000] for line in lines[: min(top, _LONGEST_MARGIN)])
-    sheet = Sheet(None, cells, numbers, dict(enumerate(units)), preamble, place, facts | {"lines_before_data": first})
+    sheet = Sheet(
+        None, cells, numbers, dict(enumerate(units)), preamble, place, facts | {"lines_before_data": first}
+    )
     sheet.names = names and _aligned(names, sheet)
     if below := [i for i in range(stop, min(len(lines), stop + _LONGEST_MARGIN)) if not _is_empty(lines[i])]:
         fields = _split(lines[below[0]], separator)
         label = fields[place[0]] if place and len(fields) > place[0] else ""
-        if len(fields) > 1 and any(map(looks_numeric, fields)) and (label[:1].isdigit() or is_blank(label) and place):
-            raise InputError(f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. Correct or remove the line.")
-        sheet.notes.append(f"The text from line {below[0] + 1} on, {excerpt(lines[below[0]])}, is taken as notes.")
+        if (
+            len(fields) > 1
+            and any(map(looks_numeric, fields))
+            and (label[:1].isdigit() or (is_blank(label) and place))
+        ):
+            raise InputError(
+                f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. Correct or remove the line."
+            )
+        sheet.notes.append(
+            f"The text from line {below[0] + 1} on, {excerpt(lines[below[0]])}, is taken as notes."
+        )
     return sheet

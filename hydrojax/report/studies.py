@@ -1,0 +1,154 @@
+"""The pages of a batch and of a comparison."""
+
+import numpy as np
+import pandas as pd
+
+from hydrojax.data.times import show_time
+from hydrojax.report import canvas, flows, parameters
+from hydrojax.report.canvas import INK, SERIES, Picture
+from hydrojax.report.layout import Page, Table
+from hydrojax.results.comparison import SIGNATURES, Comparison
+from hydrojax.results.tables import show_scores
+
+_MOST_ROWS = 2000
+
+
+def _spread(done: pd.DataFrame, score: str) -> Picture:
+    title = f"{score[-3:].upper()} in {'validation' if score.startswith('validation') else 'calibration'}"
+    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    for index, ((model, criterion), runs) in enumerate(done.groupby(["model", "criterion"], sort=False)):
+        values = np.sort(runs[score].dropna().to_numpy())
+        shares = np.arange(len(values) + 1) / max(len(values), 1)
+        axes.step(
+            np.append(values[:1], values),
+            shares[: 2 * len(values)],
+            where="post",
+            color=SERIES[index % len(SERIES)],
+            label=f"{model} {criterion}",
+        )
+    axes.set(
+        xlabel=title,
+        ylabel="share of catchments below",
+        xlim=(max(done[score].min() - 0.05, -0.2), 1),
+        ylim=(0, 1.02),
+    )
+    canvas.legend(axes, loc="upper left")
+    return canvas.picture(figure, title, "Further right is better.")
+
+
+def overview_page(table: pd.DataFrame) -> str:
+    done, failed = table[table["status"] == "ok"], table[table["status"] != "ok"]
+    scores = [
+        name
+        for name in ("nse", "kge", "bias", "validation_nse", "validation_kge")
+        if name in done and done[name].notna().any()
+    ]
+    blocks: list[Table | Picture] = []
+    if scores:
+        medians = done.groupby(["model", "criterion"], sort=False).agg(
+            runs=("status", "size"), **{name: (name, "median") for name in scores}
+        )
+        blocks.append(Table.of("Medians over the catchments", medians.reset_index()))
+        blocks += [
+            _spread(done, name)
+            for name in (("nse", "validation_nse") if "validation_nse" in scores else ("nse", "kge"))
+            if name in scores
+        ]
+    for title, runs, columns in (
+        ("Failures", failed, ["message"]),
+        ("Runs", done, ["converged", "best_value", *scores]),
+    ):
+        if len(runs):
+            shown = runs[["catchment", "model", "criterion", *columns]].head(_MOST_ROWS)
+            blocks.append(
+                Table.of(
+                    title, shown, f"table.csv has all {len(runs):,}, with their parameters and warnings."
+                )
+            )
+    unsettled = int((~done["converged"].astype(bool)).sum())
+    doubts = [
+        f"{count:,} of {len(table):,} runs {what}."
+        for count, what in ((len(failed), "failed"), (unsettled, "have not converged"))
+        if count
+    ]
+    verdict = (
+        ("doubtful", "Some runs need a look.")
+        if doubts
+        else ("good", "Every run has finished and converged.")
+    )
+    return Page(
+        "Batch", f"{table['catchment'].nunique():,} catchments, {len(table):,} runs", *verdict, doubts, blocks
+    ).html()
+
+
+def _best_runs(comparison: Comparison, unit: str) -> Picture:
+    figure, (axes,) = canvas.panels(canvas.WIDE, 3.8, margins=(0.75, 0.15, 0.4, 0.5))
+    for index, (label, assessment) in enumerate(comparison._assessments.items()):
+        last = assessment.predictions[comparison.period].isel(time=slice(-365, None))
+        axes.plot(last["time"], last["best_flow"], color=SERIES[index % len(SERIES)], lw=0.9, label=label)
+    axes.plot(last["time"], last["observed"], ".", color=INK, ms=2.5, label="observed")
+    axes.set_ylabel(f"flow, {unit}")
+    canvas.time_axis(axes)
+    canvas.legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
+    return canvas.picture(figure, f"The best runs at the end of the {comparison.period} period", "")
+
+
+def comparison_page(comparison: Comparison) -> str:
+    table, predictions = (
+        comparison.table,
+        {k: a.predictions[comparison.period] for k, a in comparison._assessments.items()},
+    )
+    unit = canvas.depth_unit(next(iter(predictions.values())).attrs["step"])
+    scores = [
+        {"run": label, **show_scores(a.scores[comparison.period])}
+        for label, a in comparison._assessments.items()
+    ]
+    shape = (
+        table[[f"{name}_error" for name in SIGNATURES]]
+        .map(lambda x: f"{x:+.0%}" if np.isfinite(x) else "")
+        .set_axis(SIGNATURES, axis=1)
+    )
+    shape = shape.join(table.filter(["wavelet"])).rename(columns={"wavelet": "R_W"}).reset_index()
+    blocks: list[Table | Picture] = [
+        Table.of(
+            f"Scores in {comparison.period}",
+            pd.DataFrame(scores),
+            f"Flows are in {unit}. For reliability and CRPS, 0 is best.",
+        ),
+        Table.of(
+            "Signatures and wavelet distance",
+            shape,
+            "The relative errors of the best run; q10 is a low flow. For R_W, 0 is best.",
+        ),
+    ]
+    if "log_evidence" in table:
+        evidence = (
+            table[["log_evidence", "log_evidence_error"]].dropna().set_axis(["log evidence", "±"], axis=1)
+        )
+        evidence["below the best"] = evidence["log evidence"].max() - evidence["log evidence"]
+        caption = "In calibration, for the likelihoods that are densities of the flows. It depends on the priors, and a gap of 5 is strong."
+        blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
+    blocks += [_best_runs(comparison, unit), parameters.overlaid(comparison.results)]
+    blocks.append(flows.pqq({label: flows.prediction_p_values(p) for label, p in predictions.items()}))
+    doubts = [
+        {"run": label, "message": text} for label, a in comparison._assessments.items() for text in a.warnings
+    ]
+    blocks += [Table.of("Warnings of each run", pd.DataFrame(doubts))] if doubts else []
+    warnings, first = comparison.warnings, next(iter(comparison.results.values()))
+    verdict = (
+        ("doubtful", "Read these warnings before choosing.")
+        if warnings
+        else ("good", "Every run has converged.")
+    )
+    facts = {
+        name.capitalize(): " to ".join(map(show_time, p["time"].values[[0, -1]]))
+        for name, p in next(iter(comparison._assessments.values())).predictions.items()
+    }
+    return Page(
+        first.data.name or "Comparison",
+        f"{len(table)} calibrations compared",
+        *verdict,
+        warnings,
+        blocks,
+        facts,
+    ).html()

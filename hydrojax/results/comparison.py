@@ -1,0 +1,119 @@
+"""Several calibrations of one catchment, side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hydrojax.criteria import indices
+from hydrojax.criteria.wavelet import Wavelet
+from hydrojax.data.times import Period
+from hydrojax.errors import InputError
+from hydrojax.files import fingerprint
+from hydrojax.results.assessment import Assessment
+from hydrojax.results.result import Result
+
+SIGNATURES = ("q10", "q50", "q95", "flashiness", "baseflow_index")
+# The likelihoods that are densities of the flows themselves, so that their evidence can be compared.
+_DENSITIES = ("btl", "bsl", "generalized")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` returns; `write_report` makes a page of it.
+
+    Attributes:
+        table: a row for each run, with its scores, its signatures' relative errors, R_W and its evidence.
+        period: the name of the period that the table judges: "validation", or "calibration" without one.
+        results: by label.
+    """
+
+    table: pd.DataFrame
+    period: str
+    results: dict[str, Result]
+    _assessments: dict[str, Assessment]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [
+            f"{label} has not converged." for label, result in self.results.items() if not result.converged
+        ]
+        if self.period == "calibration":
+            found.append(
+                "There is no validation period, so the scores favour whichever criterion resembles them."
+            )
+        return found
+
+
+def _shape_errors(prediction: xr.Dataset, dt: float) -> dict[str, float]:
+    obs, sim = prediction["observed"].values, prediction["best_flow"].values
+    found = indices.compute(np.stack([obs, sim]), SIGNATURES)
+    errors = {
+        f"{name}_error": float(x[1] / x[0] - 1) if x[0] else np.nan
+        for name, x in ((k, np.asarray(v)) for k, v in found.items())
+    }
+    try:
+        return errors | {"wavelet": float(Wavelet()(obs, sim, dt=dt))}
+    except InputError:  # The period is too short for a transform.
+        return errors
+
+
+def _evidence(result: Result) -> dict[str, float]:
+    spec = result.settings["criterion"]
+    exact = spec["name"] in _DENSITIES and spec["options"].get("censor") is None
+    if (
+        spec["name"] == "bsl" and spec["options"]["spectrum"]["name"] != "ar"
+    ):  # With gaps it is a quasi-likelihood.
+        exact = (
+            spec["options"]["spectrum"]["name"] != "power_law"
+            and not np.isnan(result._window().flow(result.data)).any()
+        )
+    return {
+        k: result.diagnostics[k]
+        for k in ("log_evidence", "log_evidence_error")
+        if exact and k in result.diagnostics
+    }
+
+
+def compare(
+    results: Mapping[str, Result] | Sequence[Result], *, validate: Period | None = None, draws: int = 500
+) -> Comparison:
+    """Judge calibrations of one record, under several models or criteria, by the same measures.
+
+    Args:
+        results: a list, or a mapping from labels.
+        validate: the period on which to judge them. The default is the one given to `calibrate`.
+    """
+    runs: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
+    if not runs or not all(isinstance(result, Result) for result in runs):
+        raise InputError("compare takes what calibrate returns. Give one or more results.")
+    labels = [" ".join(r.settings[key]["name"] for key in ("model", "criterion")) for r in runs]
+    labels = (
+        list(map(str, results))
+        if isinstance(results, Mapping)
+        else [f"{x} {labels[: i + 1].count(x)}" if labels.count(x) > 1 else x for i, x in enumerate(labels)]
+    )
+    if len({fingerprint([r.data.flow, r.settings["period"], r.settings["score_step"]]) for r in runs}) > 1:
+        raise InputError(
+            "The results are of different flows or periods, so their scores cannot be compared. Give results of one."
+        )
+    validate = validate or next((r.settings["validate"] for r in runs if r.settings["validate"]), None)
+    period, rows = "calibration" if validate is None else "validation", []
+    assessments = {
+        label: Assessment.of(result, validate, draws) for label, result in zip(labels, runs, strict=True)
+    }
+    for label, a in assessments.items():
+        if not a.scores[period]:
+            raise InputError(
+                f"The {period} period has no observed flow to compare with. Choose one that has."
+            )
+        shape = _shape_errors(a.predictions[period], a.result.data.dt * a.result._window().group)
+        rows.append(
+            {"run": label, "converged": a.result.converged} | a.scores[period] | shape | _evidence(a.result)
+        )
+    return Comparison(
+        pd.DataFrame(rows).set_index("run"), period, dict(zip(labels, runs, strict=True)), assessments
+    )

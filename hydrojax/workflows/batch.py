@@ -1,0 +1,279 @@
+"""Calibrate every model under every criterion on many catchments."""
+
+import json
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain, islice, product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydrojax._version import __version__
+from hydrojax.criteria.base import Criterion
+from hydrojax.criteria.catalogue import CRITERIA
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.times import Period
+from hydrojax.engine import hardware
+from hydrojax.errors import HydrojaxWarning, InputError, check_choice, check_count
+from hydrojax.files import PathLike, check_new, fingerprint, make_folder, write_csv, write_file
+from hydrojax.limits import MAX_SEED
+from hydrojax.methods.base import Method
+from hydrojax.methods.catalogue import method_for
+from hydrojax.methods.progress import progress_bar
+from hydrojax.models.base import Model
+from hydrojax.models.catalogue import MODELS
+from hydrojax.priors import plain_prior
+from hydrojax.problem import Problem
+from hydrojax.registry import own_code, to_plain
+from hydrojax.residuals.observed import Observed
+from hydrojax.results import storage
+from hydrojax.results.prediction import single_flow
+from hydrojax.results.verification import fit_scores
+from hydrojax.workflows import executors
+from hydrojax.workflows.calibration import calibrate
+from hydrojax.workflows.study import Site, labelled, safe_name, sites_of
+
+_LEADING = ("catchment", "model", "criterion", "status", "converged", "best_value")
+_TRAILING = ("warnings", "message", "result")
+
+
+@dataclass(frozen=True)
+class _Job:
+    key: dict[str, str]
+    model: Model
+    criterion: Criterion
+    method: Method
+    posed: dict[str, Any]  # The other arguments of Problem.
+    validate: Any
+    seed: int
+    data: Catchment | None = None
+    path: str = ""
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    return {
+        "status": "failed",
+        "message": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
+    }
+
+
+def _calibrated(job: _Job) -> tuple[dict[str, Any], bytes | None]:
+    """The row of the table and the content of the result's file."""
+    assert job.data is not None
+    start = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HydrojaxWarning)  # The result holds them.
+            problem = Problem(job.model, job.data, job.criterion, **job.posed)
+        problem._any_length = True
+        result = calibrate(problem, job.method, seed=job.seed, progress=False, validate=job.validate)
+        row = {"status": "ok", "converged": result.converged, "best_value": result.best_value}
+        for prefix, period in {"": result.settings["period"], "validation_": job.validate}.items():
+            if period is not None:
+                window = result._window(period=period)
+                flow = single_flow(result.model, job.data, window, result.best)[0]
+                row |= {
+                    prefix + name: value for name, value in fit_scores(window.flow(job.data), flow).items()
+                }
+        row |= {
+            name: result.diagnostics[name]
+            for name in ("log_evidence", "evaluations")
+            if name in result.diagnostics
+        }
+        row |= {"seconds": round(time.perf_counter() - start, 2), "warnings": " ".join(result.warnings)}
+        return row | {f"param_{name}": value for name, value in result.best.items()}, storage.result_bytes(
+            result
+        )
+    except Exception as error:  # One failure, even in a user's own model, must not end the batch.
+        return _failure(error), None
+
+
+def _templates(
+    models: Any, criteria: Any, method: Any, posed: dict[str, Any], validate: Any, seed: int
+) -> list[_Job]:
+    """A prior or a fixed value applies to the runs that have such a parameter."""
+    jobs, known = [], set()
+    for (m, model), (c, criterion) in product(
+        labelled(MODELS, models).items(), labelled(CRITERIA, criteria).items()
+    ):
+        own = {p.name for p in model.all_parameters + criterion._parameters(Observed.of([float("nan")]))}
+        chosen = {
+            key: {name: value for name, value in posed[key].items() if name in own}
+            for key in ("priors", "fixed")
+        }
+        jobs.append(
+            _Job(
+                {"model": m, "criterion": c},
+                model,
+                criterion,
+                method_for(criterion, method),
+                posed | chosen,
+                validate,
+                seed,
+            )
+        )
+        known |= own
+    for name in (*posed["priors"], *posed["fixed"]):
+        check_choice("parameter", name, sorted(known))
+    return jobs
+
+
+def _identity(job: _Job, data: Catchment) -> str:
+    """All that a result depends on. The code of a user's own classes counts too."""
+    priors = {name: plain_prior(prior) for name, prior in job.posed["priors"].items()}
+    posed = (
+        job.posed
+        | {"priors": priors}
+        | {key: str(job.posed[key]) for key in ("period", "warmup", "score_step")}
+    )
+    given = [job.model, job.criterion, job.method, posed, str(job.validate), job.seed]
+    return fingerprint(
+        [
+            to_plain(given),
+            own_code(job.model),
+            own_code(job.criterion),
+            data.time.to_numpy(),
+            data.series(),
+            data.area_km2,
+            __version__,
+        ]
+    )[:10]
+
+
+def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
+    model = (
+        replace(template.model, bands=site.own["bands"])
+        if "bands" in site.own and hasattr(template.model, "bands")
+        else template.model
+    )  # type: ignore[call-arg]
+    posed = template.posed | {"period": site.own.get("period", template.posed["period"])}
+    job = replace(
+        template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data
+    )
+    name = "-".join(safe_name(label) for label in template.key.values())
+    return replace(
+        job,
+        key={"catchment": site.id} | template.key,
+        path=f"runs/{safe_name(site.id)}/{name}-{_identity(job, data)}.nc",
+    )
+
+
+def _saved_row(path: Path) -> dict[str, Any] | None:
+    """A row is written after its result, and names its size, so a run that was cut short counts as missing."""
+    try:
+        saved = json.loads(path.with_suffix(".json").read_text())
+        return dict(saved["row"]) if saved["bytes"] == path.stat().st_size else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _outcomes(jobs: Iterator[_Job], scheduler: Any, workers: int | None) -> executors.Outcomes:
+    machine, first = hardware.current(), list(islice(jobs, 2))
+    workers = (len(machine.devices) if machine.tuning.host else 1) if workers is None else workers
+    if scheduler is not None and first:
+        return executors.run_on_dask(_calibrated, chain(first, jobs), scheduler)
+    if workers == 1 or len(first) < 2:
+        return executors.run_here(_calibrated, chain(first, jobs))
+    return executors.run_in_processes(_calibrated, chain(first, jobs), workers)
+
+
+def batch(
+    catchments: Any,
+    models: Any,
+    criteria: Any,
+    *,
+    out: PathLike,
+    method: Method | str | None = None,
+    period: Period | None = None,
+    validate: Period | None = None,
+    warmup: Any = "365D",
+    priors: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    score_step: Any = None,
+    seed: int = 0,
+    read: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Calibrate catchments × models × criteria, and return a table with a row for each run.
+
+    The folder `out` gets `table.csv`, `overview.html` and a result for each run under `runs/`. A failure is a
+    row with a message, and the rest go on. A result's name holds a checksum of its data and settings, so a
+    repeated call does only what is missing or changed, and no earlier result is lost.
+
+    Args:
+        catchments: a folder; files; a mapping from ids to files or catchments; or a table with the columns
+            file and any of id, flow_file, area_km2, latitude, period, validate and bands.
+        models, criteria: one, a list, or a mapping from labels.
+        priors, fixed: each applies to the runs that have that parameter.
+        read: options for `read`.
+        scheduler: the address of a running Dask scheduler, or its client. Without it, the runs are local.
+        workers: local processes. The default is one for each core.
+        overwrite: do every run again.
+    """
+    from hydrojax.report.studies import overview_page
+
+    check_count("seed", seed, 0, MAX_SEED)
+    check_count("workers", 1 if workers is None else workers, 1, 4096)
+    posed = {
+        "period": period,
+        "warmup": warmup,
+        "score_step": score_step,
+        "priors": dict(priors or {}),
+        "fixed": dict(fixed or {}),
+    }
+    sites, templates, folder = (
+        sites_of(catchments),
+        _templates(models, criteria, method, posed, validate, seed),
+        Path(out),
+    )
+    for name in ("table.csv", "overview.html"):
+        check_new(folder / name, overwrite or (folder / "runs").is_dir())
+    make_folder(folder / "runs")
+    keys = [{"catchment": site.id} | template.key for site in sites for template in templates]
+    rows: dict[tuple[str, ...], dict[str, Any]] = {}
+
+    def to_do() -> Iterator[_Job]:
+        for site in sites:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", HydrojaxWarning)
+                    data = site.load(read or {})
+                jobs = [_placed(template, site, data) for template in templates]
+            except InputError as error:
+                rows.update({(site.id, *template.key.values()): _failure(error) for template in templates})
+                continue
+            for job in jobs:
+                if not overwrite and (row := _saved_row(folder / job.path)):
+                    rows[tuple(job.key.values())] = row | {"result": job.path}
+                else:
+                    yield job
+
+    with progress_bar("batch", progress) as report:
+        for job, outcome in _outcomes(to_do(), scheduler, workers):
+            row, content = (_failure(outcome), None) if isinstance(outcome, BaseException) else outcome
+            if content is not None:
+                write_file(folder / job.path, content)
+                write_file(
+                    (folder / job.path).with_suffix(".json"), json.dumps({"row": row, "bytes": len(content)})
+                )
+            rows[tuple(job.key.values())] = row | ({"result": job.path} if content else {})
+            report(f"{len(rows):,} of {len(keys):,} runs", len(rows) / len(keys))
+    table = pd.DataFrame([key | rows[tuple(key.values())] for key in keys])
+    middle = sorted(
+        (name for name in table if name not in _LEADING + _TRAILING),
+        key=lambda name: name.startswith("param_"),
+    )
+    table = (
+        table.reindex(columns=[*_LEADING, *middle, *_TRAILING])
+        .astype(dict.fromkeys(_TRAILING, object))
+        .fillna(dict.fromkeys(_TRAILING, ""))
+    )
+    write_csv(folder / "table.csv", table)
+    write_file(folder / "overview.html", overview_page(table))
+    return table

@@ -1,0 +1,156 @@
+"""The catchments and the runs of a batch."""
+
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.reading import read
+from hydrojax.data.reading.text import decode
+from hydrojax.errors import InputError, check_choice
+from hydrojax.files import fingerprint
+from hydrojax.registry import Registry, to_plain
+
+_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx", ".nc")
+_COLUMNS = ("id", "file", "flow_file", "area_km2", "latitude", "period", "validate", "bands")
+
+
+@dataclass(frozen=True)
+class Site:
+    """One catchment. `own` holds its entries of a table, which replace the batch's settings."""
+
+    id: str
+    source: Any
+    own: dict[str, Any] = field(default_factory=dict)
+
+    def load(self, options: Mapping[str, Any]) -> Catchment:
+        if isinstance(self.source, Catchment):
+            return self.source
+        try:
+            figures = {key: float(self.own[key]) for key in ("area_km2", "latitude") if key in self.own}
+        except ValueError as error:
+            raise InputError(
+                f"Its area or latitude in the table is not a number ({error}). Correct it."
+            ) from None
+        return read(
+            *self.source if isinstance(self.source, list | tuple) else [self.source], **{**options, **figures}
+        )
+
+
+def _table_of(path: Path) -> pd.DataFrame | None:
+    """A table of catchments has a column `file`; any other file is a catchment itself."""
+    with open(path, "rb") as file:
+        head = file.read(4000)
+    if not re.search(
+        rb"(?:^|[,;\t])\W*file\W*(?:[,;\t]|$)",
+        head.replace(b"\0", b"").splitlines()[0].lower() if head.strip() else b"",
+    ):
+        return None
+    text = decode(path.read_bytes(), None)[0]
+    try:
+        separator = max(",;\t", key=text.splitlines()[0].count)
+        table = pd.read_csv(
+            io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True
+        )
+    except ValueError as error:
+        raise InputError(f"{path} cannot be read as a table of catchments ({error}). Correct it.") from None
+    return (
+        None if "timestamp" in table else table
+    )  # The files of the UK's archive start with "file,timestamp".
+
+
+def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
+    table = table.rename(columns=lambda name: str(name).strip().lower())
+    for name in table:
+        check_choice("column of the table of catchments:", name, _COLUMNS)
+    sites = []
+    for row in table.to_dict("records"):
+        own = {
+            str(key): str(value).strip()
+            for key, value in row.items()
+            if not pd.isna(value) and str(value).strip()
+        }
+        if "file" not in own:
+            raise InputError(
+                f"A row of the table of catchments has no file: {own}. Fill it in, or remove the row."
+            )
+        own |= {key: str(folder / own[key]) for key in ("file", "flow_file", "bands") if key in own}
+        sites.append(
+            Site(
+                own.get("id", Path(own["file"]).stem),
+                [own[key] for key in ("file", "flow_file") if key in own],
+                own,
+            )
+        )
+    return sites
+
+
+def sites_of(given: Any) -> list[Site]:
+    """From a folder, a file, a table of files, a mapping from ids, or a list of any of these."""
+    if isinstance(given, Mapping):
+        sites = [Site(str(name), source) for name, source in given.items()]
+    elif isinstance(given, pd.DataFrame):
+        sites = _from_table(given, Path())
+    elif isinstance(given, Catchment):
+        sites = [Site(given.name or "catchment", given)]
+    elif not isinstance(given, str | os.PathLike):
+        sites = [site for item in given for site in sites_of(item)]
+    elif (path := Path(given)).is_dir():
+        sites = [
+            Site(p.stem, p)
+            for p in sorted(path.iterdir())
+            if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"
+        ]
+    elif not path.is_file():
+        raise InputError(f"{path} does not exist. Check the name.")
+    else:
+        sites = (
+            [Site(path.stem, path)] if (table := _table_of(path)) is None else _from_table(table, path.parent)
+        )
+    if not sites:
+        raise InputError(
+            f"No catchment was found in {given}. Give files that end in {', '.join(_SUFFIXES)}, or a table of them."
+        )
+    if twice := [name for name, count in Counter(site.id for site in sites).items() if count > 1]:
+        raise InputError(
+            f"Two catchments have the id {twice[0]!r}. Rename a file, or give a table with the columns id and file."
+        )
+    return sites
+
+
+def labelled(registry: Registry, given: Any) -> dict[str, Any]:
+    """Each component under its name, with the options that set it apart from others of that name."""
+    if isinstance(given, Mapping) and "name" not in given:
+        return {str(label): registry.resolve(item) for label, item in given.items()}
+    components = [registry.resolve(item) for item in (given if isinstance(given, list | tuple) else [given])]
+    specs, found = [to_plain(component) for component in components], {}
+    for component, spec in zip(components, specs, strict=True):
+        rivals = [other["options"] for other in specs if other["name"] == spec["name"]]
+        apart = {
+            key: value
+            for key, value in spec["options"].items()
+            if any(rival.get(key) != value for rival in rivals)
+        }
+        shown = (
+            f"{key}={value['name'] if isinstance(value, dict) and 'name' in value else value}"[:40]
+            for key, value in apart.items()
+        )
+        found[" ".join([spec["name"], *shown])] = component
+    if len(found) != len(components) or not found:
+        raise InputError(
+            f"Give each {registry.kind} once, and at least one; or give a mapping from labels of your own."
+        )
+    return found
+
+
+def safe_name(text: str) -> str:
+    """For a file. Different texts get different names, and none leaves its folder."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", text)[:60]
+    return plain if plain == text and text else f"{plain}-{fingerprint(text)[:6]}"
