@@ -4,10 +4,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import hydrojax as hj  # It must come before the first JAX array.
+import jax
+
+import hydrojax as hj
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -36,8 +39,6 @@ class Row:
 
 
 def clock(function):
-    import jax
-
     start = time.perf_counter()
     value = jax.block_until_ready(function())
     return time.perf_counter() - start, value
@@ -71,3 +72,21 @@ def process(*arguments, **environment):
 
 def leaf(folder):
     return hj.read(folder / "leaf_river.csv").sel("1952-07-28", "1962-09-30")
+
+
+@contextmanager
+def one_core():
+    """For a peer that can use only one. On Linux every thread is pinned, so that no pool can take a second."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+
+    def pin(chosen):
+        for thread in (int(path.name) for path in Path("/proc/self/task").glob("*")):
+            with suppress(OSError):
+                os.sched_setaffinity(thread, chosen)
+
+    pin(set(list(cores)[:1]))
+    try:
+        with hj.use_device(f"{jax.default_backend()}:1"):
+            yield
+    finally:
+        pin(cores)

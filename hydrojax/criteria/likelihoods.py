@@ -14,7 +14,7 @@ from hydrojax.residuals import generalized
 from hydrojax.residuals.autoregressive import Autoregressive
 from hydrojax.residuals.base import Params
 from hydrojax.residuals.observed import Observed
-from hydrojax.residuals.spectra import AR, SPECTRA, pair_shares
+from hydrojax.residuals.spectra import AR, SPECTRA, pair_shares, periodogram, spectral_cost
 from hydrojax.residuals.spectral import Spectral
 
 FEWEST_FOR_A_SPECTRUM = 8
@@ -149,3 +149,16 @@ class BSL(Criterion):
             return Autoregressive(self.transform, self.spectrum).log_density(p, observed).over(sim)
         observed, sim = jax.tree.map(lambda x: x[slice(*span)] if np.ndim(x) else x, (observed, sim))
         return Spectral(self.transform, self.spectrum).log_density(p, observed, sim, shares)
+
+    def as_printed(self, obs: Any, sim: Any, params: Params) -> float:
+        """The paper's eq. 23-25 for one unbroken series with AR(1) errors, without the Jacobian.
+
+        It is here for comparison only: a posterior made from it is improper.
+        """
+        e = np.subtract(*(self.transform.forward(np.asarray(x, dtype=float), params) for x in (obs, sim)))
+        if not self._streams or not np.isfinite(e).all():
+            raise InputError("The printed form has no rule for gaps or for other spectra. Call the criterion itself.")
+        ordinates, inner = periodogram(e), slice(1, (len(e) + 1) // 2)
+        scale = params["error_sigma"] ** 2 + len(e) * params.get("error_mu", 0.0) ** 2
+        at_zero = 0.5 * (np.log(2 * np.pi * scale * ordinates[0]) + ordinates[0] / scale)
+        return -float(at_zero + spectral_cost(ordinates, self.spectrum.density(params, len(e)))[inner].sum())

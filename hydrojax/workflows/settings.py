@@ -54,6 +54,10 @@ class RunSettings:
                 kept = {} if value.get("name", old.get("name")) != old.get("name", value.get("name")) else old
                 value = {**kept, **value}
             merged[key] = value
+        if merged.get("model", self.model).get("name") != self.model.get("name") and self.model:
+            for key in ("priors", "fixed"):  # Those of the old model's parameters go with it.
+                kept = {name: value for name, value in getattr(self, key).items() if name.startswith("error_")}
+                merged[key] = kept | dict(changes.get(key) or {})
         for key, other in (("priors", "fixed"), ("fixed", "priors")):  # A new prior frees a fixed parameter.
             newer, own = changes.get(key) or {}, changes.get(other) or {}
             older = merged.get(other, getattr(self, other))

@@ -1,0 +1,94 @@
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import hypothesis
+import numpy as np
+import pandas as pd
+import pytest
+
+import hydrojax as hj
+from hydrojax.engine.cache import keep_compilations
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Workers and the commands that they start share one cache of compiled programs, and not the user's."""
+    if "HYDROJAX_CACHE" not in os.environ:
+        cache = tempfile.TemporaryDirectory()
+        config.add_cleanup(cache.cleanup)
+        os.environ["HYDROJAX_CACHE"] = cache.name
+    keep_compilations()
+
+
+def need(present, reason):
+    """Skip on a user's machine, but never in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    need(SHARED.is_dir(), "the folder of reference numbers and real data, ../shared, is absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def catchment(shared):
+    return lambda name: hj.read(shared / "data" / "catchments" / f"{name}.csv")
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """The reference values by name, with the series `obs` and `sim`."""
+    folder = shared / "reference" / "methods"
+    series = pd.read_csv(folder / "series.csv", float_precision="round_trip")
+    return json.loads((folder / "values.json").read_text()), series["obs"].to_numpy(), series["sim"].to_numpy()
+
+
+@pytest.fixture(scope="session")
+def river():
+    return hj.datasets.synthetic(years=3)
+
+
+@pytest.fixture(scope="session")
+def river_csv(river, tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "river.csv"
+    river.to_pandas().to_csv(path)
+    return path
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "hydrojax", *map(str, arguments)]
+
+
+def cli(*arguments, status=0, **options):
+    """Run the command line as a real process."""
+    done = subprocess.run(command(*arguments), capture_output=True, text=True, timeout=900, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def python(code, **environment):
+    kept = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=kept | environment, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def record(precip, pet=None, temp=None, flow=None, step="1D", **more):
+    time = pd.date_range("2001-01-01", periods=len(precip), freq=step)
+    return hj.Catchment(time, precip, pet, temp, flow, **more)
+
+
+def with_gaps(flow, share=0.1, seed=0):
+    return np.where(np.random.default_rng(seed).random(len(flow)) < share, np.nan, flow)

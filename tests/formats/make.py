@@ -1,0 +1,29 @@
+"""Write the sample files of a new format version: python tests/formats/make.py FOLDER. Old folders never change."""
+
+import json
+import sys
+from pathlib import Path
+
+import hydrojax as hj
+from hydrojax.workflows import runs
+from hydrojax.workflows.settings import RunSettings
+
+folder = Path(sys.argv[1])
+folder.mkdir()
+hj.datasets.synthetic(1).isel(0, 80).replace(pet=None, temp=None).to_pandas().round(3).to_csv(folder / "river.csv")
+given = {"files": [str(folder / "river.csv")], "model": "two_reservoirs", "criterion": "btl", "warmup": 10, "draws": 20}
+settings = RunSettings().updated(given | {"method": {"name": "smc", "particles": 128}})
+data = runs.read_data(settings)
+result = runs.run_into(folder, settings, data).result
+for name in ("flows.csv", "parameters.csv", "report.html"):
+    (folder / name).unlink()
+hj.calibrate(*runs.pose(settings, data), checkpoint=folder / "checkpoint.nc")
+started = hj.forecast("two_reservoirs", data.isel(0, 75), particles=64, warmup=10)
+started.save(folder / "state.nc")
+expected = {
+    "best": result.best,
+    "mean_k1": float(result.posterior["k1"].mean()),
+    "best_flow": float(result.predict(draws=2)["best_flow"].sum()),
+    "last_median": float(started.update(data).to_xarray()["flow"].sel(quantile=0.5)[-1]),
+}
+(folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")

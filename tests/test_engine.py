@@ -1,0 +1,186 @@
+import json
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import hydrojax as hj
+from hydrojax.engine import hardware, maths, random, sorting, startup
+from hydrojax.engine.members import map_members
+from hydrojax.methods.search import Search
+from tests.conftest import cli, python
+from tests.test_models import MODELS, weather
+
+RNG = np.random.default_rng(0)
+
+
+def test_log_and_power_reach_rounding_error():
+    x = np.concatenate([10 ** RNG.uniform(-300, 300, 5000), 1 + RNG.normal(0, 1e-3, 1000)])
+    np.testing.assert_allclose(jax.jit(maths.log)(x), np.log(x), rtol=1e-15)
+    x, y = RNG.uniform(0, 50, 5000), RNG.uniform(0.01, 10, 5000)
+    np.testing.assert_allclose(jax.jit(maths.power)(x, y), x**y, rtol=5e-14)
+
+
+def test_edges_of_log_and_power():
+    x = np.array([0.0, -1.0, np.nan, np.inf, 1.0])
+    np.testing.assert_array_equal(jax.jit(maths.log)(x), [-np.inf, np.nan, np.nan, np.inf, 0])
+    np.testing.assert_array_equal(jax.jit(maths.power)(x[[0, 1, 2, 4]], 0.3), [0, 0, np.nan, 1])
+    assert jax.grad(maths.power, (0, 1))(0.0, 0.3) == (0, 0)
+    np.testing.assert_allclose(jax.grad(maths.power, (0, 1))(2.0, 0.3), (0.3 * 2**-0.7, 2**0.3 * np.log(2)))
+
+
+def test_log_normal_cdf():
+    x = np.linspace(-200, 8, 999)
+    np.testing.assert_allclose(jax.jit(maths.log_normal_cdf)(x), special.log_ndtr(x), rtol=1e-12, atol=1e-15)
+
+
+def test_noise_is_standard_normal():
+    draws = np.asarray(random.normal(jax.random.key(0), 200_001))
+    assert stats.kstest(draws, "norm").pvalue > 0.001
+    assert abs(np.corrcoef(draws[:100_000], draws[100_001:])[0, 1]) < 0.015
+
+
+@pytest.mark.parametrize("shape", [(5, 2), (37, 131), (64, 256)])
+def test_sorting_network(shape):
+    x = RNG.integers(0, 50, shape).astype(float)
+    np.testing.assert_array_equal(jax.jit(jax.vmap(sorting.sort))(x), np.sort(x))
+
+
+def affine(shared, member):
+    return {"y": shared * member + 1}
+
+
+@pytest.mark.parametrize("count", [1, 17, 131, 9001])
+def test_every_member_is_run_once_and_in_order(count):
+    x = np.arange(count, dtype=float)
+    np.testing.assert_array_equal(map_members(affine, np.asarray(2.0), x)["y"], 2 * x + 1)
+
+
+def test_the_users_flags_are_kept():
+    given = "--xla_cpu_prefer_vector_width=256 --xla_backend_extra_options=a=1"
+    merged = startup.merged_flags(given)
+    assert "width=256" in merged and "width=512" not in merged
+    assert merged.count("--xla_backend_extra_options") == 1 and "a=1" in merged and "small_while" in merged
+    assert startup.merged_flags(merged) == merged
+
+
+def test_float64_is_on_unless_the_user_says_otherwise():
+    code = "import hydrojax, jax; print(jax.numpy.ones(1).dtype, jax.device_count())"
+    assert python("import jax; " + code).split() == ["float64", str(startup.usable_cores())]
+    assert python(code, JAX_ENABLE_X64="0", JAX_NUM_CPU_DEVICES="3").split() == ["float32", "3"]
+
+
+def test_help_does_not_import_jax():
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "hydrojax", "calibrate", "--help"], capture_output=True, text=True)
+    assert "--criterion" in done.stdout
+    assert not [line for line in done.stderr.splitlines() if line.split("|")[-1].strip() in ("jax", "pandas")]
+
+
+@pytest.mark.slow
+def test_one_two_and_four_devices_agree():
+    """Also case 19: 101 members divide evenly over none of them, and the process ends cleanly."""
+    code = """
+import json, numpy as np, hydrojax as hj
+problem, found = hj.Problem("hymod", hj.datasets.synthetic(2), "nse"), []
+for device in ("cpu:1", "cpu:2", "cpu:4"):
+    with hj.use_device(device):
+        scores = problem.evaluate(problem.sample_prior(101))
+        found.append([*np.asarray(scores).tolist(), hj.calibrate(problem, "de").best_value])
+print(json.dumps(found))
+"""
+    one, *others = json.loads(python(code, JAX_NUM_CPU_DEVICES="4"))
+    for other in others:
+        np.testing.assert_allclose(other, one, rtol=1e-9)
+
+
+def test_new_values_of_the_same_shape_do_not_compile_again(river):
+    compiled = []
+
+    def listen(event, seconds, **_):
+        compiled.extend([event] * ("jaxpr_to_mlir" in event))
+
+    def work(data, bounds, seed):
+        problem = hj.Problem("hymod", data, "btl", priors={"cmax": bounds})
+        problem.evaluate(problem.sample_prior(40, seed))
+        hj.simulate("hymod", problem.sample_prior(40, seed), data)
+
+    work(river, (1, 500), 0)
+    other = hj.datasets.synthetic(3, seed=1)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        work(other, (50, 800), 1)
+        assert not compiled
+        work(other.isel(0, 999), (50, 800), 1)
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_an_unwritable_cache_is_harmless(river_csv, tmp_path, monkeypatch):
+    monkeypatch.setenv("HYDROJAX_CACHE", str(river_csv / "below-a-file"))
+    cli("simulate", river_csv, "--model", "nonlinear_reservoir", "--param", "k=0.01", "--param", "ce=1", "--out", tmp_path / "q.csv")
+    assert (tmp_path / "q.csv").exists()
+
+
+def test_the_cache_is_bounded(tmp_path, monkeypatch):
+    from hydrojax.engine import cache
+
+    monkeypatch.setattr(cache, "_MOST_BYTES", 250)
+    for k in range(5):
+        (tmp_path / f"{k}-cache").write_bytes(bytes(100))
+    cache._trim(tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_missing_device_is_named():
+    with pytest.raises(hj.InputError, match="count from 1"), hj.use_device("cpu:999"):
+        pass
+
+
+def lowers_for_cuda(function, *arguments):
+    """This shows that the code can be compiled for a GPU, and nothing about its results or speed there."""
+    with hardware.tuned(hardware.ACCELERATOR):
+        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    return exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_models_and_gradients_lower_for_cuda(name):
+    problem = hj.Problem(MODELS[name], weather(name), "nse", warmup=0)
+    assert lowers_for_cuda(problem.value_and_grad, problem.sample_prior(40))
+
+
+@pytest.mark.parametrize("name", hj.criteria.names())
+def test_criteria_lower_for_cuda(river, name):
+    problem = hj.Problem("hymod", river, name)
+    assert lowers_for_cuda(problem.evaluate if name == "signatures" else problem.value_and_grad, problem.sample_prior(40))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", hj.methods.names())
+def test_steps_of_methods_lower_for_cuda(river, name):
+    options = {"max_evaluations": 1} | ({"samples": 64} if name == "glue" else {})
+    method = hj.methods.create(name, **options)
+    criterion = {"score": "nse", "likelihood": "btl", "distance": "signatures"}[method.suits[0]]
+    search = Search.of(hj.Problem("two_reservoirs", river.isel(0, 100), criterion, warmup=0))
+    leaves, structure = jax.tree.flatten(method._init(search, random.raw_key(0)))
+
+    def step(leaves, key):
+        return jax.tree.leaves(method._step(search, structure.unflatten(leaves), key))
+
+    assert lowers_for_cuda(step, [jnp.asarray(x) for x in leaves], random.raw_key(1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_float32_stays_within_its_stated_error(name):
+    data = weather(name)
+    sets = hj.Problem(MODELS[name], data, "nse", warmup=0).sample_prior(64)
+    exact, rough = (hj.simulate(MODELS[name], sets, data, precision=p) for p in ("float64", "float32"))
+    assert rough.dtype == np.float32
+    errors = np.abs(np.asarray(rough) - exact).sum(axis=1) / np.abs(exact).sum(axis=1)
+    assert np.quantile(errors, 0.95) < 1e-3
