@@ -8,21 +8,37 @@ from pathlib import Path
 
 from benchmarks.common import ROOT, hj, jax
 
-PARTS = (
-    "models.ensembles others.gr4j others.sacsma models.gradients domains.wavelet domains.abc domains.bare workflows.posterior "
-    "workflows.cold_start workflows.batch scaling.cores scaling.memory scaling.sizes scaling.reading"
-).split()
+PARTS = [
+    "models.ensembles",
+    "others.gr4j",
+    "others.sacsma",
+    "models.gradients",
+    "domains.wavelet",
+    "domains.abc",
+    "domains.bare",
+    "workflows.posterior",
+    "workflows.cold_start",
+    "workflows.batch",
+    "scaling.cores",
+    "scaling.memory",
+    "scaling.sizes",
+    "scaling.reading",
+]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}; the default is all")
-parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data/catchments", help="the folder of catchments")
+parser.add_argument(
+    "--data", type=Path, default=ROOT.parent / "shared/data/catchments", help="the folder of catchments"
+)
 arguments = parser.parse_args()
 if not arguments.data.is_dir():
     parser.error(f"{arguments.data} is not a folder. Give --data; docs/validation.md lists the files.")
 
 devices = jax.local_devices()
 print(f"hydrojax {hj.__version__}, Python {platform.python_version()}, jax {jax.__version__}")
-print(f"{len(devices)} × {devices[0].device_kind}, {os.cpu_count()} cores, {platform.machine()}; ns are per member and step\n")
+print(
+    f"{len(devices)} × {devices[0].device_kind}, {os.cpu_count()} cores, {platform.machine()}; ns are per member and step\n"
+)
 print("| Work | hydrojax | Against | Ratio | Target | Compiling |\n|---|---|---|---|---|---|")
 for part in (part for part in PARTS if not arguments.parts or any(word in part for word in arguments.parts)):
     module, function = part.split(".")

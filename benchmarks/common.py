@@ -26,13 +26,9 @@ class Row:
     at_most: bool = False
 
     def __str__(self):
-        met = self.target is not None and (
-            self.ratio <= self.target if self.at_most else self.ratio >= self.target
-        )
+        met = self.target is not None and (self.ratio <= self.target if self.at_most else self.ratio >= self.target)
         target = (
-            ""
-            if self.target is None
-            else f"{'≤ ' if self.at_most else ''}{self.target:g}{'' if met else ' MISSED'}"
+            "" if self.target is None else f"{'≤ ' if self.at_most else ''}{self.target:g}{'' if met else ' MISSED'}"
         )
         compiled = "" if self.compile_seconds is None else f"{self.compile_seconds:.1f} s"
         return f"| {self.work} | {self.ours} | {self.peer} | {self.ratio:.3g} | {target} | {compiled} |"

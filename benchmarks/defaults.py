@@ -9,7 +9,18 @@ import pandas as pd
 
 import hydrojax as hj
 
-DAILY = ("leaf_river", "airgr_L0123001", "brathay", "stringside", "canning", "santa_ysabel", "piscataquis", "minam", "durance", "gletsch")
+DAILY = (
+    "leaf_river",
+    "airgr_L0123001",
+    "brathay",
+    "stringside",
+    "canning",
+    "santa_ysabel",
+    "piscataquis",
+    "minam",
+    "durance",
+    "gletsch",
+)
 
 
 def records(folder, years):
@@ -30,18 +41,33 @@ def methods(folder, criterion, names, models, within):
     table["short"] = table.groupby(["catchment", "model"])["value"].transform("max") - table["value"]
     table["at_best"] = table["short"] <= within
     columns = {"problems": ("value", "size"), "at_best": ("at_best", "sum"), "worst_shortfall": ("short", "max")}
-    print(criterion, table.groupby("method").agg(**columns, converged=("converged", "sum"), median_seconds=("seconds", "median")), sep="\n", flush=True)
+    print(
+        criterion,
+        table.groupby("method").agg(**columns, converged=("converged", "sum"), median_seconds=("seconds", "median")),
+        sep="\n",
+        flush=True,
+    )
 
 
 def forecasts(folder):
-    variants = {"default": {}, "no AR(1)": {"autoregressive": False}, "no forgetting": {"forgetting": 1}, "forgetting 0.99": {"forgetting": 0.99}}
+    variants = {
+        "default": {},
+        "no AR(1)": {"autoregressive": False},
+        "no forgetting": {"forgetting": 1},
+        "forgetting 0.99": {"forgetting": 0.99},
+    }
     variants |= {"boxcox:0.5": {"transform": "boxcox:0.5"}, "the paper's": {"rejuvenate": False}}
     rows = []
     for data in (records(folder, 5)[name] for name in DAILY[:4]):
         for label, options in variants.items():
             s = hj.forecast("hymod", data, particles=256, **options).scores()
             rows.append((label, s["crps"] / s["persistence_crps"], s["rmse"] / s["persistence_rmse"], s["coverage"]))
-    print(pd.DataFrame(rows, columns=["variant", "CRPS / persistence", "RMSE / persistence", "95 % band"]).groupby("variant").mean(), flush=True)
+    print(
+        pd.DataFrame(rows, columns=["variant", "CRPS / persistence", "RMSE / persistence", "95 % band"])
+        .groupby("variant")
+        .mean(),
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

@@ -37,9 +37,24 @@ def wavelet(folder):
             lambda: ssqueezepy.cwt(flow, morlet, scales=2 * 2 ** (np.arange(count) / 12), padtype="zero")[0],
         )
     np.testing.assert_allclose(values[0][0], values[1], rtol=1e-6)
-    for label, seconds, target in zip(("pycwt and NumPy", "ssqueezepy, transform alone", ), peers, (4, 1), strict=True):
+    for label, seconds, target in zip(
+        (
+            "pycwt and NumPy",
+            "ssqueezepy, transform alone",
+        ),
+        peers,
+        (4, 1),
+        strict=True,
+    ):
         work = f"R_W and its model run, 6939 steps × {count} scales, one core"
-        yield Row(work, f"{ours / 8 * 1e3:.1f} ms", f"{label} {seconds * 1e3:.0f} ms", seconds / (ours / 8), target, compiles[0])
+        yield Row(
+            work,
+            f"{ours / 8 * 1e3:.1f} ms",
+            f"{label} {seconds * 1e3:.0f} ms",
+            seconds / (ours / 8),
+            target,
+            compiles[0],
+        )
 
 
 @njit(error_model="numpy")
@@ -77,7 +92,10 @@ def abc(folder):
 
     data = leaf(folder).sel("1952-10-01", "1957-09-30")
     problem = hj.Problem("hymod_smooth", data, "signatures", priors={"error_sigma": (1e-6, 2)})
-    sets, targets = problem.sample_prior(4096), {k: np.asarray(v) for k, v in hj.signatures.compute(data.flow[365:]).items()}
+    sets, targets = (
+        problem.sample_prior(4096),
+        {k: np.asarray(v) for k, v in hj.signatures.compute(data.flow[365:]).items()},
+    )
     rows = np.column_stack(list(sets.values()))
 
     def peer(rows=rows):
@@ -92,13 +110,24 @@ def abc(folder):
     prior = pyabc.Distribution(**{k: pyabc.RV("uniform", low, high - low) for k, (low, high) in problem.bounds.items()})
     method = hj.methods.SMCABC(512, max_evaluations=50_000)
     with one_core(), tempfile.TemporaryDirectory() as place:
-        run = pyabc.ABCSMC(lambda p: {"d": peer(np.array([[p[k] for k in sets]]))[0]}, prior, lambda x, _: x["d"], 256, sampler=pyabc.SingleCoreSampler())
+        run = pyabc.ABCSMC(
+            lambda p: {"d": peer(np.array([[p[k] for k in sets]]))[0]},
+            prior,
+            lambda x, _: x["d"],
+            256,
+            sampler=pyabc.SingleCoreSampler(),
+        )
         run.new(f"sqlite:///{place}/abc.db", {"d": 0.0})
         start = time.perf_counter()
         theirs = run.run(max_nr_populations=3).total_nr_simulations / (time.perf_counter() - start)
         hj.calibrate(problem, hj.methods.SMCABC(512, max_evaluations=1))
         seconds, count = clock(lambda: hj.calibrate(problem, method).diagnostics["evaluations"])
-    yield Row("the same inside SMC-ABC, one core", f"{count / seconds:,.0f}", f"pyABC on Numba {theirs:,.0f}", count / seconds / theirs)
+    yield Row(
+        "the same inside SMC-ABC, one core",
+        f"{count / seconds:,.0f}",
+        f"pyABC on Numba {theirs:,.0f}",
+        count / seconds / theirs,
+    )
 
 
 @njit(parallel=True, error_model="numpy")
@@ -128,6 +157,15 @@ def bare(folder):
         centre, _, log_weights = _bare(rows, *forcing(data), obs)
         return (1 + centre[log_weights.argmax(axis=0), np.arange(centre.shape[1])] / 2) ** 2
 
-    values, (ours, theirs), compiles = race(lambda: hj.forecast(model, data, start=sets, **options).to_xarray()["most_likely"].values, peer, rounds=2)
+    values, (ours, theirs), compiles = race(
+        lambda: hj.forecast(model, data, start=sets, **options).to_xarray()["most_likely"].values, peer, rounds=2
+    )
     np.testing.assert_allclose(values[0][1:], values[1][1:], rtol=1e-6, atol=1e-8)
-    yield Row("BaRE, sacsma, 10,000 fixed particles, ten years", f"{ours:.1f} s", f"Numba {theirs:.1f} s", theirs / ours, 4, compiles[0])
+    yield Row(
+        "BaRE, sacsma, 10,000 fixed particles, ten years",
+        f"{ours:.1f} s",
+        f"Numba {theirs:.1f} s",
+        theirs / ours,
+        4,
+        compiles[0],
+    )

@@ -47,9 +47,7 @@ def against(name, label, problem, sets, peer, target, tolerance=1e-7):
     (ours, theirs), times, compiles = race(lambda: problem.evaluate(sets), peer)
     # SAC-SMA's thresholds let rounding grow in a few members with stores of a millimetre or two.
     differing = np.mean(~np.isclose(ours, theirs, rtol=tolerance, atol=tolerance))
-    assert differing <= (0.01 if name == "sacsma" else 0), (
-        f"{name} differs from {label} in {differing:.1%} of members"
-    )
+    assert differing <= (0.01 if name == "sacsma" else 0), f"{name} differs from {label} in {differing:.1%} of members"
     ours, theirs = (1e9 * seconds / len(ours) / len(problem.data) for seconds in times)
     return Row(
         f"{name}, NSE of {MEMBERS} members",
@@ -87,9 +85,7 @@ def gradient_cost(label, problem, members, target):
     np.testing.assert_allclose(again, value, rtol=1e-5)
     run, gradient = (1e9 * seconds / members / len(problem.data) for seconds in times)
     work = f"gradient of {label}, {members} member{'s' * (members > 1)}"
-    return Row(
-        work, f"{gradient:.0f} ns", f"forward {run:.0f} ns", gradient / run, target, compiles[1], at_most=True
-    )
+    return Row(work, f"{gradient:.0f} ns", f"forward {run:.0f} ns", gradient / run, target, compiles[1], at_most=True)
 
 
 def gradients(folder, only=None):
@@ -99,6 +95,4 @@ def gradients(folder, only=None):
         for criterion in ("nse", "btl", "bsl") if name == "hymod" else ("nse",):
             problem = hj.Problem(model, data, criterion, warmup=WARMUP)
             for members in (1, 4, 1024) if name == "sacsma" else (1,):
-                yield gradient_cost(
-                    f"{name} with {criterion}", problem, members, 3 if name == "hymod" else None
-                )
+                yield gradient_cost(f"{name} with {criterion}", problem, members, 3 if name == "hymod" else None)

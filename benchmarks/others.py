@@ -44,11 +44,23 @@ def sacsma(folder):
     series = [np.array(x)[:, None] for x in (data.precip, 0 * data.precip, 0 * data.precip + 20, data.pet)]
 
     def peer():
-        return np.array([sacsnow(21600, *dates, [31.7], [100.0], x[:, None], [1.0], [1.0], snow, [0.0], *series, 0)[2][:, 0] for x in values.T[:16]])
+        return np.array(
+            [
+                sacsnow(21600, *dates, [31.7], [100.0], x[:, None], [1.0], [1.0], snow, [0.0], *series, 0)[2][:, 0]
+                for x in values.T[:16]
+            ]
+        )
 
     with one_core():
         (_, theirs), (ours, seconds), compiles = race(lambda: problem.evaluate(sets), peer)
     flows = np.asarray(hj.simulate(model, {name: x[:16] for name, x in sets.items()}, data))
     assert np.median(np.abs(flows - theirs)[:, -1460:].sum(axis=1) / theirs[:, -1460:].sum(axis=1)) < 0.05
     ours, seconds = 1e9 * ours / 256 / len(data), 1e9 * seconds / 16 / len(data)
-    yield Row("sacsma without routing, one core", f"{ours:.1f} ns", f"nwsrfspy with SNOW-17 {seconds:.0f} ns", seconds / ours, None, compiles[0])
+    yield Row(
+        "sacsma without routing, one core",
+        f"{ours:.1f} ns",
+        f"nwsrfspy with SNOW-17 {seconds:.0f} ns",
+        seconds / ours,
+        None,
+        compiles[0],
+    )

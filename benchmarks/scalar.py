@@ -317,9 +317,7 @@ def sacsma(x, rain, pet, temp, dt):
             lp, ls, q = lp - bp, ls - bs, q + ap * (bp + bs) / (1 + side)
             if p + uf > 0.01:
                 room = lmax - (lt + ls + lp)
-                perc = min(
-                    (fp * lpm + fs * lsm) * uf / ufm * (1 + zperc * max(room / lmax, 0) ** rexp), uf, room
-                )
+                perc = min((fp * lpm + fs * lsm) * uf / ufm * (1 + zperc * max(room / lmax, 0) ** rexp), uf, room)
                 uf, q = (uf - perc) * (1 - fu), q + ap * fu * (uf - perc)
                 held = min((1 - pfree) * perc, ltm - lt)
                 gp, gs = 1 - lp / lpm, 1 - ls / lsm
@@ -336,9 +334,7 @@ def sacsma(x, rain, pet, temp, dt):
     return route(inflow, gamma_uh(shape, scale / dt, math.ceil(30 / dt - 1e-9)))
 
 
-BANDS = [(1900.0 + 250 * i, 4.0 + i, False) for i in range(5)] + [
-    (2500.0 + 200 * i, 3.0, True) for i in range(5)
-]
+BANDS = [(1900.0 + 250 * i, 4.0 + i, False) for i in range(5)] + [(2500.0 + 200 * i, 3.0, True) for i in range(5)]
 _BANDS = np.array(BANDS)
 Z_REF = 2600.0
 

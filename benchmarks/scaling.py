@@ -26,7 +26,9 @@ def cores(folder):
     if jax.local_device_count() > 1:
         values, (one, two), _ = race(lambda: on(1), lambda: on(2), rounds=10)
         np.testing.assert_allclose(*values, rtol=1e-10)
-        yield Row("two devices, hymod, 16,384 members", f"{two * 1e3:.0f} ms", f"one {one * 1e3:.0f} ms", one / two, 1.7)
+        yield Row(
+            "two devices, hymod, 16,384 members", f"{two * 1e3:.0f} ms", f"one {one * 1e3:.0f} ms", one / two, 1.7
+        )
 
 
 _PEAK = """
@@ -40,7 +42,7 @@ def watch():
         time.sleep(0.01)
 threading.Thread(target=watch, daemon=True).start()
 problem = hj.Problem("hymod", leaf(pathlib.Path(sys.argv[1])), sys.argv[2], warmup=65)
-problem.evaluate(problem.sample_prior(int(sys.argv[3]))).block_until_ready()
+problem.evaluate(problem.sample_prior(int(sys.argv[3])))
 print(peak / 1e9)
 """
 
@@ -48,7 +50,14 @@ print(peak / 1e9)
 def memory(folder):
     for criterion, members in (("nse", 1_000_000), ("wavelet", 2000)):
         peak = float(process("-c", _PEAK, folder, criterion, members)[1])
-        yield Row(f"peak memory, {criterion} of {members:,} members, ten years", f"{peak:.2f} GB", "1.5 GB", peak / 1.5, 1, at_most=True)
+        yield Row(
+            f"peak memory, {criterion} of {members:,} members, ten years",
+            f"{peak:.2f} GB",
+            "1.5 GB",
+            peak / 1.5,
+            1,
+            at_most=True,
+        )
 
 
 def sizes(folder):
@@ -57,19 +66,31 @@ def sizes(folder):
 
     def run(repeats, members):
         series = {name: np.tile(x, repeats) for name, x in data.series().items()}
-        problem = hj.Problem("hymod", hj.Catchment(pd.date_range("1900", periods=repeats * len(data)), **series), "nse", warmup=65)
+        problem = hj.Problem(
+            "hymod", hj.Catchment(pd.date_range("1900", periods=repeats * len(data)), **series), "nse", warmup=65
+        )
         sets, evaluate = problem.sample_prior(members), jax.jit(problem.evaluate) if members < 64 else problem.evaluate
         return lambda: evaluate(sets)
 
     yield _grows("ten times the members", run(1, 20_000), run(1, 200_000), ("20,000:", "200,000:"), 12)
     yield _grows("ten times the steps", run(1, 8192), run(10, 8192), ("10 years:", "100 years:"), 12)
     for members in (1, 8):
-        yield _grows(f"twice the steps, {members} member{'s' * (members > 1)}", run(4, members), run(8, members), ("40 years:", "80 years:"), 2.4)
+        yield _grows(
+            f"twice the steps, {members} member{'s' * (members > 1)}",
+            run(4, members),
+            run(8, members),
+            ("40 years:", "80 years:"),
+            2.4,
+        )
 
 
 def reading(folder):
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(rng.gamma(1, [0.15, 0.07, 0.05], (10**6, 3)).round(5), pd.date_range("1900", periods=10**6, freq="1h", name="date"), ["precip", "pet", "flow"])
+    table = pd.DataFrame(
+        rng.gamma(1, [0.15, 0.07, 0.05], (10**6, 3)).round(5),
+        pd.date_range("1900", periods=10**6, freq="1h", name="date"),
+        ["precip", "pet", "flow"],
+    )
     with tempfile.TemporaryDirectory() as place:
         table[: 10**5].to_csv(f"{place}/small.csv")
         table.to_csv(f"{place}/large.csv")

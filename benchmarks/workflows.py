@@ -43,20 +43,36 @@ def posterior(folder):
     def peer():
         sampler = spotpy.algorithms.dream(Setup(), dbformat="ram", save_sim=False, random_state=0)
         with contextlib.redirect_stdout(io.StringIO()):
-            sampler.sample(30_000, nChains=7, convergence_limit=1.0, runs_after_convergence=30_000, acceptance_test_option=2)
+            sampler.sample(
+                30_000, nChains=7, convergence_limit=1.0, runs_after_convergence=30_000, acceptance_test_option=2
+            )
         table = pd.DataFrame(sampler.getdata())
         chains = [rows[[f"par{name}" for name in problem.names]].to_numpy() for _, rows in table.groupby("chain")]
         return np.array([chain[-min(map(len, chains)) // 2 :] for chain in chains])
 
-    priors = [spotpy.parameter.Uniform(name, *ends, minbound=ends[0], maxbound=ends[1]) for name, ends in problem.bounds.items()]
+    priors = [
+        spotpy.parameter.Uniform(name, *ends, minbound=ends[0], maxbound=ends[1])
+        for name, ends in problem.bounds.items()
+    ]
     Setup().simulation([100.0, 0.5, 0.5, 0.01, 0.5, 1.0])
     with one_core():
         cold, _ = clock(lambda: hj.calibrate(problem).converged)
-        seconds, draws = clock(lambda: hj.calibrate(problem).posterior.to_array().transpose("chain", "draw", ...).values)
+        seconds, draws = clock(
+            lambda: hj.calibrate(problem).posterior.to_array().transpose("chain", "draw", ...).values
+        )
         their_seconds, theirs = clock(peer)
     assert np.all(np.abs(draws.mean(axis=(0, 1)) - np.median(theirs, axis=(0, 1))) < 2 * draws.std(axis=(0, 1)))
-    ours, theirs = (min(arviz.ess(x[..., k]) for k in range(6)) / t for x, t in ((draws, seconds), (theirs, their_seconds)))
-    yield Row("posterior of hymod, least bulk ESS a second, one core", f"{ours:.0f}", f"SPOTPY's DREAM on Numba {theirs:.1f}", ours / theirs, 10, cold - seconds)
+    ours, theirs = (
+        min(arviz.ess(x[..., k]) for k in range(6)) / t for x, t in ((draws, seconds), (theirs, their_seconds))
+    )
+    yield Row(
+        "posterior of hymod, least bulk ESS a second, one core",
+        f"{ours:.0f}",
+        f"SPOTPY's DREAM on Numba {theirs:.1f}",
+        ours / theirs,
+        10,
+        cold - seconds,
+    )
 
 
 _SPOTPY = """
@@ -78,13 +94,31 @@ print(-sampler.getdata()["like1"].min())
 def cold_start(folder):
     with tempfile.TemporaryDirectory() as place:
         leaf(folder).to_pandas().to_csv(file := Path(place) / "leaf.csv")
-        ours = ("-m", "hydrojax", "calibrate", file, "--model=hymod", "--criterion=nse", "--warmup=65D", "--out", place, "--force", "--json")
+        ours = (
+            "-m",
+            "hydrojax",
+            "calibrate",
+            file,
+            "--model=hymod",
+            "--criterion=nse",
+            "--warmup=65D",
+            "--out",
+            place,
+            "--force",
+            "--json",
+        )
         cold, printed = process(*ours, HYDROJAX_CACHE=f"{place}/cache")
         theirs, said = process("-c", _SPOTPY.format(bounds=[(p.low, p.high) for p in hj.models.Hymod.parameters]), file)
         warm, _ = process(*ours, HYDROJAX_CACHE=f"{place}/cache")
     assert abs(json.loads(printed)["best_value"] - float(said.split()[-1])) < 1e-3
     for label, seconds, target in (("cold", cold, 4), ("second run", warm, None)):
-        yield Row(f"`hydrojax calibrate`, hymod and NSE, with its report, {label}", f"{seconds:.1f} s", f"SPOTPY's SCE-UA {theirs:.0f} s", theirs / seconds, target)
+        yield Row(
+            f"`hydrojax calibrate`, hymod and NSE, with its report, {label}",
+            f"{seconds:.1f} s",
+            f"SPOTPY's SCE-UA {theirs:.0f} s",
+            theirs / seconds,
+            target,
+        )
 
 
 def batch(folder):
@@ -93,17 +127,38 @@ def batch(folder):
     with tempfile.TemporaryDirectory() as place:
         for seed in range(CATCHMENTS):
             hj.datasets.synthetic(20, seed).to_pandas().round(4).to_csv(f"{place}/{seed:03}.csv")
-        seconds, _ = process("-m", "hydrojax", "batch", place, "--model=gr4j", "--criterion=nse", "--out", f"{place}/out", HYDROJAX_CACHE=f"{place}/cache")
+        seconds, _ = process(
+            "-m",
+            "hydrojax",
+            "batch",
+            place,
+            "--model=gr4j",
+            "--criterion=nse",
+            "--out",
+            f"{place}/out",
+            HYDROJAX_CACHE=f"{place}/cache",
+        )
         table, theirs, times = pd.read_csv(f"{place}/out/table.csv"), [], []
         for seed in range(20):
             data = hj.read(f"{place}/{seed:03}.csv")
             start = time.perf_counter()
-            fit = grsuite.Catchment(data.time.to_numpy("M8[D]"), data.precip.copy(), data.pet.copy(), data.flow.copy()).calibrate("GR4J", "NSE")
+            fit = grsuite.Catchment(
+                data.time.to_numpy("M8[D]"), data.precip.copy(), data.pet.copy(), data.flow.copy()
+            ).calibrate("GR4J", "NSE")
             times.append(time.perf_counter() - start)
-            theirs.append(hj.Problem("gr4j", data, "nse").evaluate(dict(zip(("x1", "x2", "x3", "x4"), map(float, fit.params), strict=True))))
+            theirs.append(
+                hj.Problem("gr4j", data, "nse").evaluate(
+                    dict(zip(("x1", "x2", "x3", "x4"), map(float, fit.params), strict=True))
+                )
+            )
     gain, each = table["best_value"][:20] - np.array(theirs), np.median(times)
     assert table["converged"].all() and gain.min() > -1e-5
     work = f"`hydrojax batch`, {CATCHMENTS} catchments of 20 years, gr4j, cold"
     yield Row(work, f"{seconds:.0f} s", "three minutes", seconds / 180, 1, at_most=True)
     ours = table["seconds"].median()
-    yield Row(f"one of them on one core (our NSE is higher by {gain.min():+.0e} to {gain.max():+.0e})", f"{ours:.2f} s", f"grsuite's local search {each:.2f} s", each / ours)
+    yield Row(
+        f"one of them on one core (our NSE is higher by {gain.min():+.0e} to {gain.max():+.0e})",
+        f"{ours:.2f} s",
+        f"grsuite's local search {each:.2f} s",
+        each / ours,
+    )

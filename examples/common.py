@@ -40,7 +40,9 @@ class Study:
 
 
 def panels(rows, columns, **options):
-    return plt.subplots(rows, columns, figsize=(min(3.4 * columns, 13), 2.7 * rows), layout="constrained", squeeze=False, **options)
+    return plt.subplots(
+        rows, columns, figsize=(min(3.4 * columns, 13), 2.7 * rows), layout="constrained", squeeze=False, **options
+    )
 
 
 def dated(precip, step="1D", **series):

@@ -19,15 +19,26 @@ IN_TIME = hj.criteria.BTL("boxcox:0.5", truncated=True)
 WARMUP, YEAR = 26, 365.25 / 28
 
 forcing = hj.synthetic.seasonal_forcing(leaf, round(study.size(502, 102) * YEAR))
-river = forcing.replace(flow=IN_TIME.sample(hj.simulate("nonlinear_reservoir", TRUTH, forcing), TRUTH | {"error_rho": 0.5}))
+river = forcing.replace(
+    flow=IN_TIME.sample(hj.simulate("nonlinear_reservoir", TRUTH, forcing), TRUTH | {"error_rho": 0.5})
+)
 
 
 def fit(signatures=None, years=50, data=river, runs=500_000, distance="max"):
     """Without signatures, in the time domain."""
     criterion = hj.criteria.Signatures(signatures, distance, "boxcox:0.5") if signatures else IN_TIME
-    problem = hj.Problem("nonlinear_reservoir", data.isel(0, WARMUP + round(years * YEAR)), criterion, warmup=WARMUP, priors=PRIORS, fixed={"error_rho": 0.5})
+    problem = hj.Problem(
+        "nonlinear_reservoir",
+        data.isel(0, WARMUP + round(years * YEAR)),
+        criterion,
+        warmup=WARMUP,
+        priors=PRIORS,
+        fixed={"error_rho": 0.5},
+    )
     size = study.size(1024, 256)
-    return hj.calibrate(problem, hj.methods.SABC(size, max_evaluations=study.size(runs, 20_000)) if signatures else hj.methods.SMC(size))
+    return hj.calibrate(
+        problem, hj.methods.SABC(size, max_evaluations=study.size(runs, 20_000)) if signatures else hj.methods.SMC(size)
+    )
 
 
 def draws(result):
@@ -39,7 +50,11 @@ def moments(result, beside=None):
     found = {}
     for name, x in draws(result).items():
         true = np.log10(28 * TRUTH[name]) if name == "k" else TRUTH[name]
-        found |= {name: x.mean(), f"{name} sd": x.std(), f"{name} held": bool(np.quantile(x, 0.005) < true < np.quantile(x, 0.995))}
+        found |= {
+            name: x.mean(),
+            f"{name} sd": x.std(),
+            f"{name} held": bool(np.quantile(x, 0.005) < true < np.quantile(x, 0.995)),
+        }
         found |= {f"{name} wider": x.std() / draws(beside)[name].std()} if beside else {}
     return found
 
@@ -54,12 +69,21 @@ def histograms(axes, results):
 
 def experiment_1():
     figure, axes = panels(3, 3)
-    sets = {"q50": ["q50"], "4 quantiles": QUANTILES, "+ flashiness": [*QUANTILES, "flashiness"], "+ baseflow": [*QUANTILES, "baseflow_index"]}
+    sets = {
+        "q50": ["q50"],
+        "4 quantiles": QUANTILES,
+        "+ flashiness": [*QUANTILES, "flashiness"],
+        "+ baseflow": [*QUANTILES, "baseflow_index"],
+    }
     usual, base = sets["+ flashiness"], fit()
     results = {label: fit(chosen) for label, chosen in sets.items() if not study.quick or chosen == usual}
     rows = {"time domain": moments(base)} | {label: moments(result, base) for label, result in results.items()}
     histograms(axes[0], {"time domain": base} | {label: result for label, result in results.items() if label != "q50"})
-    study.show("Experiment 1.1: the signatures (true log10 k = -3, ce = 1, sigma = 2)", rows, "3-5 times wider than in the time domain; 30-100 with q50 alone")
+    study.show(
+        "Experiment 1.1: the signatures (true log10 k = -3, ce = 1, sigma = 2)",
+        rows,
+        "3-5 times wider than in the time domain; 30-100 with q50 alone",
+    )
     if study.quick:
         return study.save(figure, "fenicia_1")
 
@@ -75,27 +99,67 @@ def experiment_1():
     study.show("Experiment 1.2: the slope of ln sd against ln length", rows, "-0.5 for both")
 
     late = river.replace(flow=np.roll(river.flow, 2))
-    shifted = {"signatures": results["+ flashiness"], "signatures, shifted": fit(usual, data=late), "time domain": base, "time domain, shifted": fit(data=late)}
+    shifted = {
+        "signatures": results["+ flashiness"],
+        "signatures, shifted": fit(usual, data=late),
+        "time domain": base,
+        "time domain, shifted": fit(data=late),
+    }
     histograms(axes[2], shifted)
     study.save(figure, "fenicia_1")
-    study.show("Experiment 1.3: flows two steps late", {label: moments(result) for label, result in shifted.items()}, "signatures are unmoved; in the time domain k falls 60-fold and sigma doubles")
+    study.show(
+        "Experiment 1.3: flows two steps late",
+        {label: moments(result) for label, result in shifted.items()},
+        "signatures are unmoved; in the time domain k falls 60-fold and sigma doubles",
+    )
 
     runs = {f"{n:,} runs": fit(usual, runs=n) for n in (25_000, 100_000)} | {"500,000 runs": results["+ flashiness"]}
     runs |= {"2,000,000 runs": fit(usual, runs=2_000_000), "mean distance": fit(usual, distance="mean")}
-    rows = {label: {k: v for k, v in moments(r).items() if "sd" in k} | {"median distance": float(r.sample_stats["criterion"].median())} for label, r in runs.items()}
-    return study.show("Experiment 1.4: convergence", rows, "stable after a million runs, at a median distance of 0.075; max and mean agree")
+    rows = {
+        label: {k: v for k, v in moments(r).items() if "sd" in k}
+        | {"median distance": float(r.sample_stats["criterion"].median())}
+        for label, r in runs.items()
+    }
+    return study.show(
+        "Experiment 1.4: convergence",
+        rows,
+        "stable after a million runs, at a median distance of 0.075; max and mean agree",
+    )
 
 
 def experiment_2():
-    sets = {"FDC": ["fdc"], "FDC + flashiness": ["fdc", "flashiness"], "FDC + baseflow": ["fdc", "baseflow_index"], "time domain": None}
+    sets = {
+        "FDC": ["fdc"],
+        "FDC + flashiness": ["fdc", "flashiness"],
+        "FDC + baseflow": ["fdc", "baseflow_index"],
+        "time domain": None,
+    }
     (figure, axes), rows = panels(2, 4, sharey="row"), {}
     for column, (label, chosen) in zip(axes.T, list(sets.items())[: study.size(4, 1)], strict=False):
         criterion = hj.criteria.Signatures(chosen) if chosen else hj.criteria.BTL(truncated=True)
-        problem = hj.Problem("hymod_smooth", leaf, criterion, period="1953-10-01:1957-09-30", priors={"error_sigma": (1e-6, 2)}, fixed={"error_rho": 0.8})
+        problem = hj.Problem(
+            "hymod_smooth",
+            leaf,
+            criterion,
+            period="1953-10-01:1957-09-30",
+            priors={"error_sigma": (1e-6, 2)},
+            fixed={"error_rho": 0.8},
+        )
         start = time.perf_counter()
-        result = hj.calibrate(problem, hj.methods.SABC(study.size(5000, 128), max_evaluations=study.size(2_000_000, 2000)) if chosen else None)
-        rows[label] = {"seconds": time.perf_counter() - start, "sigma": float(result.posterior["error_sigma"].mean()), "converged": result.converged}
-        rows[label] |= {k: v for k, v in result.scores(period="1959-10-01:1963-09-30").items() if k in ("width", "coverage", "reliability", "crps")}
+        result = hj.calibrate(
+            problem,
+            hj.methods.SABC(study.size(5000, 128), max_evaluations=study.size(2_000_000, 2000)) if chosen else None,
+        )
+        rows[label] = {
+            "seconds": time.perf_counter() - start,
+            "sigma": float(result.posterior["error_sigma"].mean()),
+            "converged": result.converged,
+        }
+        rows[label] |= {
+            k: v
+            for k, v in result.scores(period="1959-10-01:1963-09-30").items()
+            if k in ("width", "coverage", "reliability", "crps")
+        }
         bands = result.predict(period="1959-10-01:1963-09-30")
         column[0].fill_between(range(365), *bands["flow"][:, -365:].quantile([0.05, 0.95], "draw"), alpha=0.4)
         column[0].semilogy(bands["observed"][-365:], "k", lw=0.7)
@@ -105,7 +169,11 @@ def experiment_2():
         column[1].semilogy(exceeded, np.sort(bands["observed"]), "k")
         column[1].set(xlabel="time exceeded, %", ylim=(0.01, 100))
     study.save(figure, "fenicia_2")
-    study.show("Experiment 2: the 90 % band in validation", rows, "the FDC alone gives a much wider band; flashiness narrows it")
+    study.show(
+        "Experiment 2: the 90 % band in validation",
+        rows,
+        "the FDC alone gives a much wider band; flashiness narrows it",
+    )
 
 
 experiment_1()

@@ -41,7 +41,19 @@ def synthetic_river(years):
     anomaly = 1.5 * np.repeat(hj.synthetic.farima(years * 365, 0.2, ar=[0.5]), 24)
     temp = 11 - 10 * np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365) + anomaly
     weather = hj.Catchment(time, rain, hj.pet.doorenbos(time, temp, 44.5, b=0.8))
-    truth = {"wm": 180, "b": 0.4, "d1": 40, "d2": 6, "p1": 6, "p2": 4, "kb": 40, "c_hill": 0.2, "d_hill": 50, "c_chan": 1.2, "d_chan": 3000}
+    truth = {
+        "wm": 180,
+        "b": 0.4,
+        "d1": 40,
+        "d2": 6,
+        "p1": 6,
+        "p2": 4,
+        "kb": 40,
+        "c_hill": 0.2,
+        "d_hill": 50,
+        "c_chan": 1.2,
+        "d_chan": 3000,
+    }
     return weather.replace(flow=hj.simulate("adm", truth, weather))
 
 
@@ -59,12 +71,20 @@ study.show("Table 1: NSE on a generated river", rows)
 
 if not study.quick:
     hupsel = study.read("hupsel_hourly")
-    past, recent = hupsel.sel(None, "2012-04-30").to_pandas()["flow"].resample("1D").sum(min_count=24), hupsel.sel("2012-03-01")
+    past, recent = (
+        hupsel.sel(None, "2012-04-30").to_pandas()["flow"].resample("1D").sum(min_count=24),
+        hupsel.sel("2012-03-01"),
+    )
     indirect = {
         "indirect, old flows": hj.criteria.WhittleIndirect(reference=past),
-        "indirect, statistics": hj.criteria.WhittleIndirect(mean=past.mean(), sd=past.std(), lag1=past.autocorr(), step="1D"),
+        "indirect, statistics": hj.criteria.WhittleIndirect(
+            mean=past.mean(), sd=past.std(), lag1=past.autocorr(), step="1D"
+        ),
     }
     ours, flows = efficiencies(recent, indirect, "61D")
     draw(axes[0, 1], recent, flows, "Hupsel Brook")
-    study.show("Table 2: NSE on a real river", {"Hupsel Brook": ours, "paper, Reno": dict(zip(ours, (0.77, 0.73, 0.48, 0.51, -0.66), strict=True))})
+    study.show(
+        "Table 2: NSE on a real river",
+        {"Hupsel Brook": ours, "paper, Reno": dict(zip(ours, (0.77, 0.73, 0.48, 0.51, -0.66), strict=True))},
+    )
 study.save(figure, "montanari_toth")

@@ -26,8 +26,8 @@ class Bucket(Model):
         runoff = now.precip * power(filling, p.exponent)
         water = state["soil"] + now.precip - runoff
         evaporation = jnp.minimum(now.pet * filling, water)
-        soil = jnp.minimum(water - evaporation, p.capacity)
-        tank = state["tank"] + runoff + (water - evaporation - soil)
+        spill = jnp.maximum(water - evaporation - p.capacity, 0)
+        soil, tank = water - evaporation - spill, state["tank"] + runoff + spill
         flow = (1 - jnp.exp(-p.k * p.dt)) * tank
         return {"soil": soil, "tank": tank - flow}, {"flow": flow, "evaporation": evaporation}
 

@@ -47,7 +47,11 @@ def pure_processes():
         problem = hj.Problem(None, series[0], hj.criteria.BSL("none", spectrum), priors={"error_amplitude": (1, 1000)})
         fits = hj.fit_replicates(problem, series, starts=1)
         for name, value in truth.items():
-            rows[f"{spectrum} {name}"] = {"true": value, "mean": fits[name].mean(), "sd, %": 100 * fits[name].std() / value}
+            rows[f"{spectrum} {name}"] = {
+                "true": value,
+                "mean": fits[name].mean(),
+                "sd, %": 100 * fits[name].std() / value,
+            }
             (slot := next(slots)).hist(fits[name], 25)
             slot.axvline(value, color="k")
             slot.set_xlabel(f"{spectrum}: {name[6:]}")
@@ -64,21 +68,38 @@ def synthetic_rivers():
     errors = {
         "Gaussian AR(1)": signal.lfilter([0.015], [1, -0.8], rng.normal(size=shape))[:, 100:],
         "Laplace AR(1)": signal.lfilter([0.015], [1, -0.8], rng.laplace(0, 2**-0.5, shape))[:, 100:],
-        "slow decay": np.array([hj.synthetic.spectral_noise(2 * n, "root_exponential", slow, seed=s)[:n] for s in range(REPLICATES)]),
+        "slow decay": np.array(
+            [hj.synthetic.spectral_noise(2 * n, "root_exponential", slow, seed=s)[:n] for s in range(REPLICATES)]
+        ),
     }
     btl, bsl, whittle = hj.criteria.BTL("none"), hj.criteria.BSL("none"), hj.criteria.Whittle("none", penalty="none")
     likelihoods = {
         "Gaussian AR(1)": {"BTL": btl, "BSL": bsl, "MTL": whittle},
         "Laplace AR(1)": {"BTL": btl, "BTL-Laplace": hj.criteria.BTL("none", innovations="laplace"), "BSL": bsl},
-        "slow decay": {"BTL": btl, "BSL": bsl, "MTL": whittle, "BSL-nonAR1": hj.criteria.BSL("none", "root_exponential")},
+        "slow decay": {
+            "BTL": btl,
+            "BSL": bsl,
+            "MTL": whittle,
+            "BSL-nonAR1": hj.criteria.BSL("none", "root_exponential"),
+        },
     }
     (figure, axes), rows = panels(3, 4), {}
     for row, (kind, noise) in zip(axes, list(errors.items())[-study.size(3, 1) :], strict=False):
         observed = flow + 1.25 + noise
         for label, criterion in list(likelihoods[kind].items())[: study.size(4, 1)]:
-            priors = {"k1": (0.07, 0.3), "k2": (0.01, 0.07), "lg": (0.5, 3)} | ({} if label == "MTL" else {"error_mu": (0, 2.5)})
-            fits = hj.fit_replicates(hj.Problem("two_reservoirs", data.replace(flow=observed[0]), criterion, warmup=0, priors=priors), observed, starts=2)
-            rows[f"{kind}, {label}"] = {f"{k} {what}, %": 100 * x / v for k, v in truth.items() for what, x in (("bias", fits[k].mean() - v), ("sd", fits[k].std()))}
+            priors = {"k1": (0.07, 0.3), "k2": (0.01, 0.07), "lg": (0.5, 3)} | (
+                {} if label == "MTL" else {"error_mu": (0, 2.5)}
+            )
+            fits = hj.fit_replicates(
+                hj.Problem("two_reservoirs", data.replace(flow=observed[0]), criterion, warmup=0, priors=priors),
+                observed,
+                starts=2,
+            )
+            rows[f"{kind}, {label}"] = {
+                f"{k} {what}, %": 100 * x / v
+                for k, v in truth.items()
+                for what, x in (("bias", fits[k].mean() - v), ("sd", fits[k].std()))
+            }
             for slot, name in zip(row, truth, strict=False):
                 slot.hist(fits[name], 25, histtype="step", label=label)
                 slot.set_xlabel(f"{name} ({kind})")
@@ -112,8 +133,14 @@ def leaf_river():
         problem = hj.Problem(hj.models.Hymod(2), data, criterion, period="1948-12-05:1951-09-30", warmup=65, priors=own)
         result = hj.calibrate(problem, hj.methods.SMC(study.size(2048, 256)))
         scores = result.scores(period=study.size("1951-10-01:1969-12-31", "1952:1952"))
-        rows[name] = result.best | {"NSE": result.scores()["nse"], "90 % band, validation": scores["coverage"], "converged": result.converged}
-        for slot, (key, draws) in zip(axes.flat, sorted(result.posterior.items(), key=lambda item: item[0] == "error_mu"), strict=False):
+        rows[name] = result.best | {
+            "NSE": result.scores()["nse"],
+            "90 % band, validation": scores["coverage"],
+            "converged": result.converged,
+        }
+        for slot, (key, draws) in zip(
+            axes.flat, sorted(result.posterior.items(), key=lambda item: item[0] == "error_mu"), strict=False
+        ):
             slot.hist(draws.values.ravel(), 30, histtype="step", density=True, label=name)
             slot.set(xlabel=key, yticks=[])
     axes[0, 0].legend()

@@ -31,7 +31,11 @@ def calibrations(model, data, period=None, warmup="365D", **options):
             if span or not suffix:
                 flows[label] = run = result.predict(period=span, draws=1)
                 obs, sim = run["observed"].values, run["best_flow"].values
-                rows[label] |= {f"R_W{suffix}": float(WAVELET(obs, sim)), f"NSE{suffix}": float(hj.criteria.NSE()(obs, sim)), f"bias{suffix}": sim.sum() / obs.sum() - 1}
+                rows[label] |= {
+                    f"R_W{suffix}": float(WAVELET(obs, sim)),
+                    f"NSE{suffix}": float(hj.criteria.NSE()(obs, sim)),
+                    f"bias{suffix}": sim.sum() / obs.sum() - 1,
+                }
     return rows, flows
 
 
@@ -43,7 +47,10 @@ def with_noise(model, truth, data):
 truth = {"a": -0.85, "b1": 0.08, "b2": 0.018, "b3": 0.029}
 rows, _ = calibrations("armax", with_noise("armax", truth, weather(500)), warmup=0)
 rows |= {"true": truth, "paper, R_W": {"a": -0.847, "b1": 0.134, "b2": -0.04, "b3": 0.032, "R_W": 0.12, "NSE": 0.92}}
-study.show("Experiment 1: ARMAX", rows | {"paper, NSE": {"a": -0.851, "b1": 0.084, "b2": 0.013, "b3": 0.028, "R_W": 0.14, "NSE": 0.95}})
+study.show(
+    "Experiment 1: ARMAX",
+    rows | {"paper, NSE": {"a": -0.851, "b1": 0.084, "b2": 0.013, "b3": 0.028, "R_W": 0.14, "NSE": 0.95}},
+)
 
 if not study.quick:
     bands = [{"elevation": z, "area_km2": 8, "glacier": False} for z in (2200, 2450, 2700, 2950, 3200)]
@@ -51,23 +58,35 @@ if not study.quick:
     truth = {"a_snow": 2.2, "capacity": 550, "lk": -9.1, "beta": 4500}
     rows, _ = calibrations(model, with_noise(model, truth, lowland), ("1982", "1985"))
     paper = {"paper, R_W": (2.2, 691, -9.6, 4748, 0.14, 0.93), "paper, NSE": (2.2, 544, -9.1, 4546, 0.15, 0.94)}
-    study.show("Experiment 2: GSM-SOCONT with noise", rows | {"true": truth} | {k: dict(zip([*truth, "R_W", "NSE"], v, strict=True)) for k, v in paper.items()})
+    study.show(
+        "Experiment 2: GSM-SOCONT with noise",
+        rows | {"true": truth} | {k: dict(zip([*truth, "R_W", "NSE"], v, strict=True)) for k, v in paper.items()},
+    )
 
     # The melt factor follows the sun here; the paper's own monthly values were not at hand.
     seasonal = hj.models.GsmSocont(bands, monthly_melt=1 - 0.6 * np.cos(2 * np.pi * (np.arange(12) + 0.5) / 12))
     rows, _ = calibrations(model, lowland.replace(flow=hj.simulate(seasonal, truth, lowland)), ("1982", "1985"))
     paper = {"paper, R_W": (2.2, 584, -9.5, 4180, 0.08, 0.88), "paper, NSE": (2.4, 438, -8.7, 4731, 0.09, 0.90)}
-    study.show("Experiment 3: a melt factor that varies by month", rows | {k: dict(zip([*truth, "R_W", "NSE"], v, strict=True)) for k, v in paper.items()})
+    study.show(
+        "Experiment 3: a melt factor that varies by month",
+        rows | {k: dict(zip([*truth, "R_W", "NSE"], v, strict=True)) for k, v in paper.items()},
+    )
 
 model = hj.models.GsmSocont(study.folder / "gletsch_bands.csv", n_bands=study.size(5, 1), z_ref=2702)
 rows, flows = calibrations(model, gletsch.sel("1981", study.size("1999", "1983")), ("1982", study.size("1990", "1982")))
 names = ("a_ice", "a_snow", "k_ice", "k_snow", "capacity", "lk", "beta", "R_W", "NSE", "bias", "R_W later", "NSE later")
-rows["paper, R_W"] = dict(zip(names, (8.5, 6.8, 1.5, 37, 539, -8.8, 6279, 0.086, 0.91, -0.06, 0.087, 0.91), strict=True))
-rows["paper, NSE"] = dict(zip(names, (7.8, 8.2, 2.1, 26, 1014, -9.7, 274, 0.088, 0.94, -0.05, 0.090, 0.93), strict=True))
+rows["paper, R_W"] = dict(
+    zip(names, (8.5, 6.8, 1.5, 37, 539, -8.8, 6279, 0.086, 0.91, -0.06, 0.087, 0.91), strict=True)
+)
+rows["paper, NSE"] = dict(
+    zip(names, (7.8, 8.2, 2.1, 26, 1014, -9.7, 274, 0.088, 0.94, -0.05, 0.090, 0.93), strict=True)
+)
 study.show("The Rhone at Gletsch", rows)
 
 figure, axes = panels(2, 3)
-series = {"observed": flows["NSE"]["observed"]} | {f"fitted on {label}": run["best_flow"] for label, run in flows.items()}
+series = {"observed": flows["NSE"]["observed"]} | {
+    f"fitted on {label}": run["best_flow"] for label, run in flows.items()
+}
 for column, (label, flow) in zip(axes.T, series.items(), strict=True):
     w = hj.criteria.wavelet_transform(flow.values, dj=0.25)
     column[0].plot(series["observed"][-250:], "k", lw=0.6)

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from hydrojax.workflows.batch import batch
     from hydrojax.workflows.calibration import calibrate
     from hydrojax.workflows.loading import load
+    from hydrojax.workflows.replicates import fit_replicates
     from hydrojax.workflows.sensitivity import sensitivity
 
 _MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
@@ -46,6 +47,7 @@ _HOMES = {
     "batch": "workflows.batch",
     "compare": "results.comparison",
     "sensitivity": "workflows.sensitivity",
+    "fit_replicates": "workflows.replicates",
     "calibrate": "workflows.calibration",
     "load": "workflows.loading",
     "inspect": "data.reading",
@@ -72,6 +74,7 @@ __all__ = [
     "compare",
     "criteria",
     "datasets",
+    "fit_replicates",
     "forecast",
     "inspect",
     "load",

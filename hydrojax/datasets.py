@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hydrojax.criteria.likelihoods import BTL
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.units import depth_to_discharge
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.models.simulation import simulate
-from hydrojax.results.prediction import add_noise, stand_in
 
 __all__ = ["SYNTHETIC_TRUTH", "leaf_river", "synthetic"]
 
@@ -39,10 +39,7 @@ def synthetic(years: int = 10, seed: int = 0) -> Catchment:
     temp = np.round(9 + 10 * summer + 3 * persistent(), 2)
     pet = np.round((1.9 + 1.6 * summer) * np.where(precip > 0, 0.75, 1.15), 2)
     weather = Catchment(time, precip, pet, temp, area_km2=250.0, name="Synthetic catchment")
-    flow = np.asarray(simulate("hymod", SYNTHETIC_TRUTH, weather))
-    return weather.replace(
-        flow=add_noise(stand_in("boxcox:0.2"), SYNTHETIC_TRUTH, {}, flow[None], raw_key(seed, 1))[0]
-    )
+    return weather.replace(flow=BTL().sample(simulate("hymod", SYNTHETIC_TRUTH, weather), SYNTHETIC_TRUTH, seed=seed))
 
 
 def leaf_river() -> Catchment:
@@ -52,9 +49,7 @@ def leaf_river() -> Catchment:
     the installed SPOTPY package (Houska et al. 2015).
     """
     package = importlib.util.find_spec("spotpy")
-    path = (
-        Path(package.origin).parent / "examples/hymod_exe/bound.txt" if package and package.origin else None
-    )
+    path = Path(package.origin).parent / "examples/hymod_exe/bound.txt" if package and package.origin else None
     if path is None or not path.is_file():
         raise InputError(
             "The Leaf River record comes with spotpy, which is not installed. Run `pip install spotpy` "

@@ -23,9 +23,7 @@ def check_new(path: PathLike, overwrite: bool) -> None:
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if Path(path).exists() and not overwrite:
-        raise InputError(
-            f"{path} already exists. Choose another name, or replace it with --force (overwrite=True)."
-        )
+        raise InputError(f"{path} already exists. Choose another name, or replace it with --force (overwrite=True).")
 
 
 @contextmanager

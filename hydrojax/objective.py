@@ -55,17 +55,13 @@ class Objective(eqx.Module):
         forcing = forcing_of(model, data, window.start, window.stop)
         values = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}
         if not criterion._streams:
-            return cls(
-                model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1
-            )
+            return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
         flow = window.flow(data)
         totals = window.skip + len(flow)
         size, chunks = plan_chunks(totals, window.group, count_ordinates(model, data.dt), any_length)
         spare = size * chunks - totals
         forcing = {name: np.pad(x, (0, spare * window.group)) for name, x in forcing.items()}
-        observed = Observed.of(
-            np.pad(flow, (window.skip, spare), constant_values=np.nan), data.dt * window.group
-        )
+        observed = Observed.of(np.pad(flow, (window.skip, spare), constant_values=np.nan), data.dt * window.group)
         live = np.asarray(ceil_div(totals, size)) if any_length else None
         return cls(model, criterion, forcing, observed, values, live, data.dt, window.group, 0, chunks)
 
@@ -82,9 +78,7 @@ class Objective(eqx.Module):
             flow, admissible = self.flow(values)
             return or_worst(self.criterion, self.criterion._objective(p, self.prepared, flow), admissible)
         member, fold = assemble(self.model, p, self.dt), self.criterion._fold(p, self.prepared)
-        value = fold_flow(
-            member.dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live
-        )
+        value = fold_flow(member.dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live)
         return or_worst(self.criterion, value, member.admissible())
 
     def member_bytes(self, gradient: bool = False) -> int:

@@ -83,9 +83,7 @@ class Prior:
     def draw(self, key: RawKey, n: int) -> np.ndarray:
         if self.distribution is None:
             return generator(key).uniform(self.low, self.high, n)
-        draws = np.asarray(
-            self.distribution.sample(stream(key), (int(1.5 * n * _POOL / len(self.pool)) + 200,))
-        )
+        draws = np.asarray(self.distribution.sample(stream(key), (int(1.5 * n * _POOL / len(self.pool)) + 200,)))
         return np.resize(draws[(draws > self.low) & (draws < self.high)], n)
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
@@ -173,9 +171,7 @@ def parse_prior(parameter: Parameter, given: Any = None) -> Prior:
 def _chart(prior: Prior) -> tuple[str, float, float]:
     """The kind of map from z to the value, and its origin and width."""
     if math.isfinite(prior.high - prior.low):
-        low, high = (
-            (math.log(prior.low), math.log(prior.high)) if prior.log_scale else (prior.low, prior.high)
-        )
+        low, high = (math.log(prior.low), math.log(prior.high)) if prior.log_scale else (prior.low, prior.high)
         return "log" if prior.log_scale else "linear", low, high - low
     kind = "above" if prior.low > -math.inf else "below" if prior.high < math.inf else "free"
     edge = prior.low if kind == "above" else prior.high
@@ -202,9 +198,7 @@ class Space(eqx.Module):
     @classmethod
     def of(cls, priors: Mapping[str, Prior]) -> "Space":
         charts = [_chart(prior) for prior in priors.values()]
-        rows = [
-            (p.low, p.high, *chart[1:], p.log_mass) for p, chart in zip(priors.values(), charts, strict=True)
-        ]
+        rows = [(p.low, p.high, *chart[1:], p.log_mass) for p, chart in zip(priors.values(), charts, strict=True)]
         distributions = tuple(prior.distribution for prior in priors.values())
         return cls(tuple(priors), tuple(chart[0] for chart in charts), distributions, np.array(rows))
 

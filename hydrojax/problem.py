@@ -99,9 +99,7 @@ class Problem:
         self._window = window = select(data, period, warmup, score_step)
         self._warmup, self._any_length = warmup, False
         self._observed = Observed.of(window.flow(data), data.dt * window.group)
-        self._prepared = self.criterion._prepare(
-            self._observed, window.totals(data.precip), window.time(data)
-        )
+        self._prepared = self.criterion._prepare(self._observed, window.totals(data.precip), window.time(data))
         self._declared = self.model.all_parameters + self.criterion._parameters(self._observed)
         self._priors, self.fixed = split_parameters(self._declared, priors, fixed)
         self.names = tuple(self._priors)
@@ -160,9 +158,7 @@ class Problem:
             if own and key is not None:
                 own[NOISE_KEY] = np.arange(len(next(iter(own.values()))))
             size = self._objective.member_bytes()
-            return run_members(
-                value_kernel, (self._objective, shared, key), own, size, self.criterion._serial
-            )
+            return run_members(value_kernel, (self._objective, shared, key), own, size, self.criterion._serial)
 
     def value_and_grad(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
         """`evaluate`, and its derivative with respect to each free parameter, by reverse mode."""
@@ -170,6 +166,4 @@ class Problem:
             raise InputError("signatures is random and has no gradient. Use evaluate, or the method sabc.")
         shared, own = resolve_values(self._declared, params, self.fixed)
         size = self._objective.member_bytes(gradient=True)
-        return run_members(
-            gradient_kernel, (self._objective, shared, self.names), own, size, self.criterion._serial
-        )
+        return run_members(gradient_kernel, (self._objective, shared, self.names), own, size, self.criterion._serial)

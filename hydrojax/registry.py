@@ -58,9 +58,7 @@ def own_code(component: Any) -> list[str]:
     """The source of a user's classes and functions in `component`, as far as Python can find it."""
     sources = []
     for part in (*type(component).__mro__, *filter(inspect.isfunction, jax.tree.leaves(component))):
-        if not part.__module__.startswith(
-            ("hydrojax.", "equinox", "builtins", "typing", "collections", "abc")
-        ):
+        if not part.__module__.startswith(("hydrojax.", "equinox", "builtins", "typing", "collections", "abc")):
             try:
                 sources.append(inspect.getsource(part))
             except (OSError, TypeError):  # As in a notebook: the compiled steps stand in for the text.
@@ -71,8 +69,7 @@ def own_code(component: Any) -> list[str]:
                     if inspect.isfunction(getattr(f, "method", f))
                 ]
                 sources += [
-                    str((c.co_code, c.co_names, [x for x in c.co_consts if not inspect.iscode(x)]))
-                    for c in codes
+                    str((c.co_code, c.co_names, [x for x in c.co_consts if not inspect.iscode(x)])) for c in codes
                 ]
                 sources.append(repr(getattr(part, "parameters", "")))
     return sources

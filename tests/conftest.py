@@ -50,7 +50,7 @@ def catchment(shared):
 def reference(shared):
     """The reference values by name, with the series `obs` and `sim`."""
     folder = shared / "reference" / "methods"
-    series = pd.read_csv(folder / "series.csv", float_precision="round_trip")
+    series = pd.read_csv(folder / "series.csv")
     return json.loads((folder / "values.json").read_text()), series["obs"].to_numpy(), series["sim"].to_numpy()
 
 
@@ -80,7 +80,9 @@ def cli(*arguments, status=0, **options):
 
 def python(code, **environment):
     kept = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=kept | environment, cwd=ROOT)
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=kept | environment, cwd=ROOT
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -7,7 +7,8 @@ from tests import toys
 
 VALUES = np.random.default_rng(0).normal(size=20)
 VALUES = 101 + 1.5 * (VALUES - VALUES.mean()) / VALUES.std(ddof=1)  # Far from 0, where noise would be truncated.
-SAMPLERS = [hj.methods.SABC(), hj.methods.SABC(multiple=True), hj.methods.SMCABC()]
+BUDGET = {"particles": 2000, "max_evaluations": 400_000}  # 200 sweeps.
+SAMPLERS = [hj.methods.SABC(**BUDGET), hj.methods.SABC(multiple=True, **BUDGET), hj.methods.SMCABC()]
 
 
 def mean(flow):
@@ -21,7 +22,9 @@ def sd(flow):
 def normal_problem(model=None, level=(95, 105), signatures=(mean, sd), **options):
     criterion = hj.criteria.Signatures(signatures, transform="none", **options)
     priors = {"level": level, "error_sigma": (0.1, 5)}
-    return hj.Problem(model or toys.Level(), toys.values_record(VALUES), criterion, warmup=0, priors=priors, fixed={"error_rho": 0})
+    return hj.Problem(
+        model or toys.Level(), toys.values_record(VALUES), criterion, warmup=0, priors=priors, fixed={"error_rho": 0}
+    )
 
 
 @pytest.mark.parametrize("method", SAMPLERS, ids=["sabc", "multiple", "smc_abc"])
@@ -38,7 +41,9 @@ def test_sufficient_statistics_give_the_exact_posterior(method):
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_an_unreachable_signature_ends_within_the_budget_and_is_named(name):
     """Case 22."""
-    result = hj.calibrate(normal_problem(targets={"mean": 50, "sd": 1.5}), hj.methods.create(name, max_evaluations=20_000))
+    result = hj.calibrate(
+        normal_problem(targets={"mean": 50, "sd": 1.5}), hj.methods.create(name, max_evaluations=20_000)
+    )
     assert result.diagnostics["evaluations"] <= 20_000 + 2048 and result.posterior.sizes["draw"] == 2048
     assert not result.converged and any("cannot reach the signature mean" in text for text in result.warnings)
 
@@ -62,4 +67,6 @@ def test_failed_signatures_are_rejected_and_counted(name):
 def test_nearly_identical_particles_give_a_warning(name):
     """Case 24."""
     result = hj.calibrate(normal_problem(level=(101, 101 + 1e-12)), hj.methods.create(name, max_evaluations=20_000))
-    assert np.isfinite(result.posterior.to_array()).all() and any("nearly identical in level" in text for text in result.warnings)
+    assert np.isfinite(result.posterior.to_array()).all() and any(
+        "nearly identical in level" in text for text in result.warnings
+    )

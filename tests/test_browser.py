@@ -27,13 +27,20 @@ def test_pages_load_cleanly_at_desktop_and_phone_widths(river, tmp_path):
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         page.on("console", lambda message: faults.extend([message.text] * (message.type == "error")))
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda request: faults.extend([request.url] * (not request.is_navigation_request() and request.url[:5] != "data:")))
+        page.on(
+            "request",
+            lambda request: faults.extend(
+                [request.url] * (not request.is_navigation_request() and request.url[:5] != "data:")
+            ),
+        )
         assert len(paths := sorted(tmp_path.glob("*.html"))) == 5
         for path in paths:
             for width in (1280, 375):
                 page.set_viewport_size({"width": width, "height": 800})
                 page.goto(path.as_uri())
-                assert page.evaluate("document.images.length > 1 && [...document.images].every(i => i.naturalWidth > 0)")
+                assert page.evaluate(
+                    "document.images.length > 1 && [...document.images].every(i => i.naturalWidth > 0)"
+                )
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
                 assert NAME in page.inner_text("body")
     assert not faults

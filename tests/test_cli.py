@@ -18,7 +18,11 @@ QUICK = ("--model", "hymod", "--criterion", "nse")
 
 def test_list_names_everything():
     found = json.loads(cli("list", "--json").stdout)
-    assert (list(found["models"]), list(found["criteria"]), list(found["methods"])) == (hj.models.names(), hj.criteria.names(), hj.methods.names())
+    assert (list(found["models"]), list(found["criteria"]), list(found["methods"])) == (
+        hj.models.names(),
+        hj.criteria.names(),
+        hj.methods.names(),
+    )
     assert "10 to 3000" in cli("list", "gr4j").stdout
 
 
@@ -36,21 +40,35 @@ def test_calibrate_predict_report_and_repeat(river, river_csv, tmp_path):
     out, periods = tmp_path / "out", ("--period", "2002-01-01:2002-12-31", "--validate", "2003-01-01:2003-12-31")
     first = ("calibrate", river_csv, *QUICK, *periods, "--fix", "bexp=0.5", "--prior", "cmax=50:800", "--out", out)
     printed = json.loads(cli(*first, "--json").stdout)
-    assert {path.name for path in out.iterdir()} == {"result.nc", "parameters.csv", "flows.csv", "report.html", "run.toml"}
-    saved = pd.read_csv(out / "parameters.csv", index_col=0, float_precision="round_trip")["best"].to_dict()
+    assert {path.name for path in out.iterdir()} == {
+        "result.nc",
+        "parameters.csv",
+        "flows.csv",
+        "report.html",
+        "run.toml",
+    }
+    saved = pd.read_csv(out / "parameters.csv", index_col=0, converters={"best": float})["best"].to_dict()
     assert printed["best"] == saved == hj.load(out).best and printed["converged"]
     again = hj.criteria.NSE()(river.flow[365:730], hj.simulate("hymod", saved, river)[365:730])
     assert printed["best_value"] == pytest.approx(again, abs=1e-12) == printed["scores"]["calibration"]["nse"]
 
     before = (out / "result.nc").read_bytes()
     assert "--force" in cli(*first, status=2).stderr and (out / "result.nc").read_bytes() == before
-    assert json.loads(cli("calibrate", "--config", out / "run.toml", "--out", tmp_path / "again", "--json").stdout)["best"] == saved
-    other = cli("calibrate", "--config", out / "run.toml", "--model", "two_reservoirs", "--out", tmp_path / "other", "--json")
+    assert (
+        json.loads(cli("calibrate", "--config", out / "run.toml", "--out", tmp_path / "again", "--json").stdout)["best"]
+        == saved
+    )
+    other = cli(
+        "calibrate", "--config", out / "run.toml", "--model", "two_reservoirs", "--out", tmp_path / "other", "--json"
+    )
     assert set(json.loads(other.stdout)["best"]) == {"k1", "k2", "lg"}
 
     cli("predict", out, river_csv, "--out", tmp_path / "bands.csv")
     bands = pd.read_csv(tmp_path / "bands.csv")
-    assert len(bands) == 730 and 0.8 < bands["observed_mm"].between(bands["flow_q05_mm"], bands["flow_q95_mm"]).mean() < 0.97
+    assert (
+        len(bands) == 730
+        and 0.8 < bands["observed_mm"].between(bands["flow_q05_mm"], bands["flow_q95_mm"]).mean() < 0.97
+    )
     cli("report", out, "--out", tmp_path / "page.html")
     assert "Wavelet power" in (tmp_path / "page.html").read_text()
 
@@ -99,9 +117,22 @@ def test_a_killed_calibration_resumes_to_the_same_result(river, river_csv, tmp_p
     "how",
     [
         ("whittle_indirect", "--reference", "OLD", "--method-option", "samples=20000"),
-        ("whittle_indirect", *(f"--criterion-option={x}" for x in ("mean=MEAN", "sd=SD", "lag1=LAG")), "--method-option", "samples=20000"),
+        (
+            "whittle_indirect",
+            *(f"--criterion-option={x}" for x in ("mean=MEAN", "sd=SD", "lag1=LAG")),
+            "--method-option",
+            "samples=20000",
+        ),
         ("signatures", "--reference", "OLD", "--method-option", "max_evaluations=40000"),
-        ("signatures", "--target", "q50=MEDIAN", "--target", "runoff_ratio=0.55", "--method-option", "max_evaluations=40000"),
+        (
+            "signatures",
+            "--target",
+            "q50=MEDIAN",
+            "--target",
+            "runoff_ratio=0.55",
+            "--method-option",
+            "max_evaluations=40000",
+        ),
     ],
     ids=range(4),
 )
@@ -109,7 +140,13 @@ def test_a_river_with_no_flow_column(river, tmp_path, how):
     old = hj.datasets.synthetic(20, seed=5).to_pandas()["flow"][365:].rename("Q (mm)")
     old.to_csv(tmp_path / "old.csv")
     river.replace(flow=None).to_pandas().to_csv(tmp_path / "forcing.csv")
-    for key, value in {"OLD": tmp_path / "old.csv", "MEAN": old.mean(), "SD": old.std(), "LAG": old.autocorr(), "MEDIAN": old.median()}.items():
+    for key, value in {
+        "OLD": tmp_path / "old.csv",
+        "MEAN": old.mean(),
+        "SD": old.std(),
+        "LAG": old.autocorr(),
+        "MEDIAN": old.median(),
+    }.items():
         how = [part.replace(key, str(value)) for part in how]
     cli("calibrate", tmp_path / "forcing.csv", "--model", "hymod", "--criterion", *how, "--out", tmp_path / "out")
     result = hj.load(tmp_path / "out")
@@ -121,7 +158,11 @@ def test_a_river_with_no_flow_column(river, tmp_path, how):
 @pytest.mark.slow
 def test_the_demo_says_which_river_it_uses(tmp_path):
     done = cli("demo", "--out", tmp_path / "leaf", "--json")
-    assert "Leaf River" in done.stderr and json.loads(done.stdout)["converged"] and (tmp_path / "leaf" / "report.html").exists()
+    assert (
+        "Leaf River" in done.stderr
+        and json.loads(done.stdout)["converged"]
+        and (tmp_path / "leaf" / "report.html").exists()
+    )
     code = f"""
 import contextlib, sys
 sys.modules["spotpy"], sys.argv, sys.stderr = None, ["hydrojax", "demo", "--out", {str(tmp_path / "made")!r}], sys.stdout

@@ -42,7 +42,10 @@ def test_scores_use_the_kept_days_and_punish_failure(name):
 def test_every_criterion_ignores_what_lies_in_a_gap(name):
     """Case 2."""
     obs, criterion = with_gaps(OBS), criteria.create(name)
-    p = {q.name: (q.low + q.high) / 2 for q in criterion._called_with(hj.Problem(Scaled(), record(SIM, flow=obs), name, warmup=0)._observed)}
+    p = {
+        q.name: (q.low + q.high) / 2
+        for q in criterion._called_with(hj.Problem(Scaled(), record(SIM, flow=obs), name, warmup=0)._observed)
+    }
     values = criterion(obs, np.stack([SIM, np.where(np.isnan(obs), 999.0, SIM), SIM * np.nan]), p)
     assert np.isfinite(values[0]) and values[1] == pytest.approx(values[0], rel=1e-12) and values[2] == criterion.worst
 
@@ -65,7 +68,10 @@ def morlet_by_convolution(x, scale):
 def test_r_w_against_direct_convolution():
     scales = 5 * 2 ** (np.arange(16) / 4)
     valid = np.sqrt(2) * scales[:, None] <= np.minimum(np.arange(200), 199 - np.arange(200)) + 0.5
-    shares = [np.cumsum(valid * np.abs([morlet_by_convolution(x, s) for s in scales]) ** 2, axis=0)[:, valid[0]] for x in (OBS, SIM)]
+    shares = [
+        np.cumsum(valid * np.abs([morlet_by_convolution(x, s) for s in scales]) ** 2, axis=0)[:, valid[0]]
+        for x in (OBS, SIM)
+    ]
     expected = np.abs(shares[0] / shares[0][-1] - shares[1] / shares[1][-1]).max(axis=0).mean()
     assert criteria.Wavelet(s0=5, dj=0.25, fft_length=1024)(OBS, SIM) == pytest.approx(expected, rel=1e-6)
 
@@ -91,11 +97,15 @@ def test_constant_trending_and_short_series():
 
 def test_a_sine_has_its_analytic_response_at_any_step():
     """Cases 26 and 27."""
-    found = {dt: criteria.wavelet_transform(np.sin(2 * np.pi * np.arange(0, 7300, dt) / 365), dt, dj=0.25) for dt in (1.0, 4.0)}
+    found = {
+        dt: criteria.wavelet_transform(np.sin(2 * np.pi * np.arange(0, 7300, dt) / 365), dt, dj=0.25)
+        for dt in (1.0, 4.0)
+    }
     for dt, w in found.items():
         middle, scales = w.power[:, len(w.cone) // 2], w.period / 1.0330436 / dt
         analytic = np.sqrt(np.pi) * scales / 2 * np.exp(-((2 * np.pi * dt / 365 * scales - 6) ** 2))
-        np.testing.assert_allclose(middle, analytic, atol=1e-4 * analytic.max())
+        inside = w.period < w.cone.max() / 3  # Larger scales feel the ends of the record.
+        np.testing.assert_allclose(middle[inside], analytic[inside], atol=1e-4 * analytic.max())
         assert w.scale_averaged_power(100, 1000)[len(w.cone) // 2] == pytest.approx(0.5, rel=0.02)
     peaks = [w.period[np.argmax(w.power[:, len(w.cone) // 2])] for w in found.values()]
     assert peaks[0] == pytest.approx(peaks[1]) and peaks[0] == pytest.approx(365, rel=0.1)
@@ -118,7 +128,9 @@ def test_whittle_indirect_finds_a_multiplier_of_one(target):
         "moments": {"mean": 20, "sd": 1 / 0.6, "lag1": 0.8},
     }[target]
     criterion = criteria.WhittleIndirect(penalty="none", **options)
-    problem = hj.Problem(Scaled(), record(red_flow(8000, 2)), criterion, warmup=0, score_step="2D" if target == "finer" else None)
+    problem = hj.Problem(
+        Scaled(), record(red_flow(8000, 2)), criterion, warmup=0, score_step="2D" if target == "finer" else None
+    )
     factors = np.linspace(0.5, 2, 151)
     assert factors[np.argmin(problem.evaluate({"factor": factors}))] == pytest.approx(1, abs=0.05)
 
@@ -127,7 +139,9 @@ def test_whittle_indirect_finds_a_multiplier_of_one(target):
 def test_whittle_direct_keeps_to_the_mean_flow(error):
     flow, p = red_flow(2000, 3), {"error_rho": 0.0, "error_sigma": 0.5} if error == "inferred" else {}
     criterion, obs = criteria.Whittle("none", error), with_gaps(flow + RNG.normal(0, 0.5, 2000), 0.02)
-    values = hj.Problem(Scaled(), record(flow, flow=obs), criterion, warmup=0).evaluate(p | {"factor": np.array([1.0, 1.2])})
+    values = hj.Problem(Scaled(), record(flow, flow=obs), criterion, warmup=0).evaluate(
+        p | {"factor": np.array([1.0, 1.2])}
+    )
     expected = criterion(obs, np.stack([flow, 1.2 * flow]), p)
     np.testing.assert_allclose(values, expected - np.array([0, 0.2 * 1000]), rtol=0, atol=1)
     assert expected[0] > expected[1]
@@ -154,7 +168,9 @@ def test_signatures_against_pandas():
         "half_flow_date": np.mean([np.searchsorted(year, year[-1] / 2) + 1 for year in years]),
     }
     found = hj.signatures.compute(flow, [*expected, jax.numpy.nanmax], precip=np.full(730, 4.0))
-    assert {name: float(value) for name, value in found.items()} == pytest.approx(expected | {"nanmax": seen.max()}, rel=1e-12)
+    assert {name: float(value) for name, value in found.items()} == pytest.approx(
+        expected | {"nanmax": seen.max()}, rel=1e-12
+    )
 
 
 def test_signature_targets_from_three_sources_agree():

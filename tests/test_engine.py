@@ -75,7 +75,9 @@ def test_float64_is_on_unless_the_user_says_otherwise():
 
 
 def test_help_does_not_import_jax():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "hydrojax", "calibrate", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "hydrojax", "calibrate", "--help"], capture_output=True, text=True
+    )
     assert "--criterion" in done.stdout
     assert not [line for line in done.stderr.splitlines() if line.split("|")[-1].strip() in ("jax", "pandas")]
 
@@ -122,7 +124,18 @@ def test_new_values_of_the_same_shape_do_not_compile_again(river):
 
 def test_an_unwritable_cache_is_harmless(river_csv, tmp_path, monkeypatch):
     monkeypatch.setenv("HYDROJAX_CACHE", str(river_csv / "below-a-file"))
-    cli("simulate", river_csv, "--model", "nonlinear_reservoir", "--param", "k=0.01", "--param", "ce=1", "--out", tmp_path / "q.csv")
+    cli(
+        "simulate",
+        river_csv,
+        "--model",
+        "nonlinear_reservoir",
+        "--param",
+        "k=0.01",
+        "--param",
+        "ce=1",
+        "--out",
+        tmp_path / "q.csv",
+    )
     assert (tmp_path / "q.csv").exists()
 
 
@@ -157,7 +170,9 @@ def test_models_and_gradients_lower_for_cuda(name):
 @pytest.mark.parametrize("name", hj.criteria.names())
 def test_criteria_lower_for_cuda(river, name):
     problem = hj.Problem("hymod", river, name)
-    assert lowers_for_cuda(problem.evaluate if name == "signatures" else problem.value_and_grad, problem.sample_prior(40))
+    assert lowers_for_cuda(
+        problem.evaluate if name == "signatures" else problem.value_and_grad, problem.sample_prior(40)
+    )
 
 
 @pytest.mark.slow

@@ -42,11 +42,13 @@ def test_no_forecast_sees_its_own_or_a_later_flow(gauged, whole):
     changed = hj.forecast("hymod", gauged.replace(flow=np.where(np.arange(330) == row, 30.0, gauged.flow)), **OPTIONS)
     before, after = (f.to_xarray().drop_vars(["observed", "crps", "pit"]) for f in (whole, changed))
     xr.testing.assert_equal(before.sel(time=slice(gauged.time[row])), after.sel(time=slice(gauged.time[row])))
-    assert after["flow"].sel(time=gauged.time[row + 1], quantile=0.5) > before["flow"].sel(time=gauged.time[row + 1], quantile=0.5)
+    assert after["flow"].sel(time=gauged.time[row + 1], quantile=0.5) > before["flow"].sel(
+        time=gauged.time[row + 1], quantile=0.5
+    )
 
 
 def test_the_default_keeps_its_particles_and_the_paper_loses_them(gauged, whole):
-    assert whole.to_xarray()["ess"].min() >= 64 - 1e-6 and 0.9 < whole.scores()["coverage"]
+    assert whole.to_xarray()["ess"].min() >= 64 - 1e-6 and whole.scores()["coverage"] > 0.9
     assert whole.scores()["crps"] < 0.6 * whole.scores()["persistence_crps"]
     fixed = hj.forecast("hymod", gauged, rejuvenate=False, **OPTIONS)
     assert fixed.to_xarray()["ess"][-1] < 2 and "collapsed" in fixed.warnings[0]
@@ -55,8 +57,13 @@ def test_the_default_keeps_its_particles_and_the_paper_loses_them(gauged, whole)
 def test_one_parameter_gives_students_t():
     """Under a flat prior, the forecast of a normal sample is a Student t about its mean."""
     values = np.random.default_rng(0).normal(1, 0.5, 8)
-    data, options = toys.values_record(np.append(values, np.nan)), {"transform": "none", "warmup": 0, "sigma0": 0.7, "n0": 2}
-    found = hj.forecast(toys.Level(), data, particles=4001, start="grid", rejuvenate=False, weights="marginal", **options).to_xarray()
+    data, options = (
+        toys.values_record(np.append(values, np.nan)),
+        {"transform": "none", "warmup": 0, "sigma0": 0.7, "n0": 2},
+    )
+    found = hj.forecast(
+        toys.Level(), data, particles=4001, start="grid", rejuvenate=False, weights="marginal", **options
+    ).to_xarray()
     scale = np.sqrt((2 * 0.49 + 8 * values.var()) / 9 * (1 + 1 / 8))
     np.testing.assert_allclose(found["flow"][-1], stats.t.ppf(found["quantile"], 9, values.mean(), scale), atol=1e-5)
 
@@ -79,8 +86,17 @@ def test_the_rejuvenated_posterior_matches_a_fine_grid():
 
 @pytest.mark.parametrize("start", ["grid", "uniform", "latin_hypercube", "sobol"])
 def test_starts_cover_the_prior(start):
-    found = hj.forecast(toys.Level(), toys.values_record(np.full(3, np.nan)), particles=256, start=start, transform="none")
-    assert stats.kstest(found.particles["level"], stats.uniform(-5, 10).cdf).statistic < (0.1 if start == "uniform" else 0.005)
+    found = hj.forecast(
+        toys.Level(),
+        toys.values_record(np.full(3, np.nan)),
+        particles=256,
+        start=start,
+        transform="none",
+        autoregressive=False,
+    )
+    assert stats.kstest(found.particles["level"], stats.uniform(-5, 10).cdf).statistic < (
+        0.1 if start == "uniform" else 0.005
+    )
 
 
 def test_steps_ahead_and_an_ensemble_of_rain(gauged):
@@ -96,7 +112,10 @@ def test_steps_ahead_and_an_ensemble_of_rain(gauged):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_through_gaps_and_dry_spells(name):
     data = weather(name).isel(60, 270)
-    middle = {p.name: (p.low + p.high) / 2 if name != "armax" else 0.3 - 0.8 * (p.name == "a") for p in MODELS[name].all_parameters}
+    middle = {
+        p.name: (p.low + p.high) / 2 if name != "armax" else 0.3 - 0.8 * (p.name == "a")
+        for p in MODELS[name].all_parameters
+    }
     flow = np.maximum(hj.simulate(MODELS[name], middle, data) * np.random.default_rng(0).lognormal(0, 0.1, 210), 0)
     data = data.replace(flow=with_gaps(flow * (flow > np.quantile(flow, 0.3))))
     found = hj.forecast(MODELS[name], data, particles=32, warmup=10, moves=1).to_xarray()
@@ -105,7 +124,9 @@ def test_every_model_through_gaps_and_dry_spells(name):
 
 def test_censoring_forecasts_dry_days(gauged):
     threshold = np.nanquantile(gauged.flow, 0.3)
-    found = hj.forecast("hymod", gauged.replace(flow=gauged.flow * (gauged.flow > threshold)), censor=threshold, **OPTIONS).to_xarray()
+    found = hj.forecast(
+        "hymod", gauged.replace(flow=gauged.flow * (gauged.flow > threshold)), censor=threshold, **OPTIONS
+    ).to_xarray()
     dry, median = (found["observed"] == 0).values, found["flow"].sel(quantile=0.5).values
     assert np.mean(median[dry] == 0) > 0.7 and np.mean(median[(found["observed"] > 0).values] == 0) < 0.15
 
@@ -113,7 +134,9 @@ def test_censoring_forecasts_dry_days(gauged):
 def test_nearly_identical_particles_give_a_warning(gauged):
     """Case 24."""
     found = hj.forecast("hymod", gauged.isel(0, 90), priors={"kq": (0.45, 0.45 + 1e-13)}, **OPTIONS)
-    assert np.isfinite(found.particles["weight"]).all() and any("nearly identical in kq" in text for text in found.warnings)
+    assert np.isfinite(found.particles["weight"]).all() and any(
+        "nearly identical in kq" in text for text in found.warnings
+    )
 
 
 @pytest.mark.slow
@@ -144,9 +167,13 @@ def test_daily_operation(gauged, whole, tmp_path):
     run(table[329:])
     xr.testing.assert_equal(hj.load(state).to_xarray(), whole.to_xarray())
 
-    future = pd.DataFrame({"precip": 1.0, "pet": 1.0, "flow": np.nan}, pd.date_range(table.index[-1], periods=4, name="date")[1:])
+    future = pd.DataFrame(
+        {"precip": 1.0, "pet": 1.0, "flow": np.nan}, pd.date_range(table.index[-1], periods=4, name="date")[1:]
+    )
     future.assign(a=0.0, b=40.0)[["a", "b"]].to_csv(tmp_path / "rain.csv")
     outputs = ("--out", tmp_path / "f.csv", "--report", tmp_path / "f.html", "--json")
     latest = json.loads(run(future, "--ensemble", tmp_path / "rain.csv", *outputs).stdout)["latest"]
     assert [row["lead"] for row in latest[-3:]] == [1, 2, 3] and latest[-1]["97.5 %"] > 5 * latest[-1]["2.5 %"]
-    assert len(pd.read_csv(tmp_path / "f.csv")) == 303 and "CRPS against persistence" in (tmp_path / "f.html").read_text()
+    assert (
+        len(pd.read_csv(tmp_path / "f.csv")) == 303 and "CRPS against persistence" in (tmp_path / "f.html").read_text()
+    )

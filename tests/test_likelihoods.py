@@ -22,12 +22,15 @@ def covariance(coefficients, sigma, n):
 
 
 @pytest.mark.parametrize(
-    ("p", "coefficients", "gaps"), [(AR1, [0.7], 0), (AR1 | {"error_rho": -0.6}, [-0.6], 0.4), (AR2, [0.7 * 1.3, -0.3], 0)]
+    ("p", "coefficients", "gaps"),
+    [(AR1, [0.7], 0), (AR1 | {"error_rho": -0.6}, [-0.6], 0.4), (AR2, [0.7 * 1.3, -0.3], 0)],
 )
 def test_btl_is_the_multivariate_normal_density(p, coefficients, gaps):
     e = with_gaps(RNG.normal(size=40), gaps)
     seen = ~np.isnan(e)
-    expected = stats.multivariate_normal(np.full(seen.sum(), 0.2), covariance(coefficients, 0.5, 40)[seen][:, seen]).logpdf(e[seen])
+    expected = stats.multivariate_normal(
+        np.full(seen.sum(), 0.2), covariance(coefficients, 0.5, 40)[seen][:, seen]
+    ).logpdf(e[seen])
     assert criteria.BTL("none", len(coefficients))(e, np.zeros(40), p) == pytest.approx(expected, rel=1e-10)
 
 
@@ -35,7 +38,11 @@ def test_btl_is_the_multivariate_normal_density(p, coefficients, gaps):
 def test_bsl_is_btl_and_one_end_term(n):
     obs, sim = RNG.gamma(2, 1, (2, n))
     x, rho = (obs**0.2 - sim**0.2) / 0.2 - 0.2, 0.7
-    end = np.log(1 - rho**n) - 0.5 * np.log(1 - rho**2) - ((x[0] - rho * x[-1]) ** 2 - (1 - rho**2) * x[0] ** 2) / (2 * 0.25)
+    end = (
+        np.log(1 - rho**n)
+        - 0.5 * np.log(1 - rho**2)
+        - ((x[0] - rho * x[-1]) ** 2 - (1 - rho**2) * x[0] ** 2) / (2 * 0.25)
+    )
     by_fft = criteria.BSL()(obs, sim, AR1)
     assert by_fft - criteria.BTL()(obs, sim, AR1) == pytest.approx(end, abs=1e-10)
     problem = hj.Problem(Scaled(), record(np.append([1, 2], sim), flow=np.append([1, 2], obs)), "bsl", warmup=2)
@@ -80,14 +87,18 @@ def test_samples_agree_with_the_density(criterion, p):
     at_truth = slopes(p, samples)
     for name, slope in at_truth.items():
         assert abs(slope.mean()) < 4 * slope.std() / 10, name
-        curvature = (slopes(p | {name: p[name] + 0.005}, samples)[name] - slopes(p | {name: p[name] - 0.005}, samples)[name]) / 0.01
+        curvature = (
+            slopes(p | {name: p[name] + 0.005}, samples)[name] - slopes(p | {name: p[name] - 0.005}, samples)[name]
+        ) / 0.01
         assert slope.var() / -curvature.mean() == pytest.approx(1, abs=0.5), name
 
 
 @pytest.mark.parametrize("transform", ["none", "sqrt", "log:0.1", "boxcox:0.3", "boxcox:0.3:0.2"])
 def test_with_its_jacobian_a_likelihood_is_a_density_of_flow(transform):
     flows, criterion = np.linspace(1e-6, 60, 6001), criteria.BTL(transform, 0)
-    values = jax.jit(jax.vmap(lambda q: criterion(q * np.array([1.0, 0]) + [0, 9], np.full(2, 9.0), {"error_sigma": 0.3})))(flows)
+    values = jax.jit(
+        jax.vmap(lambda q: criterion(q * np.array([1.0, 0]) + np.array([0, 9]), np.full(2, 9.0), {"error_sigma": 0.3}))
+    )(flows)
     alone = criterion(np.array([9, 9 + 1e-12]), np.full(2, 9.0), {"error_sigma": 0.3}) / 2
     assert np.trapezoid(np.exp(values - alone), flows) == pytest.approx(1, abs=1e-5)
 
@@ -107,7 +118,9 @@ def test_a_bare_series_gives_back_its_spectrum_and_predicts_from_it():
     result = hj.calibrate(hj.Problem(None, series, criteria.BSL("none", spectrum)), "sce")
     assert result.best["error_height"] == pytest.approx(4, rel=0.1)
     frequency, power = signal.welch(result.predict(draws=64)["flow"].values, nperseg=64, detrend=False)
-    np.testing.assert_allclose(power.mean(axis=0)[1:-1] / 2, user_spectrum(2 * np.pi * frequency, result.best)[1:-1], rtol=0.08)
+    np.testing.assert_allclose(
+        power.mean(axis=0)[1:-1] / 2, user_spectrum(2 * np.pi * frequency, result.best)[1:-1], rtol=0.08
+    )
 
 
 def test_zero_flows_have_a_message_or_a_rule():

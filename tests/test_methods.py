@@ -48,13 +48,24 @@ def test_samplers_recover_a_skewed_bounded_target(method, tmp_path):
     assert result.diagnostics.get("log_evidence", evidence) == pytest.approx(evidence, abs=0.15)
 
 
-@pytest.mark.parametrize("prior", [dist.Cauchy(0, 1), dist.LogNormal(0, 2), dist.TruncatedNormal(0, 30, high=60)], ids=range(3))
+@pytest.mark.parametrize(
+    "prior", [dist.Cauchy(0, 1), dist.LogNormal(0, 2), dist.TruncatedNormal(0, 30, high=60)], ids=range(3)
+)
 def test_tempering_ends_and_the_evidence_matches_quadrature(prior):
     """Case 21."""
     values = 40 + 0.05 * toys.SIX_VALUES
-    problem = hj.Problem(toys.Level(), toys.values_record(values), toys.WHITE, warmup=0, priors={"level": prior}, fixed={"error_sigma": 0.05})
+    problem = hj.Problem(
+        toys.Level(),
+        toys.values_record(values),
+        toys.WHITE,
+        warmup=0,
+        priors={"level": prior},
+        fixed={"error_sigma": 0.05},
+    )
     result, x = hj.calibrate(problem, "smc"), np.linspace(39.5, 40.5, 2001)
-    evidence = np.log(integrate.simpson(np.exp(prior.log_prob(x) + stats.norm.logpdf(values[:, None], x, 0.05).sum(axis=0)), x=x))
+    evidence = np.log(
+        integrate.simpson(np.exp(prior.log_prob(x) + stats.norm.logpdf(values[:, None], x, 0.05).sum(axis=0)), x=x)
+    )
     assert result.converged and result.diagnostics["log_evidence"] == pytest.approx(evidence, abs=0.5)
     assert result.posterior["level"].std() == pytest.approx(0.05 / np.sqrt(6), rel=0.1)
 
@@ -66,13 +77,22 @@ class Mirrored(toys.Level):
 
 def test_smc_weighs_two_modes_by_their_mass():
     """The mode at −2 is two thirds as wide as that at 3."""
-    problem = hj.Problem(Mirrored(), toys.values_record(6 + 0.1 * toys.SIX_VALUES), toys.WHITE, warmup=0, fixed={"error_sigma": 0.1})
+    problem = hj.Problem(
+        Mirrored(), toys.values_record(6 + 0.1 * toys.SIX_VALUES), toys.WHITE, warmup=0, fixed={"error_sigma": 0.1}
+    )
     assert (hj.calibrate(problem, "smc").posterior["level"] < 0).mean() == pytest.approx(0.4, abs=0.05)
 
 
 def test_failed_runs_are_rejections():
     values = 3 + toys.SIX_VALUES - toys.SIX_VALUES.mean()
-    problem = hj.Problem(toys.Fragile(), toys.values_record(values), toys.WHITE, warmup=0, priors={"level": (0, 30)}, fixed={"error_sigma": 1})
+    problem = hj.Problem(
+        toys.Fragile(),
+        toys.values_record(values),
+        toys.WHITE,
+        warmup=0,
+        priors={"level": (0, 30)},
+        fixed={"error_sigma": 1},
+    )
     result = hj.calibrate(problem, "smc")
     assert result.converged and any("no finite likelihood" in text for text in result.warnings)
     assert result.posterior["level"].mean() == pytest.approx(3 - np.sqrt(2 / np.pi / 6), abs=0.03)
@@ -93,7 +113,10 @@ def test_rhat_and_ess_match_arviz():
 
     draws = np.array([hj.synthetic.farima(1000, 0.0, ar=[0.7], seed=seed) for seed in range(4)]) ** 3
     found = convergence.Agreement.of(draws[..., None])
-    assert (found.rhat[0], found.ess[0]) == (pytest.approx(arviz.rhat(draws), abs=1e-6), pytest.approx(arviz.ess(draws), rel=0.05))
+    assert (found.rhat[0], found.ess[0]) == (
+        pytest.approx(arviz.rhat(draws), abs=1e-6),
+        pytest.approx(arviz.ess(draws), rel=0.05),
+    )
     assert not convergence.Agreement.of((draws + np.array([[0], [0], [0], [2]]))[..., None]).reached
 
 
@@ -149,7 +172,9 @@ def test_a_resumed_run_equals_an_unbroken_one(name, tmp_path, monkeypatch):
 def test_a_mismatched_or_damaged_checkpoint_is_refused(tmp_path):
     path, problem = tmp_path / "c.nc", toys.skewed_problem()
     hj.calibrate(problem, "de", checkpoint=path)
-    other = hj.Problem(toys.Level(), toys.values_record(toys.SIX_VALUES + 1e-9), toys.WHITE, warmup=0, priors=problem.bounds)
+    other = hj.Problem(
+        toys.Level(), toys.values_record(toys.SIX_VALUES + 1e-9), toys.WHITE, warmup=0, priors=problem.bounds
+    )
     for attempt, changed in (((other, "de"), "data"), ((problem, "sce"), "method")):
         with pytest.raises(hj.InputError, match=f"another run: the {changed} changed"):
             hj.calibrate(*attempt, checkpoint=path)
@@ -178,3 +203,10 @@ def test_a_full_disk_loses_neither_the_run_nor_the_last_checkpoint(tmp_path, mon
         result = hj.calibrate(problem, "de", checkpoint=path)
     assert result.best == hj.calibrate(problem, "de").best
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+def test_replicates_fitted_together_reach_their_closed_forms():
+    flows = np.random.default_rng(0).normal(np.linspace(-2, 2, 20)[:, None], 0.7, (20, 6))
+    fits = hj.fit_replicates(hj.Problem(toys.Level(), toys.values_record(toys.SIX_VALUES), toys.WHITE, warmup=0), flows)
+    np.testing.assert_allclose(fits[["level", "error_sigma"]].T, [flows.mean(axis=1), flows.std(axis=1)], atol=1e-4)
+    assert fits["converged"].all()

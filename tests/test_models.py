@@ -37,7 +37,9 @@ def weather(name="", step=None, flood=60.0):
     rain = rng.gamma(0.7, 9, STEPS) * (rng.random(STEPS) < 0.45) * days**0.5
     rain[100:250], rain[250] = 0, flood
     temp = 6 + 9 * np.sin(np.arange(STEPS) / 30) + rng.normal(0, 3, STEPS)
-    return record(rain, rng.uniform(0, 0.95, STEPS) * days * (1 if name == "sacsma" else 5), temp, rng.gamma(1, days, STEPS), step)
+    return record(
+        rain, rng.uniform(0, 0.95, STEPS) * days * (1 if name == "sacsma" else 5), temp, rng.gamma(1, days, STEPS), step
+    )
 
 
 def over_the_box(model):
@@ -101,7 +103,9 @@ def test_gradients_are_finite_and_match_finite_differences(name):
     for key, (low, high) in problem.bounds.items():
         h = 1e-6 * (high - low) * (np.arange(64) >= 32)
         up, down = (problem.value_and_grad(sets | {key: sets[key] + sign * h})[0][32:] for sign in (1, -1))
-        close = np.isclose(slopes[key][32:], (up - down) / (2 * h[32:]), rtol=1e-3, atol=1e-5 * np.abs(value[32:]) / (high - low))
+        close = np.isclose(
+            slopes[key][32:], (up - down) / (2 * h[32:]), rtol=1e-3, atol=1e-5 * np.abs(value[32:]) / (high - low)
+        )
         assert close.mean() >= 0.9, key  # The rest straddle a threshold.
     assert np.isfinite(hj.simulate(model, problem.sample_prior(10_000), data)).all()
 
@@ -140,7 +144,9 @@ def test_gamma_ordinates_match_the_incomplete_gamma_function():
     np.testing.assert_allclose(found, np.diff(arrived) / arrived[:, -1:], atol=1e-10)
 
 
-@pytest.mark.parametrize(("c", "d", "length", "t"), [(0.2, 50, 1000, 3600), (0.05, 1, 1000, 18000), (4, 100, 50000, 10800)])
+@pytest.mark.parametrize(
+    ("c", "d", "length", "t"), [(0.2, 50, 1000, 3600), (0.05, 1, 1000, 18000), (4, 100, 50000, 10800)]
+)
 def test_parabolic_transfer_matches_quadrature(c, d, length, t):
     def arrived(x):
         return stats.invgauss.cdf(t, 2 * d / (c * x), scale=x * x / (2 * d))
@@ -219,4 +225,6 @@ def test_pet_at_the_equinox_on_the_equator_and_within_a_day():
     assert hj.pet.hargreaves(days, [20, 20], 0, temp_range=9)[0] == pytest.approx(0.0023 * supply * 37.8 * 3, rel=3e-3)
     assert hj.pet.doorenbos(days, [20, 20], 0)[0] == pytest.approx(0.682 * 0.5 * supply - 0.3, rel=5e-3)
     hours = days[0] + np.arange(24) * np.timedelta64(1, "h")
-    assert hj.pet.oudin(hours, 20 + np.linspace(-5, 5, 24), 0).sum() == pytest.approx(hj.pet.oudin(days, [20, 20], 0)[0])
+    assert hj.pet.oudin(hours, 20 + np.linspace(-5, 5, 24), 0).sum() == pytest.approx(
+        hj.pet.oudin(days, [20, 20], 0)[0]
+    )

@@ -31,10 +31,15 @@ def case(shared, name):
 def test_models(shared, name):
     daily, options, cases, expected = case(shared, name)
     parts = round(1 / options.pop("dt"))
-    data = record(*(np.repeat(x, parts) for x in (daily.precip / parts, daily.pet / parts, daily.temp)), step=f"{24 // parts}h")
+    data = record(
+        *(np.repeat(x, parts) for x in (daily.precip / parts, daily.pet / parts, daily.temp)), step=f"{24 // parts}h"
+    )
     sets = {key: np.array([c[key] for c in cases]) for key in cases[0]}
     if name in ("cemaneige", "degree_day"):
-        model, sets = Scaled(snow={"name": name, **options}), {"factor": 1.0} | {f"snow_{k}": x for k, x in sets.items()}
+        model, sets = (
+            Scaled(snow={"name": name, **options}),
+            {"factor": 1.0} | {f"snow_{k}": x for k, x in sets.items()},
+        )
     else:
         options |= {"routing": None} if "sacsma" in name else {}
         model = hj.models.create(name.removesuffix("_6h").removesuffix("_2tanks"), **options)
@@ -45,7 +50,9 @@ def test_models(shared, name):
 @pytest.mark.parametrize("name", ["oudin", "hargreaves", "doorenbos"])
 def test_pet(shared, name):
     data, _, cases, expected = case(shared, f"pet_{name}")
-    np.testing.assert_allclose([getattr(hj.pet, name)(data.time, data.temp, **c) for c in cases], expected, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(
+        [getattr(hj.pet, name)(data.time, data.temp, **c) for c in cases], expected, rtol=0, atol=1e-7
+    )
 
 
 def close(expected):
@@ -64,7 +71,11 @@ def test_scores(reference):
     assert criteria.KGE2012()(obs, sim) == close(values["kge_2012"]["value"]["kge"])
     assert Observed.of(obs).bias(sim) == close(values["volume_bias"]["value"])
     e = np.log(obs + 1e-4) - np.log(sim + 1e-4)
-    np.testing.assert_allclose(spectra.periodogram(e)[np.array(values["periodogram"]["params"]["j"])], values["periodogram"]["value"]["e"], rtol=1e-8)
+    np.testing.assert_allclose(
+        spectra.periodogram(e)[np.array(values["periodogram"]["params"]["j"])],
+        values["periodogram"]["value"]["e"],
+        rtol=1e-8,
+    )
 
 
 @pytest.mark.parametrize(
@@ -83,7 +94,9 @@ def test_likelihoods(reference, key, criterion):
     obs, expected = obs.copy(), values[key]["value"]
     obs[values[key]["params"].get("gap_indexes", [])] = np.nan
     jacobian = -np.nansum(np.log(obs + 1e-4)) if "gaps" in key else values["log_jacobian"]["value"]
-    assert criterion(obs, sim, errors(values[key])) - jacobian == close(expected["total"] if key == "bsl_exact" else expected)
+    assert criterion(obs, sim, errors(values[key])) - jacobian == close(
+        expected["total"] if key == "bsl_exact" else expected
+    )
 
 
 def test_bsl_with_gaps_and_as_printed(reference):
@@ -94,7 +107,9 @@ def test_bsl_with_gaps_and_as_printed(reference):
             assert criteria.BSL("none").as_printed(e, 0 * e, errors(values["bsl_printed"])) == close(value)
     e[values["ar1_gaussian_gaps"]["params"]["gap_indexes"]] = np.nan
     observed, model = Observed.of(e), Spectral(parse_transform("none"), criteria.AR())
-    found = model.log_density(errors(values["bsl_gaps"]), observed, np.zeros(len(e)), spectra.pair_shares(observed.mask))
+    found = model.log_density(
+        errors(values["bsl_gaps"]), observed, np.zeros(len(e)), spectra.pair_shares(observed.mask)
+    )
     assert found == close(values["bsl_gaps"]["value"])
 
 
@@ -102,7 +117,9 @@ def test_other_error_models(reference):
     values, obs, sim = reference
     entry, jacobian = values["exponential_power"], values["log_jacobian"]["value"]
     p = {"error_sigma": 0.7, "error_beta": np.array(entry["params"]["beta"], dtype=float)}
-    np.testing.assert_allclose(criteria.BTL("log:1e-4", 0, "exponential_power")(obs, sim, p) - jacobian, entry["value"], rtol=1e-8)
+    np.testing.assert_allclose(
+        criteria.BTL("log:1e-4", 0, "exponential_power")(obs, sim, p) - jacobian, entry["value"], rtol=1e-8
+    )
     entry = values["sep_logpdf"]
     for (beta, xi), expected in zip(entry["params"]["beta_xi"], entry["value"], strict=True):
         law = innovations.SkewExponentialPower.of(float(beta), float(xi))
@@ -131,11 +148,16 @@ def test_whittle(reference):
 def test_wavelets(shared, reference):
     values, obs, sim = reference
     table = pd.read_csv(shared / "reference" / "methods" / "wavelet_power.csv")
-    found, where = criteria.wavelet_transform(np.stack([obs, sim])), (table["scale_index"].to_numpy(), table["t"].to_numpy())
+    found, where = (
+        criteria.wavelet_transform(np.stack([obs, sim])),
+        (table["scale_index"].to_numpy(), table["t"].to_numpy()),
+    )
     np.testing.assert_allclose(found.power[:, *where], table[["power_obs", "power_sim"]].T, rtol=1e-6)
     np.testing.assert_array_equal(found.valid[where], table["valid"] == 1)
     for entry in values["r_w"]["value"]:
-        assert criteria.Wavelet(dj=entry["dj"], fft_length=entry["fft_length"])(obs, sim) == pytest.approx(entry["r_w"], rel=1e-6)
+        assert criteria.Wavelet(dj=entry["dj"], fft_length=entry["fft_length"])(obs, sim) == pytest.approx(
+            entry["r_w"], rel=1e-6
+        )
 
 
 def test_signatures(reference):
@@ -153,7 +175,9 @@ def test_signatures(reference):
 def test_scores_of_an_ensemble(reference):
     values, obs, sim = reference
     found = hj.verify(obs, sim * np.exp(0.5 * stats.norm.ppf((np.arange(20) + 0.5) / 20))[:, None])
-    assert (found["crps"], found["crps_fair"]) == close((values["crps_ensemble"]["value"], values["crps_ensemble_fair"]["value"]))
+    assert (found["crps"], found["crps_fair"]) == close(
+        (values["crps_ensemble"]["value"], values["crps_ensemble_fair"]["value"])
+    )
     assert {key: found[key] for key in ("reliability", "precision")} == close(values["pqq"]["value"])
 
 
@@ -162,7 +186,13 @@ def test_bare(reference, weights):
     values, obs, sim = reference
     data, given = record(sim[:11], flow=np.append(obs[:10], np.nan)), values["bare"]["params"]
     for entry in values["bare"]["value"]:
-        options = {"transform": "boxcox:0.5", "rejuvenate": False, "warmup": 0, "weights": weights, "sigma0": given["sigma0"]}
+        options = {
+            "transform": "boxcox:0.5",
+            "rejuvenate": False,
+            "warmup": 0,
+            "weights": weights,
+            "sigma0": given["sigma0"],
+        }
         options |= {"start": {"factor": given["factors"]}, "beta": entry["beta"], "n0": entry["n0"]}
         now = hj.forecast(Scaled(), data.isel(0, 1), **options)
         for step, expected in enumerate(entry["weights" if weights == "recursive" else "weights_marginal"]):

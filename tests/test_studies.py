@@ -42,17 +42,28 @@ def local(sites, tmp_path_factory):
 def test_a_batch_keeps_ids_apart_and_outlives_a_failure(sites, local):
     """Case 4."""
     table = table_of(local).set_index(["catchment", "model"])
-    assert table["status"].groupby("catchment").first().to_dict() == {"01001": "ok", "1001": "ok", "10010": "ok", "dry": "failed"}
+    assert table["status"].groupby("catchment").first().to_dict() == {
+        "01001": "ok",
+        "1001": "ok",
+        "10010": "ok",
+        "dry": "failed",
+    }
     assert "no flow" in table.loc["dry", "message"].iloc[0]
     for name in ("01001", "1001"):
         row, problem = table.loc[name, "hymod"], hj.Problem("hymod", hj.read(sites / f"{name}.csv"), "nse")
-        assert row["best_value"] == pytest.approx(problem.evaluate(hj.load(local / row["result"]).best), abs=1e-10) == row["nse"]
+        assert (
+            row["best_value"]
+            == pytest.approx(problem.evaluate(hj.load(local / row["result"]).best), abs=1e-10)
+            == row["nse"]
+        )
 
 
 @pytest.mark.slow
 def test_a_repeat_does_only_what_is_missing_or_changed(sites, local, tmp_path):
     stamps = {path: path.stat().st_mtime_ns for path in local.rglob("*.nc")}
-    (tmp_path / "sites.csv").write_text(f"id,file,period\n01001,{sites / '01001.csv'},\n1001,{sites / '1001.csv'},2002-06-01:2002-12-31\n")
+    (tmp_path / "sites.csv").write_text(
+        f"id,file,period\n01001,{sites / '01001.csv'},\n1001,{sites / '1001.csv'},2002-06-01:2002-12-31\n"
+    )
     before = (local / "table.csv").read_bytes()
     rows = json.loads(cli("batch", tmp_path / "sites.csv", *RUNS, "--out", local, "--json").stdout)["runs"]
     (local / "table.csv").write_bytes(before)
@@ -69,7 +80,9 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sites, local, tmp_p
         workers = client.run(os.getpid)
         arguments = command("batch", sites, *RUNS, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
         with subprocess.Popen(arguments, stderr=subprocess.DEVNULL) as process:
-            while not (busy := [address for address, tasks in client.processing().items() if tasks]) or not list(tmp_path.rglob("*.nc")):
+            while not (busy := [address for address, tasks in client.processing().items() if tasks]) or not list(
+                tmp_path.rglob("*.nc")
+            ):
                 assert process.poll() is None
                 time.sleep(0.02)
             os.kill(workers[busy[0]], signal.SIGKILL)
@@ -84,8 +97,12 @@ class Deadly(toys.Scaled):
 
 @pytest.mark.slow
 def test_a_local_worker_that_dies_costs_only_its_own_run(river, tmp_path):
-    table = hj.batch({f"../{n}": river.isel(0, n) for n in (6, 7, 8, 9)}, Deadly(), "rmse", out=tmp_path / "out", warmup=0, workers=2)
-    assert list(table["status"]) == ["ok", "failed", "ok", "ok"] and [path.name for path in tmp_path.iterdir()] == ["out"]
+    table = hj.batch(
+        {f"../{n}": river.isel(0, n) for n in (6, 7, 8, 9)}, Deadly(), "rmse", out=tmp_path / "out", warmup=0, workers=2
+    )
+    assert list(table["status"]) == ["ok", "failed", "ok", "ok"] and [path.name for path in tmp_path.iterdir()] == [
+        "out"
+    ]
 
 
 @pytest.mark.parametrize(("model", "criterion"), [("hymod", "bsl"), ("nash_cascade", "kge")])
@@ -104,9 +121,26 @@ def test_records_of_different_lengths_share_a_program(river, model, criterion):
 @pytest.mark.slow
 def test_compare_finds_the_true_model(river_csv, tmp_path):
     periods = ("--period", "2002:2002", "--validate", "2003:2003")
-    done = cli("compare", river_csv, "--model", "hymod", "--model", "two_reservoirs", "--criterion", "btl", *periods, "--out", tmp_path, "--json")
+    done = cli(
+        "compare",
+        river_csv,
+        "--model",
+        "hymod",
+        "--model",
+        "two_reservoirs",
+        "--criterion",
+        "btl",
+        *periods,
+        "--out",
+        tmp_path,
+        "--json",
+    )
     true, wrong = json.loads(done.stdout)["runs"]
-    assert true["log_evidence"] > wrong["log_evidence"] + 10 and true["crps"] < wrong["crps"] and true["wavelet"] < wrong["wavelet"]
+    assert (
+        true["log_evidence"] > wrong["log_evidence"] + 10
+        and true["crps"] < wrong["crps"]
+        and true["wavelet"] < wrong["wavelet"]
+    )
     assert "Evidence" in (tmp_path / "report.html").read_text()
 
 
@@ -120,12 +154,19 @@ class Ishigami(toys.Level):
 def test_sobol_indices_of_the_ishigami_function():
     found = hj.sensitivity(hj.Problem(Ishigami(), toys.values_record(np.zeros(2)), "rmse", warmup=0))
     x, y, xz = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225
-    for kind, exact in (("first", np.array([x, y, 0]) / (x + y + xz)), ("total", np.array([x + xz, y, xz]) / (x + y + xz))):
+    for kind, exact in (
+        ("first", np.array([x, y, 0]) / (x + y + xz)),
+        ("total", np.array([x + xz, y, xz]) / (x + y + xz)),
+    ):
         np.testing.assert_allclose(found[kind], exact, atol=0.01)
-        assert np.all((found[f"{kind}_low"] <= exact) & (exact <= found[f"{kind}_high"]) & (found[f"{kind}_high"] - exact < 0.05))
+        assert np.all(
+            (found[f"{kind}_low"] <= exact) & (exact <= found[f"{kind}_high"]) & (found[f"{kind}_high"] - exact < 0.05)
+        )
 
 
 def test_sensitivity_on_the_command_line(river, river_csv):
-    found = json.loads(cli("sensitivity", river_csv, "--model", "hymod", "--criterion", "rmse", "--samples", 512, "--json").stdout)
+    found = json.loads(
+        cli("sensitivity", river_csv, "--model", "hymod", "--criterion", "rmse", "--samples", 512, "--json").stdout
+    )
     expected = hj.sensitivity(hj.Problem("hymod", river, "rmse"), 512)
     pd.testing.assert_frame_equal(pd.DataFrame(found).T, expected, check_names=False)

@@ -11,7 +11,11 @@ def test_neyman_scott_has_its_mean_and_variance():
     rate, cells, b, eta, x, h = 0.3, 5, 4.0, 20.0, 40.0, 0.25
     rain = synthetic.neyman_scott(2_000_000, rate=rate, cells=cells, delay=1 / b, duration=1 / eta, intensity=x, dt=h)
     g, pairs = (lambda r: r * h - 1 + math.exp(-r * h)), 2 * cells * (cells - 1)
-    variance = rate * x**2 * (g(eta) / eta**3 * (4 * cells + pairs * b**2 / (b**2 - eta**2)) - pairs * g(b) / (b * (b**2 - eta**2)))
+    variance = (
+        rate
+        * x**2
+        * (g(eta) / eta**3 * (4 * cells + pairs * b**2 / (b**2 - eta**2)) - pairs * g(b) / (b * (b**2 - eta**2)))
+    )
     assert (rain.mean(), rain.var()) == pytest.approx((rate * cells * x * h / eta, variance), rel=0.03)
 
 
@@ -39,5 +43,7 @@ def test_seasonal_forcing_keeps_the_means_and_the_seasons():
     daily = hj.datasets.synthetic(30)
     monthly = synthetic.seasonal_forcing(daily, 2000)
     assert monthly.dt == 28 and monthly.precip.min() > 0
-    assert (monthly.precip.mean(), monthly.pet.mean()) == pytest.approx((28 * daily.precip.mean(), 28 * daily.pet.mean()), rel=0.04)
+    assert (monthly.precip.mean(), monthly.pet.mean()) == pytest.approx(
+        (28 * daily.precip.mean(), 28 * daily.pet.mean()), rel=0.04
+    )
     assert monthly.pet[monthly.time.month == 7].mean() > 4 * monthly.pet[monthly.time.month == 1].mean()

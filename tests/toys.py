@@ -47,7 +47,9 @@ SIX_VALUES = np.array([0.9, -1.1, 0.4, 1.9, -0.3, 0.2])
 
 def skewed_problem():
     """The mean piles up on its lower bound, and the sd, which is searched on a log scale, has a long tail."""
-    return hj.Problem(Level(), values_record(SIX_VALUES), WHITE, warmup=0, priors={"level": (0.5, 3), "error_sigma": (0.1, 4)})
+    return hj.Problem(
+        Level(), values_record(SIX_VALUES), WHITE, warmup=0, priors={"level": (0.5, 3), "error_sigma": (0.1, 4)}
+    )
 
 
 def posterior_on_grid(values, means, sds):

@@ -11,9 +11,7 @@ from hydrojax.cli import calibrate, catalogue, flows, forecast, inspection, stud
 from hydrojax.cli.output import say
 from hydrojax.errors import HydrojaxWarning, InputError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name, _command in {
     "demo": calibrate.demo,
     "list": catalogue.list_all,
@@ -38,9 +36,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Calibrate rainfall-runoff models, and say how uncertain the result is. Start with `hydrojax demo`."""
 

@@ -45,15 +45,11 @@ def _run(settings: Any, data: Any, out: Path, force: bool, resume: bool, quiet: 
 )
 def calibrate(
     *,
-    files: Annotated[
-        list[Path] | None, typer.Argument(help="Data files, joined on time.", show_default=False)
-    ] = None,
+    files: Annotated[list[Path] | None, typer.Argument(help="Data files, joined on time.", show_default=False)] = None,
     out: Out,
     model: Annotated[str | None, option(help="See `hydrojax list`.")] = None,
     criterion: Annotated[str | None, option(help="See `hydrojax list`.")] = None,
-    config: Annotated[
-        Path | None, option(help="A run.toml; other options override it.", metavar="FILE")
-    ] = None,
+    config: Annotated[Path | None, option(help="A run.toml; other options override it.", metavar="FILE")] = None,
     draws: Annotated[int | None, option(help="Members of the predictive band [500].", metavar="N")] = None,
     resume: Annotated[bool, option("--resume", help="Go on with a run that was stopped.")] = False,
     force: Force = False,
@@ -80,9 +76,7 @@ def calibrate(
 
 
 @computing
-def demo(
-    out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = False, as_json: Json = False
-) -> None:
+def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = False, as_json: Json = False) -> None:
     """Calibrate HYMOD with the spectral likelihood on a sample river, and write the report."""
     from hydrojax import datasets
     from hydrojax.files import write_csv

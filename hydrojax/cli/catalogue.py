@@ -19,9 +19,7 @@ def _entry(cls: Any, parameters: Any = (), **more: Any) -> dict[str, Any]:
     keys = ("name", "low", "high", "unit", "meaning", "fixed")
     return {
         "summary": cls.__doc__.strip().splitlines()[0],
-        "options": {
-            f.name: None if f.default is dataclasses.MISSING else to_plain(f.default) for f in fields
-        },
+        "options": {f.name: None if f.default is dataclasses.MISSING else to_plain(f.default) for f in fields},
         "parameters": [{key: getattr(p, key) for key in keys} for p in parameters],
         **more,
     }
@@ -40,9 +38,7 @@ def _catalogue() -> dict[str, dict[str, Any]]:
         parameters = () if cls.kind == "score" else cls()._parameters(unit_spread)
         criteria[name] = _entry(cls, parameters, kind=cls.kind, default_method=default_method(cls))
     return {
-        "models": {
-            name: _entry(cls, cls().all_parameters, needs=cls.needs) for name, cls in MODELS.classes.items()
-        },
+        "models": {name: _entry(cls, cls().all_parameters, needs=cls.needs) for name, cls in MODELS.classes.items()},
         "snow": {name: _entry(cls, cls.parameters) for name, cls in ROUTINES.classes.items()},
         "criteria": criteria,
         "methods": {name: _entry(cls, suits=cls.suits) for name, cls in METHODS.classes.items()},
@@ -50,17 +46,9 @@ def _catalogue() -> dict[str, dict[str, Any]]:
 
 
 def _lines(name: str, entry: dict[str, Any]) -> list[str]:
-    facts = {
-        key.replace("_", " "): entry[key]
-        for key in ("needs", "kind", "default_method", "suits")
-        if key in entry
-    }
+    facts = {key.replace("_", " "): entry[key] for key in ("needs", "kind", "default_method", "suits") if key in entry}
     facts["options"] = [f"{key}={value}" for key, value in entry["options"].items()]
-    shown = [
-        f"{key}: {value if isinstance(value, str) else ', '.join(value)}"
-        for key, value in facts.items()
-        if value
-    ]
+    shown = [f"{key}: {value if isinstance(value, str) else ', '.join(value)}" for key, value in facts.items() if value]
     lines = [f"{name}: {entry['summary']}", "    " + "; ".join(shown)][: 1 + bool(shown)]
     for p in entry["parameters"]:
         span = f"{p['low']:.4g} to {p['high']:.4g}" if p["fixed"] is None else f"fixed at {p['fixed']:g}"

@@ -11,9 +11,7 @@ from hydrojax.cli.options import Files, Force, Json, Pairs, computing, option, p
 from hydrojax.cli.output import answer, say
 from hydrojax.errors import InputError
 
-Saved = Annotated[
-    Path, typer.Argument(help="A folder that calibrate wrote, or a saved file.", show_default=False)
-]
+Saved = Annotated[Path, typer.Argument(help="A folder that calibrate wrote, or a saved file.", show_default=False)]
 Csv = Annotated[Path, option(help="The CSV file to write.", metavar="FILE")]
 
 
@@ -24,9 +22,7 @@ def simulate(
     files: Files,
     model: Annotated[str, option(help="See `hydrojax list`.")],
     out: Csv,
-    param: Annotated[
-        Pairs, option(help="A parameter's value; give one for each.", metavar="NAME=VALUE")
-    ] = None,
+    param: Annotated[Pairs, option(help="A parameter's value; give one for each.", metavar="NAME=VALUE")] = None,
     details: Annotated[bool, option("--details", help="Add every state and flux, in mm.")] = False,
     force: Force = False,
     read: dict,
@@ -52,13 +48,9 @@ def simulate(
     run = hj.simulate(chosen, values, data, details=details)
     depths = {"flow": run.flow if details else run} | ({} if data.flow is None else {"observed": data.flow})
     table = flow_table(data.time, depths, data.dt, data.area_km2)
-    for name, series in (
-        run.fluxes | {f"state_{k}": v for k, v in run.states.items()} if details else {}
-    ).items():
+    for name, series in (run.fluxes | {f"state_{k}": v for k, v in run.states.items()} if details else {}).items():
         columns = np.reshape(series, (len(data), -1)).T
-        table = table.assign(
-            **{f"{name}{i + 1 if series.ndim > 1 else ''}_mm": x for i, x in enumerate(columns)}
-        )
+        table = table.assign(**{f"{name}{i + 1 if series.ndim > 1 else ''}_mm": x for i, x in enumerate(columns)})
     write_csv(out, table, force)
     say(f"Wrote {out}.")
 
@@ -70,9 +62,7 @@ def predict(
     saved: Saved,
     files: Annotated[list[Path] | None, typer.Argument(help="Other forcing [the result's record].")] = None,
     out: Csv,
-    period: Annotated[
-        str | None, option(help="[the calibration period, or all of new forcing]", metavar="A:B")
-    ] = None,
+    period: Annotated[str | None, option(help="[the calibration period, or all of new forcing]", metavar="A:B")] = None,
     draws: Annotated[int, typer.Option(help="Members of the band.", metavar="N")] = 500,
     seed: options.Seed = None,
     force: Force = False,
@@ -103,9 +93,7 @@ def predict(
 @computing
 def report(
     saved: Saved,
-    out: Annotated[
-        Path | None, option(help="The page to write [report.html beside it].", metavar="FILE")
-    ] = None,
+    out: Annotated[Path | None, option(help="The page to write [report.html beside it].", metavar="FILE")] = None,
     validate: options.Validate = None,
     force: Force = False,
 ) -> None:

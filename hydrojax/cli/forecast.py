@@ -25,13 +25,9 @@ from hydrojax.cli.output import answer
 def forecast(
     *,
     files: Files,
-    state: Annotated[
-        Path, option(help="Created on the first run, and continued by later ones.", metavar="FILE")
-    ],
+    state: Annotated[Path, option(help="Created on the first run, and continued by later ones.", metavar="FILE")],
     model: Annotated[str | None, option(help="Needed on the first run only.")] = None,
-    particles: Annotated[
-        int | None, option(help="[1024, or 10000 without rejuvenation]", metavar="N")
-    ] = None,
+    particles: Annotated[int | None, option(help="[1024, or 10000 without rejuvenation]", metavar="N")] = None,
     rejuvenate: Annotated[
         bool | None, option("--rejuvenate/--no-rejuvenate", help="Off is the paper's algorithm.")
     ] = None,
@@ -64,12 +60,8 @@ def forecast(
     for path in (out, report):
         if path:
             check_new(path, force)
-    given: dict[str, Any] = stated(
-        particles=particles, rejuvenate=rejuvenate, transform=transform, warmup=warmup
-    )
-    given |= stated(score_step=score_step, seed=seed, **parameters) | pairs(
-        "--forecast-option", forecast_option
-    )
+    given: dict[str, Any] = stated(particles=particles, rejuvenate=rejuvenate, transform=transform, warmup=warmup)
+    given |= stated(score_step=score_step, seed=seed, **parameters) | pairs("--forecast-option", forecast_option)
     tell_reading(data := hj.read(*files, **read))
     rain = (
         None

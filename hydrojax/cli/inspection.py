@@ -11,9 +11,7 @@ from hydrojax.cli.output import answer
 
 
 @with_options(read=options.reading)
-def inspect(
-    *, file: Annotated[Path, typer.Argument(help="A data file.")], as_json: Json = False, read: dict
-) -> None:
+def inspect(*, file: Annotated[Path, typer.Argument(help="A data file.")], as_json: Json = False, read: dict) -> None:
     """Show what is read from a file, in its own units, and what is assumed about it."""
     import pandas as pd
 

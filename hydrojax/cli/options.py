@@ -74,24 +74,14 @@ def reading(
         Pairs,
         option(help="A variable's column: a name, a position, 'A + B' or none.", metavar="VARIABLE=NAME"),
     ] = None,
-    unit: Annotated[
-        Pairs, option(help="A variable's unit, such as flow=m3/s.", metavar="VARIABLE=UNIT")
-    ] = None,
-    area: Annotated[
-        float | None, option("--area", "--area-km2", help="Catchment area in km².", metavar="KM2")
-    ] = None,
-    latitude: Annotated[
-        float | None, option(help="Degrees north, to estimate a missing PET.", metavar="DEG")
-    ] = None,
+    unit: Annotated[Pairs, option(help="A variable's unit, such as flow=m3/s.", metavar="VARIABLE=UNIT")] = None,
+    area: Annotated[float | None, option("--area", "--area-km2", help="Catchment area in km².", metavar="KM2")] = None,
+    latitude: Annotated[float | None, option(help="Degrees north, to estimate a missing PET.", metavar="DEG")] = None,
     pet: Annotated[str | None, option(help="Estimate PET by oudin, hargreaves or doorenbos.")] = None,
-    step: Annotated[
-        str | None, option(help="Aggregate the record to this step, such as 1D.", metavar="SPAN")
-    ] = None,
+    step: Annotated[str | None, option(help="Aggregate the record to this step, such as 1D.", metavar="SPAN")] = None,
     start: Annotated[str | None, option(help="Read from this date.", metavar="DATE")] = None,
     end: Annotated[str | None, option(help="Read up to this date.", metavar="DATE")] = None,
-    dayfirst: Annotated[
-        bool | None, option("--dayfirst/--monthfirst", help="How to read 03/04/2001.")
-    ] = None,
+    dayfirst: Annotated[bool | None, option("--dayfirst/--monthfirst", help="How to read 03/04/2001.")] = None,
     date_format: Annotated[str | None, option(help="Such as %d.%m.%y.")] = None,
     missing: Annotated[Pairs, option(help="A code for missing values.", metavar="CODE")] = None,
     decimal: Annotated[str | None, option(help="The decimal mark.")] = None,
@@ -120,9 +110,7 @@ def model_options(
 
 
 def parameters(
-    prior: Annotated[
-        Pairs, option(help="A uniform prior, or NAME=jeffreys.", metavar="NAME=LOW:HIGH")
-    ] = None,
+    prior: Annotated[Pairs, option(help="A uniform prior, or NAME=jeffreys.", metavar="NAME=LOW:HIGH")] = None,
     fix: Annotated[Pairs, option(help="Hold a parameter at a value.", metavar="NAME=VALUE")] = None,
 ) -> dict[str, Any]:
     return {"priors": pairs("--prior", prior, _prior), "fixed": pairs("--fix", fix)}
@@ -133,19 +121,13 @@ def fitting(
     warmup: Warmup = None,
     score_step: ScoreStep = None,
     transform: Transform = None,
-    criterion_option: Annotated[
-        Pairs, option(help="An option of the criterion.", metavar="NAME=VALUE")
-    ] = None,
-    reference: Annotated[
-        str | None, option(help="Flows of another period to aim at.", metavar="FILE")
-    ] = None,
+    criterion_option: Annotated[Pairs, option(help="An option of the criterion.", metavar="NAME=VALUE")] = None,
+    reference: Annotated[str | None, option(help="Flows of another period to aim at.", metavar="FILE")] = None,
     reference_option: Annotated[
         Pairs, option(help="How to read it, such as unit=m3/s or end=1958.", metavar="NAME=VALUE")
     ] = None,
     signatures: Annotated[str | None, option(help="Signatures to match, such as fdc,flashiness.")] = None,
-    target: Annotated[
-        Pairs, option(help="A signature's value, for an ungauged river.", metavar="NAME=VALUE")
-    ] = None,
+    target: Annotated[Pairs, option(help="A signature's value, for an ungauged river.", metavar="NAME=VALUE")] = None,
     seed: Seed = None,
 ) -> dict[str, Any]:
     criterion = pairs("--criterion-option", criterion_option)
@@ -170,9 +152,7 @@ def solving(
 
 
 def hardware(
-    device: Annotated[
-        str | None, option(help="cpu or gpu; cpu:2 takes two cores [all that JAX finds].")
-    ] = None,
+    device: Annotated[str | None, option(help="cpu or gpu; cpu:2 takes two cores [all that JAX finds].")] = None,
 ) -> str | None:
     return device
 
@@ -191,9 +171,7 @@ def with_options(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]]
 
         @functools.wraps(command)
         def wrapped(**given: Any) -> None:
-            values = {
-                name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in spliced.items()
-            }
+            values = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in spliced.items()}
             command(**given, **values)
 
         signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in everything])

@@ -13,12 +13,8 @@ from hydrojax.cli.options import Files, Force, Json, Quiet, computing, option, p
 from hydrojax.cli.output import answer, say
 from hydrojax.errors import InputError, check_choice
 
-Models = Annotated[
-    list[str], option("--model", help="Repeat it for more. Options may follow: gr4j,snow=cemaneige.")
-]
-Criteria = Annotated[
-    list[str], option("--criterion", help="Repeat it for more. Options may follow: btl,order=2.")
-]
+Models = Annotated[list[str], option("--model", help="Repeat it for more. Options may follow: gr4j,snow=cemaneige.")]
+Criteria = Annotated[list[str], option("--criterion", help="Repeat it for more. Options may follow: btl,order=2.")]
 Scheduler = Annotated[
     str | None, option(help="The address of a running Dask scheduler [run locally].", metavar="ADDRESS")
 ]
@@ -43,24 +39,17 @@ def _tables(registry: Any, given: list[str], common: dict[str, Any]) -> list[dic
     taken = [{f.name for f in fields(registry.classes[table["name"]])} for table in tables]
     for name in common:
         check_choice(f"option of any {registry.kind} given:", name, sorted(set().union(*taken)))
-    return [
-        {k: v for k, v in common.items() if k in own} | table
-        for table, own in zip(tables, taken, strict=True)
-    ]
+    return [{k: v for k, v in common.items() if k in own} | table for table, own in zip(tables, taken, strict=True)]
 
 
-def _run_batch(
-    catchments: Any, models: list[str], criteria: list[str], given: dict[str, Any], **more: Any
-) -> Any:
+def _run_batch(catchments: Any, models: list[str], criteria: list[str], given: dict[str, Any], **more: Any) -> Any:
     from hydrojax.criteria.catalogue import CRITERIA
     from hydrojax.models.catalogue import MODELS
     from hydrojax.workflows.batch import batch
     from hydrojax.workflows.runs import reference_of
     from hydrojax.workflows.settings import RunSettings
 
-    s = RunSettings().updated(
-        {**given["fitting"], **given["solving"], **given["parameters"], "read": given["read"]}
-    )
+    s = RunSettings().updated({**given["fitting"], **given["solving"], **given["parameters"], "read": given["read"]})
     if s.method and "name" not in s.method:
         raise InputError("--method-option needs --method here, since each criterion has its own default.")
     common = s.criterion | ({"reference": reference_of(s, s.read.get("area_km2"))} if s.reference else {})
@@ -79,9 +68,7 @@ def _run_batch(
 @with_options(**_GROUPS, solving=options.solving)
 def batch(
     *,
-    catchments: Annotated[
-        list[Path], typer.Argument(help="A folder, files, or a table with the columns id and file.")
-    ],
+    catchments: Annotated[list[Path], typer.Argument(help="A folder, files, or a table with the columns id and file.")],
     models: Models,
     criteria: Criteria,
     out: Out,
@@ -101,7 +88,9 @@ def batch(
     }
     table = _run_batch(catchments, models, criteria, given, out=out, **more)
     failed = int((table["status"] != "ok").sum())
-    text = f"{len(table) - failed:,} of {len(table):,} runs finished. See {out / 'table.csv'} and {out / 'overview.html'}."
+    text = (
+        f"{len(table) - failed:,} of {len(table):,} runs finished. See {out / 'table.csv'} and {out / 'overview.html'}."
+    )
     answer(text, {"runs": table.to_dict("records"), "failed": failed, "out": str(out)}, as_json)
     if failed:
         raise typer.Exit(1)
@@ -128,15 +117,11 @@ def compare(
     for name in ("comparison.csv", "report.html"):
         check_new(out / name, force)
     tell_reading(data := hj.read(*files, **given["read"]))
-    runs = _run_batch(
-        data, models, criteria, given, out=out, workers=workers, progress=False if quiet else None
-    )
+    runs = _run_batch(data, models, criteria, given, out=out, workers=workers, progress=False if quiet else None)
     done = runs[runs["status"] == "ok"]
     if done.empty:
         raise InputError("Every run failed. Mend the causes above, and run again.")
-    comparison = hj.compare(
-        {f"{row.model} {row.criterion}": hj.load(out / row.result) for row in done.itertuples()}
-    )
+    comparison = hj.compare({f"{row.model} {row.criterion}": hj.load(out / row.result) for row in done.itertuples()})
     write_csv(out / "comparison.csv", table := comparison.table.reset_index(), force)
     hj.write_report(comparison, out / "report.html", overwrite=force)
     shown = comparison.table.filter(
@@ -160,9 +145,7 @@ def sensitivity(
     files: Files,
     model: Annotated[str, option(help="See `hydrojax list`.")],
     criterion: Annotated[str, option(help="See `hydrojax list`.")],
-    samples: Annotated[
-        int, typer.Option(help="It takes samples × (parameters + 2) runs.", metavar="N")
-    ] = 8192,
+    samples: Annotated[int, typer.Option(help="It takes samples × (parameters + 2) runs.", metavar="N")] = 8192,
     precision: Annotated[str, typer.Option(help="float32 suits GPUs.")] = "float64",
     out: Annotated[Path | None, option(help="Write the table to this CSV file.", metavar="FILE")] = None,
     force: Force = False,
@@ -184,9 +167,7 @@ def sensitivity(
         "model": model_options | {"name": model},
         "criterion": fitting["criterion"] | {"name": criterion},
     }
-    settings = RunSettings().updated(
-        {**fitting, **parameters, **named, "files": list(map(str, files)), "read": read}
-    )
+    settings = RunSettings().updated({**fitting, **parameters, **named, "files": list(map(str, files)), "read": read})
     tell_reading(data := read_data(settings))
     problem, _ = pose(settings, data)
     for text in problem.warnings:

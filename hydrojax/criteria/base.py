@@ -11,11 +11,12 @@ import pandas as pd
 from jax import Array
 
 from hydrojax.engine.members import is_traced, run_members
+from hydrojax.engine.random import raw_key
 from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError
 from hydrojax.parameters import Parameter, resolve_values
 from hydrojax.registry import name_of
-from hydrojax.residuals.base import ErrorModel, Params
+from hydrojax.residuals.base import ErrorModel, Params, add_noise
 from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import Transform, parse_transform
 
@@ -41,9 +42,7 @@ class Criterion(eqx.Module):
     maximize: ClassVar[bool] = True
     _serial: ClassVar[bool] = False  # Whether one member alone fills a processor's cache.
 
-    def __call__(
-        self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0
-    ) -> Array:
+    def __call__(self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0) -> Array:
         """The value for `sim`, of shape `(time,)` or `(members, time)`. NaN in `obs` marks a gap.
 
         `params` are those of an error model, and `dt` is the step in days. A simulation that is not
@@ -59,9 +58,7 @@ class Criterion(eqx.Module):
                 "(time,) or (members, time) over the same steps."
             )
         observed = Observed.of(obs, dt)
-        prepared = self._prepare_call(
-            observed, sim.shape[-1], index if isinstance(index, pd.DatetimeIndex) else None
-        )
+        prepared = self._prepare_call(observed, sim.shape[-1], index if isinstance(index, pd.DatetimeIndex) else None)
         given = {k: v for k, v in dict(params or {}).items() if k.startswith("error_")}
         declared = self._called_with(observed)
         shared, own = resolve_values(declared, given if declared else {})
@@ -75,6 +72,19 @@ class Criterion(eqx.Module):
             self._bytes(prepared, sim.shape[-1]),
             self._serial,
         )
+
+    def sample(self, sim: Any, params: Mapping[str, Any], *, seed: int = 0) -> np.ndarray:
+        """`sim`, `(time,)` or `(members, time)`, with a fresh draw of the error model for each series."""
+        if self._error_model is None:
+            raise InputError(f"{name_of(self)} has no error model to draw from. Use a likelihood, such as btl.")
+        sim = np.asarray(sim, dtype=float)
+        declared = self._error_model.parameters(Observed.of([np.nan]))
+        shared, own = resolve_values(declared, {k: v for k, v in dict(params).items() if k.startswith("error_")})
+        if sim.ndim not in (1, 2) or any(values.shape != sim.shape[:-1] for values in own.values()):
+            raise InputError(
+                f"sim has shape {sim.shape}. Give (time,), or (members, time) with as many members as params."
+            )
+        return add_noise(self._error_model, shared, own, np.atleast_2d(sim), raw_key(seed)).reshape(sim.shape)
 
     @property
     def worst(self) -> float:
@@ -179,6 +189,4 @@ def check_record(criterion: Criterion, observed: Observed, fewest: int = 2, vari
 
 def check_fixed(transform: Transform) -> None:
     if transform.parameters:
-        raise InputError(
-            "Only a likelihood can infer the Box-Cox power. Give a number, such as 'boxcox:0.2'."
-        )
+        raise InputError("Only a likelihood can infer the Box-Cox power. Give a number, such as 'boxcox:0.2'.")

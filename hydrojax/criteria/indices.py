@@ -49,9 +49,7 @@ class Frame(NamedTuple):
         if mask.sum() < 2:
             raise InputError("Signatures need at least two observed flows. Give a longer record.")
         if "runoff_ratio" in wanted and not rain:
-            raise InputError(
-                "runoff_ratio needs precipitation. Give it with the flows, or leave that signature out."
-            )
+            raise InputError("runoff_ratio needs precipitation. Give it with the flows, or leave that signature out.")
         years = _water_years(time, mask, observed.dt) if "half_flow_date" in wanted else None
         seen = None if mask.all() else np.flatnonzero(mask)
         return cls(mask, mask & (observed.run >= 1), seen, observed.dt, np.asarray(rain or 0.0), years)
@@ -62,9 +60,7 @@ def _water_years(time: Any, mask: np.ndarray, dt: float) -> tuple[np.ndarray, np
     if time is None:
         raise InputError("half_flow_date needs dates. Give `time`, or flows as a pandas Series.")
     time = pd.DatetimeIndex(time)
-    firsts = pd.DatetimeIndex(
-        [f"{year}-10-01" for year in range(time[0].year, time[-1].year + 1)], tz=time.tz
-    )
+    firsts = pd.DatetimeIndex([f"{year}-10-01" for year in range(time[0].year, time[-1].year + 1)], tz=time.tz)
     rows = time.searchsorted(firsts[firsts >= time[0]])[:, None] + np.arange(max(round(365 / dt), 1))
     counts = (rows < len(mask)) & mask[rows := np.minimum(rows, len(mask) - 1)]
     if not (whole := counts.mean(axis=1) >= 0.9).any():
@@ -118,9 +114,7 @@ def _baseflow_index(s: _Series) -> Array:
 
 def _autocorrelation(s: _Series) -> Array:
     paired = s.frame.paired[1:]
-    a, b = (
-        paired * (x - jnp.sum(paired * x) / jnp.maximum(paired.sum(), 1)) for x in (s.flow[:-1], s.flow[1:])
-    )
+    a, b = (paired * (x - jnp.sum(paired * x) / jnp.maximum(paired.sum(), 1)) for x in (s.flow[:-1], s.flow[1:]))
     return _ratio(jnp.sum(a * b), jnp.sqrt(jnp.sum(a * a) * jnp.sum(b * b)))
 
 
@@ -155,18 +149,14 @@ def names() -> list[str]:
 
 
 def label(signature: Signature) -> str:
-    return (
-        signature if isinstance(signature, str) else getattr(signature, "__name__", type(signature).__name__)
-    )
+    return signature if isinstance(signature, str) else getattr(signature, "__name__", type(signature).__name__)
 
 
 def probabilities(signature: Signature) -> Any:
     """The non-exceedance probabilities of a signature made of flow quantiles; else None."""
     if signature == "fdc":
         return FDC_PROBABILITIES
-    return (
-        float(signature[1:]) / 100 if isinstance(signature, str) and _QUANTILE.fullmatch(signature) else None
-    )
+    return float(signature[1:]) / 100 if isinstance(signature, str) and _QUANTILE.fullmatch(signature) else None
 
 
 def checked(given: Any) -> tuple[Signature, ...]:
@@ -191,11 +181,7 @@ def measure(chosen: Sequence[Signature], frame: Frame, flow: Array, rough: bool 
     def one(signature: Signature) -> Array:
         if callable(signature):
             return jnp.asarray(signature(jnp.where(frame.mask, flow, jnp.nan)), dtype=float)
-        return (
-            _BY_NAME[signature](series)
-            if signature in _BY_NAME
-            else series.quantile(probabilities(signature))
-        )
+        return _BY_NAME[signature](series) if signature in _BY_NAME else series.quantile(probabilities(signature))
 
     return [jnp.where(jnp.isfinite(series.mean), one(signature), jnp.nan) for signature in chosen]
 
@@ -226,9 +212,7 @@ def compute(
         time = flow.index
     flow, chosen = flow if is_traced(flow) else np.asarray(flow, dtype=float), checked(signatures)
     if flow.ndim not in (1, 2) or any(x is not None and len(x) != flow.shape[-1] for x in (precip, time)):
-        raise InputError(
-            f"flow has shape {flow.shape}. Give (time,) or (members, time), with precip and time as long."
-        )
+        raise InputError(f"flow has shape {flow.shape}. Give (time,) or (members, time), with precip and time as long.")
     dt = (
         1.0
         if time is None or len(time) < 2

@@ -1,5 +1,6 @@
 """Likelihoods of the residuals, in the time domain and in the frequency domain."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jax import Array
 from hydrojax.criteria.base import LIKELIHOOD, Criterion, Streaming, check_record, transform_field
 from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError
+from hydrojax.parameters import Parameter
 from hydrojax.residuals import generalized
 from hydrojax.residuals.autoregressive import Autoregressive
 from hydrojax.residuals.base import Params
@@ -38,6 +40,7 @@ class BTL(Streaming):
         innovations: "gaussian", "laplace" or "exponential_power".
         truncated: innovations cannot make the flow negative (Fenicia et al. 2018, eq. 19).
         censor: flows at or below this (mm per step) count only as being that low. For rivers that run dry.
+            It frees `error_mu`.
     """
 
     name = "btl"
@@ -63,6 +66,15 @@ class BTL(Streaming):
 
     def _warnings(self, observed: Observed) -> list[str]:
         return zero_flow_warnings(observed) if self.censor is None else []
+
+    def _parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+        mean, *others = self._error_model.parameters(observed)
+        # A model's flow only tends to zero. Without a mean to shift it below the threshold, a fit explains dry
+        # spells by a correlation of 1, and predicts almost none.
+        return (mean if self.censor is None else replace(mean, low=3 * mean.low, fixed=None), *others)
+
+    def _called_with(self, observed: Observed) -> tuple[Parameter, ...]:
+        return self._error_model.parameters(observed)
 
     def _fold(self, p: Params, prepared: Observed) -> Fold:
         return self._error_model.log_density(p, prepared)

@@ -92,8 +92,7 @@ class Morlet(eqx.Module):
         if np.sum(math.sqrt(2) * scales <= room.max()) < 2:
             raise InputError(
                 f"A record of {n} steps, with its gaps, has fewer than two wavelet scales outside the cone of "
-                "influence. Give a longer unbroken record"
-                + (", or a wider band of periods." if periods else ".")
+                "influence. Give a longer unbroken record" + (", or a wider band of periods." if periods else ".")
             )
         filters, lowest, strides, per_radian = [], [], [], length / (2 * math.pi)
         steps = np.gcd(length, 2 ** np.log2(np.maximum(scales / _SAMPLES_PER_SCALE, 1)).astype(int))
@@ -140,8 +139,7 @@ class Morlet(eqx.Module):
         steps, parts = np.arange(len(x)), []
         for band, below in zip(self._bands(x), self.lowest, strict=True):
             parts.append(
-                jnp.fft.ifft(band, self.length)[:, : len(x)]
-                * np.exp(-2j * np.pi * below * steps / self.length)
+                jnp.fft.ifft(band, self.length)[:, : len(x)] * np.exp(-2j * np.pi * below * steps / self.length)
             )
         return jnp.concatenate(parts)
 

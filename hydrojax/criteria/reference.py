@@ -61,9 +61,7 @@ def as_reference(given: Any) -> Reference | None:
     if given is None or isinstance(given, Reference):
         return given
     if isinstance(given, Mapping) and {"flow", "start", "step"} <= set(given):
-        return Reference(
-            np.array(given["flow"], dtype=float), given["start"], given["step"], given.get("rain")
-        )
+        return Reference(np.array(given["flow"], dtype=float), given["start"], given["step"], given.get("rain"))
     record = _on_a_grid(given) if isinstance(given, pd.Series) else given
     if not isinstance(record, Catchment) or record.flow is None or np.isnan(record.flow).all():
         raise InputError(

@@ -20,9 +20,7 @@ class _Pointwise(Streaming):
     def __check_init__(self) -> None:
         check_fixed(self.transform)
 
-    def _means(
-        self, observed: Observed, terms: Callable[[Array, Array], tuple], score: Callable[..., Array]
-    ) -> Fold:
+    def _means(self, observed: Observed, terms: Callable[[Array, Array], tuple], score: Callable[..., Array]) -> Fold:
         """`score` of the means of `terms(obs, sim)` over the observed steps, both being transformed."""
 
         def update(sums: tuple, row: tuple[Array, Array], sim: Array) -> tuple:

@@ -82,9 +82,7 @@ class Signatures(Criterion):
 
     @property
     def _chosen(self) -> tuple[indices.Signature, ...]:
-        return self.signatures or indices.checked(
-            list(dict(self.targets)) if self.targets else ("fdc", "flashiness")
-        )
+        return self.signatures or indices.checked(list(dict(self.targets)) if self.targets else ("fdc", "flashiness"))
 
     @property
     def labels(self) -> list[str]:
@@ -108,9 +106,7 @@ class Signatures(Criterion):
                 f"The reference has steps of {self.reference.step}, coarser than the model's, and signatures "
                 f"depend on the step. Give score_step='{self.reference.step}'."
             )
-        return Observed.of(
-            totals(self.reference.flow, whole_ratio(observed.dt, self.reference.dt)), observed.dt
-        )
+        return Observed.of(totals(self.reference.flow, whole_ratio(observed.dt, self.reference.dt)), observed.dt)
 
     def _parameters(self, observed: Observed) -> tuple[Parameter, ...]:
         declared = self._error_model.parameters(self._known_flows(observed))
@@ -120,9 +116,7 @@ class Signatures(Criterion):
         return ()
 
     def _warnings(self, observed: Observed) -> list[str]:
-        return (
-            [] if self.censor is not None else zero_flow_warnings(self._known_flows(observed), "the option")
-        )
+        return [] if self.censor is not None else zero_flow_warnings(self._known_flows(observed), "the option")
 
     def _dried(self, flow: Any) -> Any:
         return flow if self.censor is None else flow * (flow > self.censor)
@@ -144,9 +138,7 @@ class Signatures(Criterion):
             known_frame = indices.Frame.of(known, chosen, (self.reference.rain or 0) * known.dt, old_time)
             doubts = self.reference.climate_warnings(rain and rain / known.dt)
         found = (
-            dict(self.targets)
-            if self.targets
-            else indices.measure_all(chosen, known_frame, self._dried(known.flow))
+            dict(self.targets) if self.targets else indices.measure_all(chosen, known_frame, self._dried(known.flow))
         )
         targets = [np.asarray(found[name], dtype=float) for name in self.labels]
         self._check_targets(targets, frame)
@@ -161,9 +153,7 @@ class Signatures(Criterion):
         )
 
     def _check_targets(self, targets: list[np.ndarray], frame: indices.Frame) -> None:
-        shapes = jax.eval_shape(
-            lambda flow: indices.measure(self._chosen, frame, flow), np.zeros(len(frame.mask))
-        )
+        shapes = jax.eval_shape(lambda flow: indices.measure(self._chosen, frame, flow), np.zeros(len(frame.mask)))
         for name, target, shape in zip(self.labels, targets, shapes, strict=True):
             if target.shape != shape.shape or not np.isfinite(target).all():
                 raise InputError(
@@ -171,9 +161,7 @@ class Signatures(Criterion):
                     "must allow for NaN in the gaps."
                 )
             if name == "fdc" and np.any(np.diff(target) > 0):
-                raise InputError(
-                    "The targets of fdc must fall, from the highest flow to the lowest. Reverse them."
-                )
+                raise InputError("The targets of fdc must fall, from the highest flow to the lowest. Reverse them.")
 
     def _distances(self, prepared: _Aim, flow: Array, rough: bool = False) -> Array:
         """One for each signature."""

@@ -122,9 +122,7 @@ class Wavelet(VolumeBound):
         return self._value(p, prepared, sim) + self._penalty(prepared.observed.bias(sim))
 
     def _review(self, prepared: _Prepared, sim: np.ndarray) -> list[str]:
-        return self._leaning(
-            prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance."
-        )
+        return self._leaning(prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance.")
 
     def _bytes(self, prepared: _Prepared, steps: int) -> int:
         return 48 * len(prepared.morlet.scales) * prepared.morlet.length

@@ -27,9 +27,7 @@ def _terms(given: Any) -> tuple[tuple[Criterion, float], ...]:
     for score, weight in terms:
         check_number("A weight", weight, 1e-12)
         if score.kind != SCORE:
-            raise InputError(
-                f"{score.name} is a {score.kind}, and only scores can be added. Use nse, kge or the like."
-            )
+            raise InputError(f"{score.name} is a {score.kind}, and only scores can be added. Use nse, kge or the like.")
     return terms
 
 
@@ -71,11 +69,7 @@ class Weighted(Criterion):
 
     def _smoothed(self) -> Criterion:
         smooth = [(score._smoothed(), weight) for score, weight in self.terms]
-        return (
-            self
-            if all(new[0] is old[0] for new, old in zip(smooth, self.terms, strict=True))
-            else Weighted(smooth)
-        )
+        return self if all(new[0] is old[0] for new, old in zip(smooth, self.terms, strict=True)) else Weighted(smooth)
 
     def _bytes(self, prepared: tuple, steps: int) -> int:
         return sum(score._bytes(own, steps) for score, _, own in self._each(prepared))

@@ -84,9 +84,7 @@ class Whittle(VolumeBound):
         return self._value(p, prepared, sim) - len(sim) // 2 * self._penalty(prepared[0].bias(sim))
 
     def _review(self, prepared: tuple[Observed, Any], sim: np.ndarray) -> list[str]:
-        return self._leaning(
-            prepared[0].bias(sim), "The model matches the spectrum only by missing the volume."
-        )
+        return self._leaning(prepared[0].bias(sim), "The model matches the spectrum only by missing the volume.")
 
 
 class _Target(NamedTuple):
@@ -179,9 +177,7 @@ class WhittleIndirect(VolumeBound):
                 "--reference FILE), or the options mean, sd and lag1."
             )
         flow, dt = (
-            (observed.with_gaps, observed.dt)
-            if self.reference is None
-            else (self.reference.flow, self.reference.dt)
+            (observed.with_gaps, observed.dt) if self.reference is None else (self.reference.flow, self.reference.dt)
         )
         common = max(dt, observed.dt)
         count, old = (
@@ -200,9 +196,7 @@ class WhittleIndirect(VolumeBound):
         doubts = ("The reference is broken into short runs, which blurs its spectrum. Fill its short gaps.",)
         broken = len(runs) > 1 and max(map(len, runs)) < 100
         mean = np.asarray(old.values.mean() / count)
-        return _Target(
-            count, mean, members, weights, sim_size, total[used] / size[used], size[used], doubts[:broken]
-        )
+        return _Target(count, mean, members, weights, sim_size, total[used] / size[used], size[used], doubts[:broken])
 
     def _count_bands(self, shorter: int) -> int:
         if shorter < FEWEST_FOR_A_SPECTRUM:
@@ -243,9 +237,7 @@ class WhittleIndirect(VolumeBound):
         return t.size @ log(pooled / t.power) + t.sim_size @ log(pooled / power)
 
     def _objective(self, p: Params, prepared: _Target, sim: Array) -> Array:
-        return self._value(p, prepared, sim) / prepared.sim_size.sum() + self._penalty(
-            sim.mean() / prepared.mean - 1
-        )
+        return self._value(p, prepared, sim) / prepared.sim_size.sum() + self._penalty(sim.mean() / prepared.mean - 1)
 
     def _review(self, prepared: _Target, sim: np.ndarray) -> list[str]:
         consequence = "The two periods may not have had the same climate, and then the parameters are wrong."

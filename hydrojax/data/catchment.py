@@ -86,9 +86,7 @@ def checked_series(name: str, given: Any, time: pd.DatetimeIndex, signed: bool =
         outside = (values < _TEMPERATURES[0]) | (values > _TEMPERATURES[1])
         refuse(outside, "{:g}", "Give temperatures in °C, with no missing-value codes.")
     elif not signed:
-        remedy = (
-            "Leave a missing flow empty (NaN)." if name == "flow" else "Correct it: depths are 0 or more."
-        )
+        remedy = "Leave a missing flow empty (NaN)." if name == "flow" else "Correct it: depths are 0 or more."
         refuse(values < 0, "negative ({:g})", remedy)
     values.flags.writeable = False
     return values
@@ -204,9 +202,7 @@ class Catchment:
     def from_xarray(cls, dataset: xr.Dataset) -> "Catchment":
         """The inverse of `to_xarray`."""
         attrs = dataset.attrs
-        series: dict[str, Any] = {
-            name: dataset[name].values if name in dataset else None for name in VARIABLES
-        }
+        series: dict[str, Any] = {name: dataset[name].values if name in dataset else None for name in VARIABLES}
         return cls(
             dataset["time"].values,
             **series,

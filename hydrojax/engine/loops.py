@@ -98,6 +98,4 @@ def solve(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array,
             lax.while_loop(lambda now: (now[3] > 0) & (now[4] < _MOST_ITERATIONS), improve, first)[0], 0.0
         )
 
-    return lax.custom_root(
-        lambda x: equation(x)[0], start, iterate, lambda linear, y: y / linear(jnp.ones_like(y))
-    )
+    return lax.custom_root(lambda x: equation(x)[0], start, iterate, lambda linear, y: y / linear(jnp.ones_like(y)))

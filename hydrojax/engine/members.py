@@ -107,9 +107,9 @@ def _run(
         return on_device(arrays, members)
     mesh = _mesh(machine, layout)
     split = PartitionSpec("members")
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )(arrays, members)
+    return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
+        arrays, members
+    )
 
 
 class Ensemble:
@@ -133,9 +133,7 @@ class Ensemble:
         machine = hardware.current()
         arrays, static = _split(shared)
         self._traced = traced or is_traced(arrays)
-        self._layout = _plan(
-            count, machine, math.inf if serial and machine.tuning.host else member_bytes, self._traced
-        )
+        self._layout = _plan(count, machine, math.inf if serial and machine.tuning.host else member_bytes, self._traced)
         if not self._traced and self._layout.devices > 1:
             everywhere = NamedSharding(_mesh(machine, self._layout), PartitionSpec())
             arrays = jax.device_put([np.asarray(x) for x in arrays], everywhere)
@@ -156,9 +154,7 @@ class Ensemble:
         return slabs[0] if len(slabs) == 1 else jax.tree.map(lambda *x: namespace(x).concatenate(x), *slabs)
 
 
-def map_members(
-    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False
-) -> Any:
+def map_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
     """One call of an `Ensemble`. Unless it is traced, the results are NumPy arrays."""
     count = len(jax.tree.leaves(members)[0])
     return Ensemble(kernel, shared, count, member_bytes, serial, is_traced(members))(members)
@@ -170,10 +166,10 @@ def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
     return _run(kernel, hardware.current(), None, static, arrays, member)
 
 
-def run_members(
-    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False
-) -> Any:
-    """`map_members` as JAX arrays; if `members` holds no array, one run with no member axis."""
+def run_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
+    """`map_members` for users, who may write to the arrays. If `members` holds none, one run with no member axis."""
     if jax.tree.leaves(members):
-        return jax.device_put(map_members(kernel, shared, members, member_bytes, serial))
-    return run_one(kernel, shared, members)
+        out = map_members(kernel, shared, members, member_bytes, serial)
+    else:
+        out = run_one(kernel, shared, members)
+    return out if is_traced(out) else jax.tree.map(lambda x: np.require(np.asarray(x), requirements="W")[()], out)

@@ -29,9 +29,7 @@ def normal(key: Array, n: int) -> Array:
     words = jax.random.bits(key, ((n + 1) // 2,), jnp.uint64) if jnp.zeros(()).dtype == jnp.float64 else None
     if words is None:
         return jax.random.normal(key, (n,))
-    halves = jnp.concatenate([words >> 40, words & (2**24 - 1)])[:n].astype(
-        jnp.int32
-    )  # Two draws from each word.
+    halves = jnp.concatenate([words >> 40, words & (2**24 - 1)])[:n].astype(jnp.int32)  # Two draws from each word.
     uniform = (2 * halves + 1 - 2**24).astype(jnp.float32) * 2.0**-24
     return (2**0.5 * lax.erf_inv(uniform)).astype(float)
 
@@ -56,11 +54,7 @@ class Draws:
         return self._generator.random(shape) if self._generator else jax.random.uniform(self._next(), shape)
 
     def normal(self, *shape: int) -> Any:
-        return (
-            self._generator.standard_normal(shape)
-            if self._generator
-            else jax.random.normal(self._next(), shape)
-        )
+        return self._generator.standard_normal(shape) if self._generator else jax.random.normal(self._next(), shape)
 
     def below(self, n: Any, *shape: int) -> Any:
         """Whole numbers from 0 to n − 1."""

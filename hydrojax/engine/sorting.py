@@ -27,9 +27,7 @@ def _sort_columns(x: Array) -> Array:
 
     def stage(x: Array, partner: Array) -> Array:
         other = x.at[partner].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return jnp.where(
-            (rows < partner)[:, None], jnp.where(other < x, other, x), jnp.where(other > x, other, x)
-        )
+        return jnp.where((rows < partner)[:, None], jnp.where(other < x, other, x), jnp.where(other > x, other, x))
 
     # Two stages a turn use two buffers in alternation, and so spare a copy.
     return lax.scan(
@@ -51,7 +49,5 @@ def _(size: int, batched: list[bool], x: Array) -> tuple[Array, bool]:
         return jnp.sort(x), True
     width = _STRIP_BYTES // x.dtype.itemsize
     strips = jnp.pad(x, ((0, -size % width), (0, 0))).reshape(-1, width, x.shape[1]).swapaxes(1, 2)
-    ordered = lax.map(
-        lambda strip: _sort_columns(strip.reshape(-1, width)).ravel(), strips.reshape(len(strips), -1)
-    )
+    ordered = lax.map(lambda strip: _sort_columns(strip.reshape(-1, width)).ravel(), strips.reshape(len(strips), -1))
     return ordered.reshape(strips.shape).swapaxes(1, 2).reshape(-1, x.shape[1])[:size], True

@@ -78,9 +78,7 @@ class Forecast:
         data = record.joined(self.data, self._rows_taken, record.trimmed(self._setup, new_data))
         with progress_bar("forecast", progress) as report:
             swarm, added = history.advance(self._setup, data, self._swarm, report)
-        return replace(
-            self, data=data, _swarm=swarm, _history=_chained(self._history, added), _saved_outlook=None
-        )
+        return replace(self, data=data, _swarm=swarm, _history=_chained(self._history, added), _saved_outlook=None)
 
     def ahead(self, future: Catchment | None = None, *, precip: Any = None) -> xr.Dataset:
         """The forecasts for the steps after the last observed flow. Nothing is taken in.

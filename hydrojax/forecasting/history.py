@@ -57,8 +57,7 @@ class _Describer:
         level = np.min([track.level[:, k] for track in tracks], axis=0)
         rows, weights = alive(np.where(level > -np.inf, swarm.log_weights, -np.inf))
         centre, scale, flow = (
-            np.concatenate([getattr(t, name)[rows, k] for t in tracks])
-            for name in ("centre", "scale", "flow")
+            np.concatenate([getattr(t, name)[rows, k] for t in tracks]) for name in ("centre", "scale", "flow")
         )
         marginal = errors.weights == "marginal" and errors.censor is None
         law = Law.after(errors.beta, self.counts[step] + errors.n0 if marginal else np.inf)
@@ -80,9 +79,7 @@ class _Describer:
         if np.isnan(obs):
             return row | {"crps": np.nan, "pit": np.nan}
         flows = as_flow(members)
-        pit = np.mean(flows < obs) + np.mean(flows == obs) * (
-            step * 0.6180339887 % 1
-        )  # Ties are spread evenly.
+        pit = np.mean(flows < obs) + np.mean(flows == obs) * (step * 0.6180339887 % 1)  # Ties are spread evenly.
         return row | {"crps": crps_of_sorted(obs, flows)[0], "pit": pit}
 
 
@@ -96,9 +93,7 @@ def _dataset(setup: Setup, data: Catchment, first: int, rows: list[dict[str, Any
     depths = ("flow", "model_flow", "most_likely", "observed", "crps")
     variables = {}
     for name, axes in _AXES.items():
-        values = np.array([row[name] for row in rows], dtype=float).reshape(
-            len(rows), *(len(coords[a]) for a in axes)
-        )
+        values = np.array([row[name] for row in rows], dtype=float).reshape(len(rows), *(len(coords[a]) for a in axes))
         floored = name in depths[:3] and not data.signed_flow
         variables[name] = (
             ("time", *axes),
@@ -142,8 +137,7 @@ def outlook(setup: Setup, records: Sequence[Catchment], swarm: Swarm) -> xr.Data
     members: list[tuple[Swarm, Any]] = [(swarm, None)] * len(runs)
     for step in range(swarm.steps, len(observed)):
         members = [
-            at_chunk(setup, run, s._replace(steps=step), track)
-            for run, (s, track) in zip(runs, members, strict=True)
+            at_chunk(setup, run, s._replace(steps=step), track) for run, (s, track) in zip(runs, members, strict=True)
         ]
         if step >= setup.warmup:
             rows.append(describe(swarm, [track for _, track in members], step))

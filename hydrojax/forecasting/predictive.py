@@ -43,11 +43,7 @@ class Law(NamedTuple):
     def quantile(self, level: np.ndarray) -> np.ndarray:
         law, inside = ExponentialPower.of(float(self.beta)), np.abs(2 * level - 1)
         k, n = 1 / law.shape, self.freedom / law.shape
-        cost = (
-            special.gammaincinv(k, inside)
-            if n == math.inf
-            else n * (1 / special.betaincinv(n, k, 1 - inside) - 1)
-        )
+        cost = special.gammaincinv(k, inside) if n == math.inf else n * (1 / special.betaincinv(n, k, 1 - inside) - 1)
         return np.sign(level - 0.5) * (cost / law.c) ** k
 
 
@@ -89,9 +85,7 @@ class Mixture(NamedTuple):
 
     def members(self) -> np.ndarray:
         """An even sample, in rising order."""
-        rows = weighted_quantiles(
-            np.arange(len(self.weights)), self.weights, (np.arange(_MEMBERS) + 0.5) / _MEMBERS
-        )
+        rows = weighted_quantiles(np.arange(len(self.weights)), self.weights, (np.arange(_MEMBERS) + 0.5) / _MEMBERS)
         return np.sort(self.centre[rows] + self.scale[rows] * _quantiles(self.law, _LEVELS))
 
     def quantiles(self, levels: tuple[float, ...], members: np.ndarray) -> np.ndarray:

@@ -57,7 +57,5 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
             f"The forcing from {show_time(old.time[taken])} to {show_time(old.time[kept - 1])} was given earlier without flow, "
             "and is used as it stood. If it was a weather forecast, give those rows again as measured."
         )
-    series = {
-        name: np.append(x[:kept], getattr(new, name)[kept - start :]) for name, x in old.series().items()
-    }
+    series = {name: np.append(x[:kept], getattr(new, name)[kept - start :]) for name, x in old.series().items()}
     return old.replace(time=old.time[:kept].append(new.time[kept - start :]), step=old.step, **series)

@@ -53,9 +53,7 @@ def warnings(forecast: "Forecast") -> list[str]:
             "No flow has been taken in after the warm-up, so any forecast rests on the priors alone.",
         ]
     if history["ess"][-1] < min(5, count / 4):
-        since = history["time"].values[
-            np.flatnonzero(history["ess"].values >= min(5, count / 4)).max(initial=0)
-        ]
+        since = history["time"].values[np.flatnonzero(history["ess"].values >= min(5, count / 4)).max(initial=0)]
         found.append(
             f"The particles collapsed onto a few after {show_time(since)}, so the bands hold no parameter uncertainty "
             "and learning has stopped. Use rejuvenation, which is the default."

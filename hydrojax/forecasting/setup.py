@@ -13,7 +13,7 @@ from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_choice, check_count, check_number
 from hydrojax.limits import MAX_PARTICLES
 from hydrojax.models.base import Model
-from hydrojax.parameters import POSITIVE, Parameter, resolve_values
+from hydrojax.parameters import ERROR_SCALE, Parameter, resolve_values
 from hydrojax.priors import Prior, Space
 from hydrojax.residuals.innovations import BETA
 from hydrojax.residuals.spectra import AR
@@ -56,7 +56,7 @@ class Errors(eqx.Module):
             "",
             "scale of the errors",
             log=True,
-            limits=POSITIVE,
+            limits=ERROR_SCALE,
         )
         return (rho,) * self.autoregressive + (sigma,) * (self.censor is not None)
 
@@ -98,9 +98,7 @@ def _unit_points(start: str, count: int, dim: int, seed: int) -> np.ndarray:
     if start == "sobol":
         return qmc.Sobol(dim, rng=rng).random_base2((count - 1).bit_length())[:count]
     if (side := int(count ** (1 / dim) + 1e-9)) < 2:
-        raise InputError(
-            f"A grid over {dim} parameters needs {2**dim:,} particles or more. Use the start 'sobol'."
-        )
+        raise InputError(f"A grid over {dim} parameters needs {2**dim:,} particles or more. Use the start 'sobol'.")
     return np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
 
 

@@ -26,9 +26,7 @@ def setup_from(settings: dict[str, Any], model: Model | None, priors: dict[str, 
     """`model` and `priors` are the objects themselves, if they are at hand."""
     model, errors = model or restore_model(settings["model"]), Errors(**settings["errors"])
     declared = {p.name: p for p in model.all_parameters + errors.parameters}
-    priors = priors or {
-        name: parse_prior(declared[name], given) for name, given in settings["priors"].items()
-    }
+    priors = priors or {name: parse_prior(declared[name], given) for name, given in settings["priors"].items()}
     counts = {key: settings[key] for key in ("offset", "group", "chunk", "warmup", "moves", "seed")}
     return Setup(model, errors, priors, settings["fixed"], tuple(settings["quantiles"]), **counts)
 
@@ -42,9 +40,7 @@ def forecast_bytes(forecast: "Forecast") -> bytes:
         for name, prior in (forecast._given_priors or {}).items():
             parse_prior(prior.parameter, forecast.settings["priors"][name])
     except InputError as error:
-        raise InputError(
-            f"A state with this prior could not be continued, so it is not saved. {error}"
-        ) from error
+        raise InputError(f"A state with this prior could not be continued, so it is not saved. {error}") from error
     swarm = forecast._swarm
     arrays = {"values": swarm.values, "log_weights": swarm.log_weights}
     arrays |= {f"store_{name}": x for name, x in swarm.anchor.stores.items()}

@@ -28,9 +28,7 @@ class Swarm(NamedTuple):
     renewals: int
 
 
-def _renew(
-    setup: Setup, run: Runner, swarm: Swarm, track: Track, fraction: float, draws: Draws
-) -> tuple[Swarm, Track]:
+def _renew(setup: Setup, run: Runner, swarm: Swarm, track: Track, fraction: float, draws: Draws) -> tuple[Swarm, Track]:
     """Resample, then move towards the posterior with `fraction` of the coming observation.
 
     Each trial is run from the start of the record: new parameters with old stores would sample the wrong law.
@@ -52,9 +50,7 @@ def _renew(
         for mine, new in zip(jax.tree.leaves(track), jax.tree.leaves(tried), strict=True):
             mine[accepted] = new[accepted]
         tuning = tuning.adapted(independent, accepted, z.shape[1])
-    return Swarm(
-        values, np.zeros(len(z)), track.anchor, swarm.chunk, swarm.steps, tuning, swarm.renewals + 1
-    ), track
+    return Swarm(values, np.zeros(len(z)), track.anchor, swarm.chunk, swarm.steps, tuning, swarm.renewals + 1), track
 
 
 def assimilate(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tuple[Swarm, Track]:
@@ -68,11 +64,7 @@ def assimilate(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tuple[S
                 "No particle gives a finite flow any more. Check the forcing, the priors and the fixed values."
             )
         share = left
-        if (
-            setup.moves
-            and stage < _MOST_STAGES
-            and moves.effective_size(weights + left * gain) < len(gain) / 2
-        ):
+        if setup.moves and stage < _MOST_STAGES and moves.effective_size(weights + left * gain) < len(gain) / 2:
 
             def size(f: Any, weights: Any = weights, gain: Any = gain) -> Any:
                 return moves.effective_size(weights + f * gain)
@@ -83,9 +75,7 @@ def assimilate(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tuple[S
         if share == left:
             break
         left -= share
-        swarm, track = _renew(
-            setup, run, swarm, track, 1 - left, Draws(raw_key(setup.seed, 1, swarm.steps, stage))
-        )
+        swarm, track = _renew(setup, run, swarm, track, 1 - left, Draws(raw_key(setup.seed, 1, swarm.steps, stage)))
     return swarm._replace(steps=swarm.steps + 1), track
 
 

@@ -94,9 +94,7 @@ class _Filter:
         e, shape = self.errors, self.law.shape
         if e.censor is not None:
             return self.p["error_sigma"]
-        mean = jnp.maximum(e.n0 * e.sigma0**shape + shape * m.cost, 1e-200) / jnp.maximum(
-            e.n0 + m.count, 1e-200
-        )
+        mean = jnp.maximum(e.n0 * e.sigma0**shape + shape * m.cost, 1e-200) / jnp.maximum(e.n0 + m.count, 1e-200)
         return jnp.where(m.count == 0, e.sigma0, jnp.sqrt(mean) if shape == 2 else power(mean, 1 / shape))
 
     def level(self, m: Memory) -> Array:
@@ -112,13 +110,9 @@ class _Filter:
         def seen() -> Memory:
             residual = e.transform.forward(obs if e.censor is None else jnp.maximum(obs, e.censor)) - z
             v, keep = (residual - m.residual) / spread, e.forgetting
-            new = Memory(
-                self.rho * residual, 0 * m.variance, keep * m.cost + self.law.cost(v), keep * m.count + 1, 0.0
-            )
+            new = Memory(self.rho * residual, 0 * m.variance, keep * m.cost + self.law.cost(v), keep * m.count + 1, 0.0)
             loss = log(spread) if e.autoregressive else 0.0
-            if (
-                e.weights == "recursive" or e.censor is not None
-            ):  # Eq. 28, with the σ that includes this step.
+            if e.weights == "recursive" or e.censor is not None:  # Eq. 28, with the σ that includes this step.
                 sigma = self.sigma(new)
                 loss += self.law.cost(v / sigma) + log(sigma)
                 if e.censor is not None:
@@ -161,9 +155,7 @@ def _track(s: _Shared, particle: tuple[Array, Anchor]) -> Track:
         )
 
     blank = jnp.zeros(s.observed.shape[1])
-    track = lax.fori_loop(
-        s.first, s.last + 1, run, Track(start, blank, blank, blank, jnp.append(blank, 0.0), start)
-    )
+    track = lax.fori_loop(s.first, s.last + 1, run, Track(start, blank, blank, blank, jnp.append(blank, 0.0), start))
     # A particle that fails loses its weight at that step, and not before: a forecast must not look ahead.
     ran = jnp.isfinite(track.level) & jnp.isfinite(jnp.append(track.centre, 0.0)) & member.admissible()
     return track._replace(level=jnp.where(ran, track.level, -jnp.inf))
@@ -177,9 +169,9 @@ class Runner:
         rows = chunks * setup.chunk * setup.group
         forcing = forcing_of(setup.model, data, setup.offset, setup.offset + len(observed) * setup.group)
         forcing = {name: np.pad(x, (0, rows - len(x))).reshape(chunks, -1) for name, x in forcing.items()}
-        observed = np.pad(
-            observed, (0, chunks * setup.chunk - len(observed)), constant_values=np.nan
-        ).reshape(chunks, -1)
+        observed = np.pad(observed, (0, chunks * setup.chunk - len(observed)), constant_values=np.nan).reshape(
+            chunks, -1
+        )
         fixed = {name: np.asarray(value) for name, value in setup.fixed.items()}
         self._shared = _Shared(
             setup.model,

@@ -44,9 +44,7 @@ class Tally(NamedTuple):
             _distances, (search.space.matrix(z), xp.tile(key, (len(z), 1)), np.arange(len(z))), batch
         )
         failed = self.failed + xp.sum(~xp.isfinite(distances[:, 0]))
-        return Tally(
-            self.simulations + len(z), failed, xp.minimum(self.closest, distances.min(axis=0))
-        ), distances
+        return Tally(self.simulations + len(z), failed, xp.minimum(self.closest, distances.min(axis=0))), distances
 
 
 def combined(search: Search, distances: Any) -> Any:
@@ -72,9 +70,7 @@ class ABC(Method):
 
     def _from_prior(self, search: Search, draws: Draws) -> tuple[np.ndarray, np.ndarray, Tally]:
         """Particles and their distances. Those that fail are replaced by copies of the others."""
-        check_memory(
-            f"{self.name} with {self.particles:,} particles", 200 * self.particles * search.dim, "Use fewer."
-        )
+        check_memory(f"{self.name} with {self.particles:,} particles", 200 * self.particles * search.dim, "Use fewer.")
         z = search.draw(draws.key(), 2 * self._half)
         tally, distances = Tally(0, 0, np.inf).simulate(search, z, draws, self._half)
         if len(alive := np.flatnonzero(np.isfinite(distances[:, 0]))) < 2:
@@ -92,11 +88,7 @@ class ABC(Method):
         final = dict(zip(criterion.labels, np.median(distances, axis=0).tolist(), strict=True))  # type: ignore[attr-defined]
         for (name, median), closest in zip(final.items(), np.asarray(tally.closest), strict=True):
             if closest > _NEVER_WITHIN or median > _STILL_BEYOND:
-                how = (
-                    "cannot reach"
-                    if closest > _NEVER_WITHIN
-                    else "has not reached, together with the others,"
-                )
+                how = "cannot reach" if closest > _NEVER_WITHIN else "has not reached, together with the others,"
                 faults.append(
                     f"The model {how} the signature {name}: the particles miss it by {median:.0%}, and the closest "
                     f"simulation by {closest:.0%}. Check the target, widen the priors, or try another model."
@@ -116,15 +108,11 @@ class ABC(Method):
         # The closest particle is only the luckiest, so the best is the most central of the closest tenth.
         total = combined(search, distances)
         close = z[np.argsort(total)[: max(len(z) // 10, 1)]]
-        best = close[
-            np.argmin((((close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)) ** 2).sum(axis=1))
-        ]
+        best = close[np.argmin((((close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)) ** 2).sum(axis=1))]
         diagnostics |= {
             "distances": final,
             "distinct_particles": distinct / len(z),
             "failed": int(tally.failed),
         }
-        stats = {"criterion": total[None]} | {
-            f"distance_{i}": column[None] for i, column in enumerate(distances.T)
-        }
+        stats = {"criterion": total[None]} | {f"distance_{i}": column[None] for i, column in enumerate(distances.T)}
         return Outcome(best, None, z[None], stats, faults, warnings, diagnostics)

@@ -67,9 +67,7 @@ class Adam(Multistart):
         walks = state.walks
         for _ in range(_RUNS_PER_STEP):
             walks = run_one(_react, self, (walks, *losses_and_slopes(search, walks.x)))
-        return _State(
-            walks, state.iteration + _RUNS_PER_STEP, state.evaluations + self.starts * _RUNS_PER_STEP
-        )
+        return _State(walks, state.iteration + _RUNS_PER_STEP, state.evaluations + self.starts * _RUNS_PER_STEP)
 
     def _status(self, search: Search, state: _State) -> Status:
         fraction = float(state.iteration / self.iterations)

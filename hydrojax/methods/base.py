@@ -74,9 +74,7 @@ class Method(eqx.Module):
     def _finish(self, search: Search, state: Any, key: RawKey) -> Outcome: ...
 
     def _out_of_budget(self, goal: str) -> str:
-        return (
-            f"The budget of {self.max_evaluations:,} model runs ended before {goal}. Raise max_evaluations."
-        )
+        return f"The budget of {self.max_evaluations:,} model runs ended before {goal}. Raise max_evaluations."
 
 
 def choose(condition: Any, new: Any, old: Any) -> Any:

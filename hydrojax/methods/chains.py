@@ -54,9 +54,7 @@ class Chains(NamedTuple):
 
     def kept(self) -> tuple[np.ndarray, np.ndarray]:
         """The draws and their log-likelihoods, `(chain, draw, ...)`, after the burn-in."""
-        first = min(
-            int(max(self.steps // 2, self.rescued + _STEPS_BETWEEN_RESCUES) // self.stride), self.rows - 1
-        )
+        first = min(int(max(self.steps // 2, self.rescued + _STEPS_BETWEEN_RESCUES) // self.stride), self.rows - 1)
         part = slice(int(first), int(self.rows))
         return np.asarray(self.history)[part].swapaxes(0, 1), np.asarray(self.history_likelihood)[part].T
 

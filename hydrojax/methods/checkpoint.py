@@ -50,9 +50,7 @@ class Checkpoint:
         variables = {name: ([f"{name}.axis{i}" for i in range(x.ndim)], x) for name, x in arrays.items()}
         header = {"identity": self.identity, "steps": steps, "checksum": fingerprint([steps, arrays])}
         try:
-            write_file(
-                self.path, tree_bytes("checkpoint", FORMAT_VERSION, header, {"state": xr.Dataset(variables)})
-            )
+            write_file(self.path, tree_bytes("checkpoint", FORMAT_VERSION, header, {"state": xr.Dataset(variables)}))
         except InputError as error:
             warn(f"The checkpoint was not saved. {error}")
         self._next = time.monotonic() + _SECONDS_BETWEEN
@@ -64,9 +62,7 @@ class Checkpoint:
             arrays = {str(name): x.values for name, x in groups["state"].items()}
             if fingerprint([header["steps"], arrays]) != header["checksum"]:
                 raise ValueError("its checksum is wrong")
-            if changed := [
-                key for key, value in self.identity.items() if header["identity"].get(key) != value
-            ]:
+            if changed := [key for key, value in self.identity.items() if header["identity"].get(key) != value]:
                 raise InputError(
                     f"{self.path} is the checkpoint of another run: the {' and the '.join(changed)} changed. "
                     "Repeat the original settings, or remove the checkpoint (--force) to start again."

@@ -36,12 +36,8 @@ def _propose(archive: Any, scale: Any, draws: Draws, z: Any) -> tuple[Any, Any]:
 
     keys = draws.uniform(count, dim)
     moving = (keys < (draws.below(3, count, 1) + 1) / 3) | (keys == keys.min(axis=1, keepdims=True))
-    gamma = xp.where(
-        draws.uniform(count) < _LEAP_SHARE, 1.0, scale * 2.38 / xp.sqrt(2.0 * moving.sum(axis=1))
-    )
-    jump = (0.95 + 0.1 * draws.uniform(count, dim)) * gamma[:, None] * difference + 1e-6 * draws.normal(
-        count, dim
-    )
+    gamma = xp.where(draws.uniform(count) < _LEAP_SHARE, 1.0, scale * 2.38 / xp.sqrt(2.0 * moving.sum(axis=1)))
+    jump = (0.95 + 0.1 * draws.uniform(count, dim)) * gamma[:, None] * difference + 1e-6 * draws.normal(count, dim)
 
     # A snooker move slides along the line through an archive point. At that point itself it is NaN: a rejection.
     ray = z - archive[draws.below(_ARCHIVE, count)]

@@ -35,9 +35,7 @@ def iterate(
 
 
 @np.errstate(all="ignore")  # Failed runs are −∞, and each method deals with what arithmetic makes of that.
-def run(
-    method: Method, search: Search, seed: int, report: Report, checkpoint: Checkpoint | None = None
-) -> Outcome:
+def run(method: Method, search: Search, seed: int, report: Report, checkpoint: Checkpoint | None = None) -> Outcome:
     report("compiling", None)
     saved = checkpoint.load() if checkpoint else None
     state, steps = method._init(search, raw_key(seed, _INIT)), 0

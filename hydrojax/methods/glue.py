@@ -54,9 +54,7 @@ class GLUE(Method):
     def _init(self, search: Search, key: RawKey) -> _State:
         check_memory(f"glue with {self.samples:,} samples", 48 * self.samples * search.dim, "Use fewer.")
         batch = min(self.samples, _BATCH)
-        return _State(
-            search.draw(key, self.samples), np.zeros(ceil_div(self.samples, batch) * batch), np.asarray(0)
-        )
+        return _State(search.draw(key, self.samples), np.zeros(ceil_div(self.samples, batch) * batch), np.asarray(0))
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
         xp, batch = namespace(state), min(self.samples, _BATCH)
@@ -91,9 +89,7 @@ class GLUE(Method):
         )
         faults = [] if len(values) == self.samples else [self._out_of_budget("all samples were run")]
         if effective < _FEWEST_KEPT:
-            faults.append(
-                f"Only {effective:.0f} sets carry the band. Draw more samples, or relax the threshold."
-            )
+            faults.append(f"Only {effective:.0f} sets carry the band. Draw more samples, or relax the threshold.")
         best = Outcome(state.z[values.argmax()], float(values.max()))
         if self.refine:
             best = polish(search, np.asarray(state.z)[: len(values)], values, key)

@@ -32,9 +32,14 @@ def _shrink(target: Target, start: tuple[Array, Array]) -> tuple[Array, Array, A
     import optimistix
 
     x, size = start
+
+    def value_at(angle: Array, _: None) -> Array:
+        # Optimistix learns the shape of the value by tracing this on the whole simplex.
+        return jnp.minimum(loss(target, jnp.atleast_2d(angle)[0]), _FAILED)
+
     simplex = x + size * jnp.concatenate([jnp.zeros((1, len(x))), jnp.eye(len(x))])
     found = optimistix.minimise(
-        lambda angle, _: jnp.minimum(loss(target, angle), _FAILED),
+        value_at,
         optimistix.NelderMead(rtol=1e-7, atol=1e-7),
         simplex,
         options={"y0_simplex": True},

@@ -67,9 +67,7 @@ def _sample(
         now, info = kernel(key, now, log_density, size, metric, method.max_depth)
         averaging = choose(adapting, adapt(averaging, info.acceptance_rate), averaging)
         log_likelihood = now.logdensity - target.space.log_density(now.position)
-        return (now, averaging), _Trace(
-            now.position, log_likelihood, info.is_divergent, info.num_integration_steps
-        )
+        return (now, averaging), _Trace(now.position, log_likelihood, info.is_divergent, info.num_integration_steps)
 
     keys = jax.random.split(stream(key, index), _DRAWS_PER_STEP)
     (_, averaging), trace = lax.scan(draw, (blackjax.nuts.init(z, log_density), averaging), keys)
@@ -132,9 +130,7 @@ class NUTS(Method):
         particles, _ = iterate(scout, search, scout._init(search, key), int(key[0]))
         z, shape = np.asarray(particles.z), (self.chains, self._iterations)
         metric = np.atleast_2d(np.cov(z.T)) + 1e-12 * np.eye(search.dim)
-        trace = _Trace(
-            np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int)
-        )
+        trace = _Trace(np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int))
         starts = z[np.arange(self.chains) * len(z) // self.chains]
         averaging = self._averaging(np.full(self.chains, 0.1))
         return _State(starts, averaging, metric, trace, np.asarray(0), particles.evaluations)
@@ -164,6 +160,4 @@ class NUTS(Method):
                 "missing. Raise target_accept, or use smc, which needs no smoothness."
             )
         stats = {"diverging": diverging, "n_steps": leapfrogs}
-        return posterior_outcome(
-            search, z, log_likelihood, key, faults, stats, divergences=int(diverging.sum())
-        )
+        return posterior_outcome(search, z, log_likelihood, key, faults, stats, divergences=int(diverging.sum()))

@@ -22,9 +22,7 @@ def progress_bar(title: str, wanted: bool | None) -> Iterator[Report]:
         progress.TimeElapsedColumn(),
         progress.TextColumn("{task.fields[text]}", markup=False),
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=None, text="")
 
         def report(text: str, fraction: float | None) -> None:

@@ -100,9 +100,7 @@ class SABC(ABC):
             positive = column[column > 0] if (column > 0).any() else np.ones(1)
             knots = np.quantile(positive, np.linspace(0, 1, min(len(z), _KNOTS)))
             curves.append([0.0, *knots, 1.5 * knots[-1]])
-        state = _State(
-            z, distances, np.array(curves), tally, np.asarray(0), np.asarray(1.0), np.zeros((2, search.dim))
-        )
+        state = _State(z, distances, np.array(curves), tally, np.asarray(0), np.asarray(1.0), np.zeros((2, search.dim)))
         return self._resampled(search, state, draws)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
@@ -112,15 +110,11 @@ class SABC(ABC):
         for k in (0, 1):  # Each half moves by differences of the other, which rests.
             (z, distances), resting = halves[k], halves[1 - k][0]
             a, b = draws.two_below(half, half)
-            gamma = 2.38 / np.sqrt(2 * search.dim) * 10 ** (-(draws.uniform(half, 1) ** 2))
+            gamma = 2.38 / np.sqrt(2 * search.dim) * (1 + 1e-5 * draws.normal(half, 1))
             trial = z + gamma * (resting[a] - resting[b])
             tally, found = tally.simulate(search, trial, draws)
             gain = self._ranks(search, state.curves, distances) - self._ranks(search, state.curves, found)
-            log_ratio = (
-                (gain / tolerances).sum(axis=1)
-                + search.space.log_density(trial)
-                - search.space.log_density(z)
-            )
+            log_ratio = (gain / tolerances).sum(axis=1) + search.space.log_density(trial) - search.space.log_density(z)
             accepted = accepts(log_ratio, draws) & xp.isfinite(found[:, 0])
             halves[k], count = choose(accepted, (trial, found), halves[k]), count + accepted.sum()
         z, distances = (xp.concatenate(parts) for parts in zip(*halves, strict=True))
@@ -135,13 +129,9 @@ class SABC(ABC):
 
     def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
         z, faults = np.asarray(state.z), []
-        change = np.abs(np.stack([z.mean(axis=0), z.std(axis=0)]) - state.earlier).max(axis=0) / (
-            z.std(axis=0) + 1e-12
-        )
+        change = np.abs(np.stack([z.mean(axis=0), z.std(axis=0)]) - state.earlier).max(axis=0) / (z.std(axis=0) + 1e-12)
         if change.max() > _SETTLED or state.acceptance > 0.1:
-            faults.append(
-                self._out_of_budget(f"the posterior of {search.space.names[change.argmax()]} settled")
-            )
+            faults.append(self._out_of_budget(f"the posterior of {search.space.names[change.argmax()]} settled"))
         tolerances = self._tolerances(self._ranks(search, state.curves, state.distances)).tolist()
         tolerance = tolerances if self.multiple else tolerances[0]
         return self._outcome(

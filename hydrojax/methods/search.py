@@ -81,9 +81,7 @@ class Search:
         criterion = self.target.objective.criterion
         if criterion._smoothed() is criterion:
             return self
-        return Search(
-            eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion._smoothed()), self.priors
-        )
+        return Search(eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion._smoothed()), self.priors)
 
     def draw(self, key: RawKey, n: int) -> np.ndarray:
         """Draws of the prior, as z."""

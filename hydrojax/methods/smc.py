@@ -48,12 +48,8 @@ class Particles(NamedTuple):
 def _raise_beta(s: Particles, draws: Draws, kept: float) -> Particles:
     xp, log_likelihood = namespace(s), s.log_likelihood.reshape(ISLANDS, -1)
     alive, size = xp.sum(xp.isfinite(log_likelihood)) / ISLANDS, log_likelihood.shape[1]
-    rise = moves.largest_fraction(
-        lambda f: moves.effective_size(f * log_likelihood).mean(), kept * alive, 1 - s.beta
-    )
-    picks = xp.concatenate(
-        [k * size + moves.resample(rise * log_likelihood[k], draws) for k in range(ISLANDS)]
-    )
+    rise = moves.largest_fraction(lambda f: moves.effective_size(f * log_likelihood).mean(), kept * alive, 1 - s.beta)
+    picks = xp.concatenate([k * size + moves.resample(rise * log_likelihood[k], draws) for k in range(ISLANDS)])
     return s._replace(
         z=s.z[picks],
         log_likelihood=s.log_likelihood[picks],
@@ -101,9 +97,7 @@ class SMC(Method):
         check_number("ess_fraction", self.ess_fraction, 0.05, 0.99)
 
     def _init(self, search: Search, key: RawKey) -> Particles:
-        check_memory(
-            f"smc with {self.particles:,} particles", 1e3 * self.particles * search.dim, "Use fewer."
-        )
+        check_memory(f"smc with {self.particles:,} particles", 1e3 * self.particles * search.dim, "Use fewer.")
         z = search.draw(key, -(-self.particles // ISLANDS) * ISLANDS)
         values = search.values(z)
         for island in values.reshape(ISLANDS, -1):
@@ -153,8 +147,6 @@ class SMC(Method):
                     f"distinct, correlation {float(state.correlation):.2f}). Use more particles, or try dream."
                 )
         if state.failed > 0.5:
-            warnings.append(
-                f"{float(state.failed):.0%} of the draws from the prior gave no finite likelihood."
-            )
+            warnings.append(f"{float(state.failed):.0%} of the draws from the prior gave no finite likelihood.")
         draws = z.reshape(ISLANDS, -1, search.dim), np.reshape(state.log_likelihood, (ISLANDS, -1))
         return posterior_outcome(search, *draws, key, faults, None, warnings, **diagnostics)

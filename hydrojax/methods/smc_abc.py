@@ -53,9 +53,7 @@ class SMCABC(ABC):
         rows = xp.concatenate([kept, kept[draws.below(self._half, self._half)]])
         # Enough moves that 99 % of the copies should leave their originals.
         due = xp.clip(xp.ceil(np.log(0.01) / xp.log1p(-xp.clip(s.acceptance, 1e-9, 0.9))), 1, _MOST_MOVES)
-        return _State(
-            s.z[rows], s.distances[rows], total[kept[-1]], s.tally, 0 * s.moves_made, due, s.acceptance
-        )
+        return _State(s.z[rows], s.distances[rows], total[kept[-1]], s.tally, 0 * s.moves_made, due, s.acceptance)
 
     def _init(self, search: Search, key: RawKey) -> _State:
         draws, zero = Draws(key), np.asarray(0.0)
@@ -74,9 +72,7 @@ class SMCABC(ABC):
         accepted = accepts(search.space.log_density(trial) - search.space.log_density(z), draws)
         accepted &= combined(search, found) <= s.tolerance
         moved = choose(accepted, (trial, found), (z, s.distances[half:]))
-        z, distances = (
-            xp.concatenate([old[:half], new]) for old, new in zip((s.z, s.distances), moved, strict=True)
-        )
+        z, distances = (xp.concatenate([old[:half], new]) for old, new in zip((s.z, s.distances), moved, strict=True))
         acceptance = (s.acceptance * s.moves_made + accepted.mean()) / (s.moves_made + 1)
         return _State(z, distances, s.tolerance, tally, s.moves_made + 1, s.moves_due, acceptance)
 
@@ -86,8 +82,6 @@ class SMCABC(ABC):
         return Status(bool(ended and state.moves_made >= state.moves_due), text)
 
     def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
-        faults = (
-            [] if self._status(search, state).done else [self._out_of_budget("the tolerance stopped falling")]
-        )
+        faults = [] if self._status(search, state).done else [self._out_of_budget("the tolerance stopped falling")]
         figures = {"tolerance": float(state.tolerance), "acceptance": float(state.acceptance)}
         return self._outcome(search, state.z, state.distances, state.tally, faults, **figures)

@@ -35,9 +35,7 @@ def bind(model: Model, data: Catchment) -> Model:
         raise InputError(f"data is a {type(data).__name__}, not a Catchment. Pass it through hydrojax.read.")
     declared = model.all_parameters
     if not all(isinstance(p, Parameter) for p in declared) or len({p.name for p in declared}) < len(declared):
-        raise InputError(
-            f"{name_of(model)} must declare `parameters` as Parameter objects with distinct names."
-        )
+        raise InputError(f"{name_of(model)} must declare `parameters` as Parameter objects with distinct names.")
     for name in _needs(model):
         check_choice("forcing", name, ("precip", "pet", "temp", *_CALENDAR))
         if name in VARIABLES and getattr(data, name) is None:
@@ -50,8 +48,7 @@ def bind(model: Model, data: Catchment) -> Model:
 
 def forcing_of(model: Model, data: Catchment, start: int = 0, stop: int | None = None) -> Forcing:
     return {
-        name: np.asarray(getattr(data.time if name in _CALENDAR else data, name)[start:stop])
-        for name in _needs(model)
+        name: np.asarray(getattr(data.time if name in _CALENDAR else data, name)[start:stop]) for name in _needs(model)
     }
 
 
@@ -108,9 +105,7 @@ def assemble(model: Model, values: Mapping[str, Any], dt: float) -> Member:
     lags = floats(model.unit_hydrographs(p))
     state = model.initial_state(p) | {TRANSIT + name: jnp.zeros_like(h) for name, h in lags.items()}
     if snow and "snow" in state:
-        raise InputError(
-            f"{name_of(model)} has a state named 'snow'. Rename it, or leave out the snow routine."
-        )
+        raise InputError(f"{name_of(model)} has a state named 'snow'. Rename it, or leave out the snow routine.")
 
     def step(state: State, forcing: Forcing) -> tuple[State, Fluxes]:
         pack: State = {}

@@ -42,15 +42,9 @@ def read_bands(given: Any) -> tuple[Band, ...]:
         area = table["area_km2"].to_numpy(float)
         ice = np.asarray(table.get("glacier_area_km2", area * table.get("glacier", 0)), dtype=float)
     except (OSError, ValueError, TypeError, KeyError, csv.Error) as error:
-        raise InputError(
-            f"The elevation bands cannot be read ({type(error).__name__}: {error}). {_FORM}"
-        ) from error
-    if unknown := [
-        name for name in table if name.startswith("gl") and name not in ("glacier", "glacier_area_km2")
-    ]:
-        raise InputError(
-            f"The elevation bands have the column {unknown[0]!r}, whose meaning is unclear. {_FORM}"
-        )
+        raise InputError(f"The elevation bands cannot be read ({type(error).__name__}: {error}). {_FORM}") from error
+    if unknown := [name for name in table if name.startswith("gl") and name not in ("glacier", "glacier_area_km2")]:
+        raise InputError(f"The elevation bands have the column {unknown[0]!r}, whose meaning is unclear. {_FORM}")
     bad = ~(np.isfinite(elevation + area) & (ice >= 0) & (ice <= area * (1 + 1e-9)))
     if bad.any() or area.sum() <= 0:
         raise InputError(

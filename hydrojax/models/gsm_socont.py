@@ -64,9 +64,7 @@ class GsmSocont(Model):
         Parameter("a_ice", 1, 16, "mm/d/°C", "degree-day factor of ice", limits=NON_NEGATIVE),
         Parameter("a_snow", 0.5, 12, "mm/d/°C", "degree-day factor of snow", limits=NON_NEGATIVE),
         Parameter("k_ice", 0.5, 45, "d", "time constant of ice melt", log=True, limits=POSITIVE),
-        Parameter(
-            "k_snow", 1, 45, "d", "time constant of rain and snowmelt on ice", log=True, limits=POSITIVE
-        ),
+        Parameter("k_snow", 1, 45, "d", "time constant of rain and snowmelt on ice", log=True, limits=POSITIVE),
         Parameter("capacity", 1, 3000, "mm", "size of the slow store", log=True, limits=POSITIVE),
         Parameter("lk", -12, -0.1, "ln(1/h)", "log of the slow store's hourly rate", limits=(-50, 5)),
         Parameter("beta", 1, 30000, "m^(4/3)/s", "quick flow coefficient", log=True, limits=NON_NEGATIVE),
@@ -134,22 +132,16 @@ class GsmSocont(Model):
     def storage(self, p: Values, state: State) -> Any:
         weights = [weight for _, weight in self._weighted()]
         held = sum(
-            w * x
-            for name in ("snow", "slow", "quick")
-            for w, x in zip(weights, state.get(name, ()), strict=False)
+            w * x for name in ("snow", "slow", "quick") for w, x in zip(weights, state.get(name, ()), strict=False)
         )
         return held + state["q_snow"] * (1 / p.snow_release - 1) + state["q_ice"] * (1 / p.ice_release - 1)
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         bands = self._weighted()
         z_ref = sum(band.elevation * weight for band, weight in bands) if self.z_ref is None else self.z_ref
-        a_snow = (
-            p.a_snow if self.monthly_melt is None else p.a_snow * jnp.array(self.monthly_melt)[now.month - 1]
-        )
+        a_snow = p.a_snow if self.monthly_melt is None else p.a_snow * jnp.array(self.monthly_melt)[now.month - 1]
         stores: dict[str, list[Array]] = {"snow": [], "slow": [], "quick": []}
-        total: dict[str, Any] = dict.fromkeys(
-            ("precip", "on_ice", "ice_melt", "evaporation", "ground_flow"), 0.0
-        )
+        total: dict[str, Any] = dict.fromkeys(("precip", "on_ice", "ice_melt", "evaporation", "ground_flow"), 0.0)
         for i, (band, weight) in enumerate(bands):
             height = (band.elevation - z_ref) / 100
             temp, precip = (

@@ -35,9 +35,7 @@ class HBV(Model):
         Parameter("k0", 0.05, 0.5, "1/d", "daily release above the threshold", limits=FRACTION),
         Parameter("k1", 0.01, 0.4, "1/d", "daily release of the upper store", log=True, limits=FRACTION),
         Parameter("k2", 0.001, 0.15, "1/d", "daily release of the lower store", log=True, limits=FRACTION),
-        Parameter(
-            "maxbas", 1, _LONGEST_BASE, "d", "base of the routing triangle", limits=(1e-3, _LONGEST_BASE)
-        ),
+        Parameter("maxbas", 1, _LONGEST_BASE, "d", "base of the routing triangle", limits=(1e-3, _LONGEST_BASE)),
     )
 
     def constants(self, p: Values) -> dict[str, Any]:
@@ -48,9 +46,7 @@ class HBV(Model):
         return {"k0 + k1 <= 1": p.k0 + p.k1 <= 1}
 
     def unit_hydrographs(self, p: Values) -> dict[str, Array]:
-        return {
-            "runoff": ordinates(s_curve(2 * step_ends(steps_in(_LONGEST_BASE, p.dt)) * p.dt / p.maxbas, 2.0))
-        }
+        return {"runoff": ordinates(s_curve(2 * step_ends(steps_in(_LONGEST_BASE, p.dt)) * p.dt / p.maxbas, 2.0))}
 
     def initial_state(self, p: Values) -> State:
         return {"snow": 0.0, "liquid": 0.0, "soil": p.fc / 2, "upper": 0.0, "lower": 0.0}
@@ -59,9 +55,7 @@ class HBV(Model):
         cold, potential = now.temp < p.tt, p.cfmax * p.dt * (now.temp - p.tt)
         snowfall, rain = jnp.where(cold, p.sfcf * now.precip, 0.0), jnp.where(cold, 0.0, now.precip)
         melt = once(
-            jnp.where(
-                cold, -jnp.minimum(-p.cfr * potential, state["liquid"]), jnp.minimum(potential, state["snow"])
-            )
+            jnp.where(cold, -jnp.minimum(-p.cfr * potential, state["liquid"]), jnp.minimum(potential, state["snow"]))
         )
         snow, liquid = state["snow"] + snowfall - melt, state["liquid"] + rain + melt
         released = once(jnp.maximum(liquid - p.cwh * snow, 0.0))

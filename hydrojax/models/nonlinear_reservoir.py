@@ -20,9 +20,7 @@ class NonlinearReservoir(Model):
 
     name = "nonlinear_reservoir"
     parameters = (
-        Parameter(
-            "k", 1e-4 / 28, 0.1, "mm^(1-alpha)/d", "outflow coefficient", log=True, limits=NON_NEGATIVE
-        ),
+        Parameter("k", 1e-4 / 28, 0.1, "mm^(1-alpha)/d", "outflow coefficient", log=True, limits=NON_NEGATIVE),
         Parameter("ce", 0.1, 3, "", "multiplier of PET", limits=NON_NEGATIVE),
         Parameter("alpha", 1, 3, "", "outflow exponent", fixed=2.0, limits=(1, 10)),
         Parameter("m", 0.1, 5, "mm", "storage below which evaporation falls", fixed=0.5, limits=POSITIVE),

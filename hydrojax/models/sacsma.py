@@ -68,12 +68,7 @@ def _sub_increment(fixed: dict[str, Array], m: _Moving) -> _Moving:
     wet = p.rain + m.uf > 0.01  # With less than this, nothing percolates or runs off.
 
     room = p.lmax - (m.lt + ls + lp)
-    demand = (
-        (p.fp * p.lzfpm + p.fs * p.lzfsm)
-        * m.uf
-        * p.per_uzfwm
-        * (1 + p.zperc * power(room * p.per_lmax, p.rexp))
-    )
+    demand = (p.fp * p.lzfpm + p.fs * p.lzfsm) * m.uf * p.per_uzfwm * (1 + p.zperc * power(room * p.per_lmax, p.rexp))
     percolation = once(jnp.minimum(jnp.minimum(demand, m.uf), room))
     interflow = p.fu * (m.uf - percolation)
     to_tension = once(jnp.minimum((1 - p.pfree) * percolation, p.lztwm - m.lt))
@@ -120,9 +115,7 @@ class SacSma(Model):
         Parameter("pctim", 0, 0.1, "", "permanently impervious share", limits=FRACTION),
         Parameter("adimp", 0, 0.4, "", "share that turns impervious as it wets", limits=FRACTION),
         Parameter("riva", 0, 0.2, "", "share under riparian vegetation", fixed=0.0, limits=FRACTION),
-        Parameter(
-            "zperc", 1, 250, "", "extra percolation into a dry lower zone", log=True, limits=NON_NEGATIVE
-        ),
+        Parameter("zperc", 1, 250, "", "extra percolation into a dry lower zone", log=True, limits=NON_NEGATIVE),
         Parameter("rexp", 1, 5, "", "exponent of percolation", limits=POSITIVE),
         Parameter("lztwm", 1, 1000, "mm", "lower tension water capacity", log=True, limits=POSITIVE),
         Parameter("lzfsm", 1, 1000, "mm", "lower supplementary water capacity", log=True, limits=POSITIVE),
@@ -130,9 +123,7 @@ class SacSma(Model):
         Parameter("lzsk", 0.01, 0.25, "1/d", "daily supplementary drainage", log=True, limits=_RATE),
         Parameter("lzpk", 0.0001, 0.025, "1/d", "daily primary drainage", log=True, limits=_RATE),
         Parameter("pfree", 0, 0.6, "", "share of percolation that bypasses tension water", limits=FRACTION),
-        Parameter(
-            "rserv", 0, 0.4, "", "share of lower free capacity beyond the roots", fixed=0.3, limits=FRACTION
-        ),
+        Parameter("rserv", 0, 0.4, "", "share of lower free capacity beyond the roots", fixed=0.3, limits=FRACTION),
         Parameter("side", 0, 0.5, "", "deep loss per unit of baseflow", fixed=0.0, limits=NON_NEGATIVE),
     )
     routing: Any = eqx.field(default="gamma", converter=_routing)
@@ -163,11 +154,7 @@ class SacSma(Model):
 
     def unit_hydrographs(self, p: Values) -> dict[str, Array]:
         if self.routing == "gamma":
-            return {
-                "channel_inflow": gamma_ordinates(
-                    p.uh_shape, p.uh_scale / p.dt, self.memory or steps_in(30, p.dt)
-                )
-            }
+            return {"channel_inflow": gamma_ordinates(p.uh_shape, p.uh_scale / p.dt, self.memory or steps_in(30, p.dt))}
         h = jnp.array((1.0,) if self.routing == "none" else self.routing)
         return {"channel_inflow": h / h.sum()}
 

@@ -11,7 +11,7 @@ from hydrojax.report.canvas import Picture, depth_unit
 from hydrojax.report.layout import Page, Table, show_options
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.assessment import Assessment
-from hydrojax.results.prediction import residual_series
+from hydrojax.results.prediction import residual_series, single_flow
 from hydrojax.results.result import Result
 from hydrojax.results.tables import headline, show_number, show_scores
 
@@ -38,9 +38,7 @@ def _score_table(assessment: Assessment, unit: str) -> list[Table]:
 def _parameter_table(result: Result) -> Table:
     table = result.parameters().reset_index().drop(columns="mean", errors="ignore")
     bounds = zip(table.pop("low"), table.pop("high"), table.pop("fixed"), strict=True)
-    table["prior range"] = [
-        "fixed" if fixed else f"{show_number(a)} to {show_number(b)}" for a, b, fixed in bounds
-    ]
+    table["prior range"] = ["fixed" if fixed else f"{show_number(a)} to {show_number(b)}" for a, b, fixed in bounds]
     table["meaning"] = [about["meaning"] for about in result._parameters.values()]
     names = {"q025": "2.5 %", "q975": "97.5 %", "rhat": "R-hat", "ess": "ESS"}
     caption = "An optimiser gives no uncertainty of the parameters; a likelihood with a sampler does."
@@ -75,9 +73,8 @@ def _residual_pictures(assessment: Assessment) -> list[Picture]:
     if error_model is None or np.sum(~np.isnan(obs)) < 16:
         return []
     observed = Observed.of(obs, result.data.dt * result._window().group)
-    errors, innovations, spectrum = residual_series(
-        error_model, result.best | values, observed, fitted["best_flow"].values
-    )
+    flow = single_flow(result.model, result.data, result._window(), result.best)[0]
+    errors, innovations, spectrum = residual_series(error_model, result.best | values, observed, flow)
     return [
         residuals.correlogram(errors, innovations, spectrum),
         residuals.spectrum_plot(errors, spectrum, observed.dt),
@@ -88,9 +85,7 @@ def _flow_targets(targets: dict[str, Any]) -> tuple[np.ndarray, np.ndarray] | No
     """The exceedance probabilities and the flows of the targets that are quantiles."""
     if not (known := [name for name in targets if probabilities(name) is not None]):
         return None
-    return 1 - np.hstack([probabilities(name) for name in known]), np.hstack(
-        [targets[name] for name in known]
-    )
+    return 1 - np.hstack([probabilities(name) for name in known]), np.hstack([targets[name] for name in known])
 
 
 def _facts(result: Result) -> dict[str, Any]:
@@ -112,15 +107,11 @@ def result_page(assessment: Assessment) -> str:
     name, last = list(predictions.items())[-1]
     blocks: list[Table | Picture] = [*_score_table(assessment, unit), *_hydrographs(assessment, unit)]
     if targets := result.diagnostics.get("targets"):
-        blocks += [
-            flows.duration_curve("calibration", predictions["calibration"], unit, _flow_targets(targets))
-        ]
+        blocks += [flows.duration_curve("calibration", predictions["calibration"], unit, _flow_targets(targets))]
         blocks += [signatures.final_distances(result)]
     if not targets or name != "calibration":
         blocks.append(flows.duration_curve(name, last, unit))
-    if scored := {
-        name: flows.prediction_p_values(p) for name, p in predictions.items() if assessment.scores[name]
-    }:
+    if scored := {name: flows.prediction_p_values(p) for name, p in predictions.items() if assessment.scores[name]}:
         blocks.append(flows.pqq(scored))
     blocks.append(_parameter_table(result))
     if result.posterior is not None:

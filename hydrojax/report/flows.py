@@ -24,8 +24,7 @@ class Bands(NamedTuple):
     @classmethod
     def of(cls, prediction: xr.Dataset) -> "Bands":
         pairs = (
-            quantiles_of_sorted(np.sort(prediction[k].values, axis=0), [0.05, 0.95])
-            for k in ("flow", "model_flow")
+            quantiles_of_sorted(np.sort(prediction[k].values, axis=0), [0.05, 0.95]) for k in ("flow", "model_flow")
         )
         return cls(prediction["time"].values, observed_of(prediction), prediction["best_flow"].values, *pairs)
 
@@ -34,11 +33,7 @@ class Bands(NamedTuple):
 
 
 def observed_of(prediction: xr.Dataset) -> np.ndarray:
-    return (
-        prediction["observed"].values
-        if "observed" in prediction
-        else np.full(prediction.sizes["time"], np.nan)
-    )
+    return prediction["observed"].values if "observed" in prediction else np.full(prediction.sizes["time"], np.nan)
 
 
 def _draw(axes: Axes, bands: Bands, labels: tuple[str | None, ...]) -> None:
@@ -54,9 +49,7 @@ def hydrograph(
     periods: Mapping[str, Bands], unit: str, labels: tuple[str | None, ...], title: str, caption: str
 ) -> Picture:
     """On a linear and on a log scale; `labels` name the outer band, the inner band and the line."""
-    figure, both = canvas.panels(
-        canvas.WIDE, 5.4, 2, sharex=True, hspace=0.08, margins=(0.75, 0.15, 0.4, 0.35)
-    )
+    figure, both = canvas.panels(canvas.WIDE, 5.4, 2, sharex=True, hspace=0.08, margins=(0.75, 0.15, 0.4, 0.35))
     flows = np.concatenate([np.where(np.isnan(b.observed), b.line, b.observed) for b in periods.values()])
     if flows.min() < 0:
         both.pop().remove()
@@ -67,9 +60,7 @@ def hydrograph(
         canvas.time_axis(axes)
     for name, bands in periods.items() if len(periods) > 1 else ():
         both[0].axvline(bands.time[0], color=GREY, lw=0.8, ls="--")
-        both[0].annotate(
-            f" {name}", (bands.time[0], 0.94), xycoords=("data", "axes fraction"), color="#555555"
-        )
+        both[0].annotate(f" {name}", (bands.time[0], 0.94), xycoords=("data", "axes fraction"), color="#555555")
     if flows.max() > 0 <= flows.min():
         both[0].set_ylim(0, min(both[0].get_ylim()[1], 2 * flows.max()))
         both[1].set_ylim(canvas.low_flow_limit(flows), 3 * flows.max())
@@ -113,12 +104,8 @@ def pqq(series: Mapping[str, np.ndarray]) -> Picture:
     figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
     axes.plot([0, 1], [0, 1], color=GREY, ls="--", lw=1)
     for index, (name, p) in enumerate(series.items()):
-        axes.plot(
-            np.arange(1, len(p) + 1) / (len(p) + 1), np.sort(p), color=SERIES[index % len(SERIES)], label=name
-        )
-    axes.set(
-        xlabel="uniform quantile", ylabel="share of the prediction below the flow", xlim=(0, 1), ylim=(0, 1)
-    )
+        axes.plot(np.arange(1, len(p) + 1) / (len(p) + 1), np.sort(p), color=SERIES[index % len(SERIES)], label=name)
+    axes.set(xlabel="uniform quantile", ylabel="share of the prediction below the flow", xlim=(0, 1), ylim=(0, 1))
     canvas.legend(axes, loc="upper left")
     caption = (
         "A reliable prediction follows the diagonal. A curve above it predicts too little flow, and one below it "

@@ -141,6 +141,4 @@ def forecast_page(forecast: Forecast, steps: xr.Dataset | None = None) -> str:
         if warnings
         else ("good", "None of the checks found a fault.")
     )
-    return Page(
-        forecast.data.name or "Forecast", review.headline(forecast), *verdict, warnings, blocks, facts
-    ).html()
+    return Page(forecast.data.name or "Forecast", review.headline(forecast), *verdict, warnings, blocks, facts).html()

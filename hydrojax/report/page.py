@@ -14,9 +14,7 @@ from hydrojax.results.comparison import Comparison
 from hydrojax.results.result import Result
 
 
-def write_report(
-    result: Any, path: PathLike, *, validate: Period | None = None, overwrite: bool = False
-) -> None:
+def write_report(result: Any, path: PathLike, *, validate: Period | None = None, overwrite: bool = False) -> None:
     """Write one self-contained HTML page for a result, a forecast or a comparison.
 
     Args:

@@ -16,9 +16,7 @@ def grid_for(names: Sequence[str]) -> tuple[Figure, dict[str, Axes]]:
     columns = min(4, max(len(names), 2))
     rows = -(-len(names) // columns)
     margins = (0.3, 0.3, 0.55, 0.4)
-    figure, grid = canvas.panels(
-        canvas.WIDE, 1.9 * rows + 0.4, rows, columns, hspace=0.6, wspace=0.18, margins=margins
-    )
+    figure, grid = canvas.panels(canvas.WIDE, 1.9 * rows + 0.4, rows, columns, hspace=0.6, wspace=0.18, margins=margins)
     for axes in grid[len(names) :]:
         axes.remove()
     for name, axes in zip(names, grid, strict=False):
@@ -42,13 +40,9 @@ def posteriors(result: Result) -> Picture:
     for name, axes in grid.items():
         draws, prior = result.posterior[name].values.ravel(), result.prior[name].values.ravel()
         edges = _edges(draws, result._parameters[name]["bounds"], 0.5)
-        axes.stairs(
-            np.histogram(draws, edges)[0] / len(draws), edges, fill=True, color=BLUE, label="posterior"
-        )
+        axes.stairs(np.histogram(draws, edges)[0] / len(draws), edges, fill=True, color=BLUE, label="posterior")
         coarse = edges[::10]
-        axes.stairs(
-            np.histogram(prior, coarse)[0] / len(prior) / 10, coarse, color=GREY, lw=2.5, label="prior"
-        )
+        axes.stairs(np.histogram(prior, coarse)[0] / len(prior) / 10, coarse, color=GREY, lw=2.5, label="prior")
         axes.axvline(result.best[name], color=RED, lw=1.2, label="best")
         share = np.ptp(np.quantile(draws, [0.025, 0.975])) / np.ptp(np.quantile(prior, [0.025, 0.975]))
         axes.set_xlabel(
@@ -74,9 +68,7 @@ def overlaid(results: Mapping[str, Result]) -> Picture:
             handles[label] = grid[name].axvline(result.best[name], color=colour, lw=1.2)
             if result.posterior is not None:
                 draws = result.posterior[name].values.ravel()
-                counts, edges = np.histogram(
-                    draws, _edges(draws, result._parameters[name]["bounds"], 0.05)[::2]
-                )
+                counts, edges = np.histogram(draws, _edges(draws, result._parameters[name]["bounds"], 0.05)[::2])
                 grid[name].stairs(counts / counts.max(), edges, fill=True, color=colour, alpha=0.4)
     options = {"ncols": 4, "loc": "lower left", "bbox_to_anchor": (0, 1)}
     canvas.legend(grid[names[0]], handles=list(handles.values()), labels=list(handles), **options)

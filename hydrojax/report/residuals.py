@@ -25,9 +25,7 @@ def correlogram(residuals: np.ndarray, innovations: np.ndarray, spectrum: np.nda
         )
     axes.set(xlabel="lag, steps", ylabel="autocorrelation")
     canvas.legend(axes)
-    caption = (
-        "Of the best run in calibration. What the error model leaves should mostly lie in the grey band."
-    )
+    caption = "Of the best run in calibration. What the error model leaves should mostly lie in the grey band."
     return canvas.picture(figure, "Residual autocorrelation", caption)
 
 

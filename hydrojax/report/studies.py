@@ -61,9 +61,7 @@ def overview_page(table: pd.DataFrame) -> str:
         if len(runs):
             shown = runs[["catchment", "model", "criterion", *columns]].head(_MOST_ROWS)
             blocks.append(
-                Table.of(
-                    title, shown, f"table.csv has all {len(runs):,}, with their parameters and warnings."
-                )
+                Table.of(title, shown, f"table.csv has all {len(runs):,}, with their parameters and warnings.")
             )
     unsettled = int((~done["converged"].astype(bool)).sum())
     doubts = [
@@ -71,11 +69,7 @@ def overview_page(table: pd.DataFrame) -> str:
         for count, what in ((len(failed), "failed"), (unsettled, "have not converged"))
         if count
     ]
-    verdict = (
-        ("doubtful", "Some runs need a look.")
-        if doubts
-        else ("good", "Every run has finished and converged.")
-    )
+    verdict = ("doubtful", "Some runs need a look.") if doubts else ("good", "Every run has finished and converged.")
     return Page(
         "Batch", f"{table['catchment'].nunique():,} catchments, {len(table):,} runs", *verdict, doubts, blocks
     ).html()
@@ -100,8 +94,7 @@ def comparison_page(comparison: Comparison) -> str:
     )
     unit = canvas.depth_unit(next(iter(predictions.values())).attrs["step"])
     scores = [
-        {"run": label, **show_scores(a.scores[comparison.period])}
-        for label, a in comparison._assessments.items()
+        {"run": label, **show_scores(a.scores[comparison.period])} for label, a in comparison._assessments.items()
     ]
     shape = (
         table[[f"{name}_error" for name in SIGNATURES]]
@@ -122,24 +115,16 @@ def comparison_page(comparison: Comparison) -> str:
         ),
     ]
     if "log_evidence" in table:
-        evidence = (
-            table[["log_evidence", "log_evidence_error"]].dropna().set_axis(["log evidence", "±"], axis=1)
-        )
+        evidence = table[["log_evidence", "log_evidence_error"]].dropna().set_axis(["log evidence", "±"], axis=1)
         evidence["below the best"] = evidence["log evidence"].max() - evidence["log evidence"]
         caption = "In calibration, for the likelihoods that are densities of the flows. It depends on the priors, and a gap of 5 is strong."
         blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
     blocks += [_best_runs(comparison, unit), parameters.overlaid(comparison.results)]
     blocks.append(flows.pqq({label: flows.prediction_p_values(p) for label, p in predictions.items()}))
-    doubts = [
-        {"run": label, "message": text} for label, a in comparison._assessments.items() for text in a.warnings
-    ]
+    doubts = [{"run": label, "message": text} for label, a in comparison._assessments.items() for text in a.warnings]
     blocks += [Table.of("Warnings of each run", pd.DataFrame(doubts))] if doubts else []
     warnings, first = comparison.warnings, next(iter(comparison.results.values()))
-    verdict = (
-        ("doubtful", "Read these warnings before choosing.")
-        if warnings
-        else ("good", "Every run has converged.")
-    )
+    verdict = ("doubtful", "Read these warnings before choosing.") if warnings else ("good", "Every run has converged.")
     facts = {
         name.capitalize(): " to ".join(map(show_time, p["time"].values[[0, -1]]))
         for name, p in next(iter(comparison._assessments.values())).predictions.items()

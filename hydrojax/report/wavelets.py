@@ -43,9 +43,7 @@ def _missed(period: np.ndarray, ratio: np.ndarray) -> str:
 
 
 def _maps(time: np.ndarray, power: _Power) -> Picture:
-    figure, both = canvas.panels(
-        canvas.WIDE, 4.6, 2, sharex=True, hspace=0.25, margins=(0.75, 0.15, 0.4, 0.3)
-    )
+    figure, both = canvas.panels(canvas.WIDE, 4.6, 2, sharex=True, hspace=0.25, margins=(0.75, 0.15, 0.4, 0.3))
     top, stride = np.nanquantile(power.observed, 0.995), -(-len(time) // _MOST_COLUMNS)
     extent = (*dates.date2num(time[[0, -1]]), *np.log10(power.period[[0, -1]]))
     ticks = [t for t in (0.1, 1, 7, 30, 365, 3650) if power.period[0] <= t <= power.period[-1]]
@@ -96,8 +94,6 @@ def wavelet_pictures(time: np.ndarray, obs: np.ndarray, sim: np.ndarray, dt: flo
     if np.ptp(observed.values) == 0:
         return []
     used = morlet.valid.any(axis=1)
-    maps = [
-        np.where(morlet.valid, np.concatenate(morlet.power(x)), np.nan)[used] for x in (observed.flow, sim)
-    ]
+    maps = [np.where(morlet.valid, np.concatenate(morlet.power(x)), np.nan)[used] for x in (observed.flow, sim)]
     power = _Power(morlet.scales[used] * PERIOD_PER_SCALE * dt, *maps)
     return [_ratio(power), _maps(time, power)]

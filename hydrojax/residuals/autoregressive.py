@@ -63,9 +63,7 @@ class Autoregressive(ErrorModel):
             if self.truncated:
                 raise InputError("Flows cannot be both truncated and censored. Choose one of the two.")
             if self.transform.exponent == 0 and self.censor + self.transform.offset == 0:
-                raise InputError(
-                    "A logarithm cannot be censored at 0. Give a threshold or an offset above 0."
-                )
+                raise InputError("A logarithm cannot be censored at 0. Give a threshold or an offset above 0.")
         if self._bounded and self.innovations != "gaussian":
             raise InputError("Truncation and censoring need Gaussian innovations. Leave `innovations` out.")
 
@@ -188,9 +186,7 @@ def _above(a: Array, low: Array) -> Array:
 
     def redrawn() -> Array:
         short, spare = (once(lax.erfc(x.astype(jnp.float32) * math.sqrt(0.5))) for x in (-a, -low))
-        above = (
-            short / spare * (2 - spare)
-        )  # Twice the probability above the new draw. float32 is enough for noise.
+        above = short / spare * (2 - spare)  # Twice the probability above the new draw. float32 is enough for noise.
         again = once(math.sqrt(2) * lax.erf_inv(jnp.clip(1 - above, -1 + 1e-7, 1 - 1e-7)))
         return jnp.where(a < low, jnp.maximum(again.astype(a.dtype), low), a)
 

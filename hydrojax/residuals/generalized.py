@@ -3,11 +3,12 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hydrojax.engine.maths import log
 from hydrojax.engine.timeloop import Fold, scan
-from hydrojax.parameters import ANY, NON_NEGATIVE, POSITIVE, Parameter
+from hydrojax.parameters import ANY, ERROR_SCALE, NON_NEGATIVE, Parameter
 from hydrojax.residuals.base import ErrorModel, Params, mean_parameter
 from hydrojax.residuals.innovations import BETA, XI, SkewExponentialPower
 from hydrojax.residuals.observed import Observed
@@ -31,11 +32,9 @@ class Generalized(ErrorModel):
         floor = "standard deviation at zero flow"
         return (
             mean_parameter(spread),
-            Parameter(
-                "error_bias", -1, 1, "1/mm", "flow is scaled by exp(bias × flow)", fixed=0.0, limits=ANY
-            ),
+            Parameter("error_bias", -1, 1, "1/mm", "flow is scaled by exp(bias × flow)", fixed=0.0, limits=ANY),
             AR().parameters(spread)[0],
-            Parameter("error_sigma0", 1e-4 * spread, 2 * spread, "", floor, log=True, limits=POSITIVE),
+            Parameter("error_sigma0", 1e-4 * spread, 2 * spread, "", floor, log=True, limits=ERROR_SCALE),
             Parameter("error_sigma1", 0, 1, "", "its growth with the expected flow", limits=NON_NEGATIVE),
             BETA,
             XI,
@@ -48,6 +47,9 @@ class Generalized(ErrorModel):
     @property
     def gaussian(self) -> bool:
         return False
+
+    def shifted(self, p: Params, sim: Any) -> Any:
+        return super().shifted(p, sim * np.exp(p["error_bias"] * sim))
 
     def whitened(self, p: Params, observed: Observed, residuals: Array) -> Array:
         return AR().innovations(_unit_variance(p), residuals, observed.mask & (observed.run >= 1))

@@ -12,7 +12,7 @@ from jax import Array
 from hydrojax.engine.maths import log
 from hydrojax.engine.members import namespace
 from hydrojax.errors import InputError, check_count
-from hydrojax.parameters import NON_NEGATIVE, POSITIVE, Parameter
+from hydrojax.parameters import ERROR_SCALE, NON_NEGATIVE, Parameter
 from hydrojax.registry import Registry
 from hydrojax.residuals.base import Params, scale_parameter
 
@@ -62,9 +62,7 @@ class AR(Spectrum):
         check_count("order", self.order, 0, 12)
 
     def parameters(self, spread: float) -> tuple[Parameter, ...]:
-        first = Parameter(
-            "error_rho", 0, 0.9999, "", "lag-1 correlation of the residuals", limits=_STATIONARY
-        )
+        first = Parameter("error_rho", 0, 0.9999, "", "lag-1 correlation of the residuals", limits=_STATIONARY)
         later = [
             Parameter(f"error_rho{k}", -0.99, 0.99, "", f"partial correlation at lag {k}", limits=_STATIONARY)
             for k in range(2, self.order + 1)
@@ -101,9 +99,7 @@ class AR(Spectrum):
 
 
 def _amplitude(spread: float, low: float, high: float, meaning: str) -> Parameter:
-    return Parameter(
-        "error_amplitude", low * spread**2, high * spread**2, "", meaning, log=True, limits=POSITIVE
-    )
+    return Parameter("error_amplitude", low * spread**2, high * spread**2, "", meaning, log=True, limits=ERROR_SCALE)
 
 
 class PowerLaw(Spectrum):
@@ -171,7 +167,7 @@ class Periodic(Spectrum):
             *AR().parameters(spread),
             Parameter("error_peak", 1e-4 * spread, 2 * spread, "", peak, log=True, limits=NON_NEGATIVE),
             Parameter("error_period", 2, 1000, "steps", "period of the peak", log=True, limits=(2, np.inf)),
-            Parameter("error_width", 1e-3, 0.5, "", "half-width over frequency", log=True, limits=POSITIVE),
+            Parameter("error_width", 1e-3, 0.5, "", "half-width over frequency", log=True, limits=ERROR_SCALE),
         )
 
     def density(self, p: Params, n: int) -> Array:
@@ -211,9 +207,7 @@ class CustomSpectrum(Spectrum):
         return jnp.broadcast_to(self.function(jnp.asarray(omega), p), omega.shape)
 
 
-SPECTRA: Registry[Spectrum] = Registry(
-    "spectrum", Spectrum, [AR, PowerLaw, Exponential, RootExponential, Periodic]
-)
+SPECTRA: Registry[Spectrum] = Registry("spectrum", Spectrum, [AR, PowerLaw, Exponential, RootExponential, Periodic])
 
 
 def coloured_noise(density: Any, white: Any) -> Any:

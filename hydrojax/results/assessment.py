@@ -30,14 +30,10 @@ class Assessment:
             warnings.simplefilter("ignore", HydrojaxWarning)  # The result already holds them.
             if len({window.start for window in windows.values()}) == 1:  # One run serves both.
                 last = max(windows.values(), key=lambda window: window.stop)
-                whole = result.predict(
-                    None, (result.settings["period"][0], last.period(data)[1]), draws, seed
-                )
+                whole = result.predict(None, (result.settings["period"][0], last.period(data)[1]), draws, seed)
                 parts = {name: whole.sel(time=window.time(data)) for name, window in windows.items()}
             else:
-                parts = {
-                    name: result.predict(None, w.period(data), draws, seed) for name, w in windows.items()
-                }
+                parts = {name: result.predict(None, w.period(data), draws, seed) for name, w in windows.items()}
         return cls(result, parts, {name: score_prediction(part) for name, part in parts.items()})
 
     def summary(self) -> str:
@@ -57,11 +53,7 @@ class Assessment:
                     f"The 90 % band holds only {scores['coverage']:.0%} of the flows of the {name} period, so "
                     "it understates the uncertainty."
                 )
-        fitted, tested = (
-            self.scores.get(name, {}).get("nse", float("nan")) for name in ("calibration", "validation")
-        )
+        fitted, tested = (self.scores.get(name, {}).get("nse", float("nan")) for name in ("calibration", "validation"))
         if tested < fitted - 0.2:
-            found.append(
-                f"NSE falls from {fitted:.2f} to {tested:.2f} in validation, so the fit does not carry over."
-            )
+            found.append(f"NSE falls from {fitted:.2f} to {tested:.2f} in validation, so the fit does not carry over.")
         return found

@@ -16,9 +16,7 @@ def on_bounds(priors: Mapping[str, Prior], best: Mapping[str, float]) -> list[st
     for name, prior in priors.items():
         if not math.isfinite(prior.high - prior.low):
             continue
-        low, value, high = (
-            math.log(x) if prior.log_scale else x for x in (prior.low, best[name], prior.high)
-        )
+        low, value, high = (math.log(x) if prior.log_scale else x for x in (prior.low, best[name], prior.high))
         place = (value - low) / (high - low)
         if not _NEAR_A_BOUND < place < 1 - _NEAR_A_BOUND:
             side, bound = ("lower", prior.low) if place < 0.5 else ("upper", prior.high)
@@ -27,9 +25,7 @@ def on_bounds(priors: Mapping[str, Prior], best: Mapping[str, float]) -> list[st
                 if bound in prior.parameter.valid
                 else "Widen its prior if that is physical."
             )
-            found.append(
-                f"{name} is on its {side} bound ({bound:.4g}), so the bound and not the data set it. {remedy}"
-            )
+            found.append(f"{name} is on its {side} bound ({bound:.4g}), so the bound and not the data set it. {remedy}")
     return found
 
 
@@ -60,13 +56,20 @@ def poor_fit(scores: Mapping[str, float]) -> list[str]:
     return found
 
 
+def large_shift(flow: np.ndarray, shifted: np.ndarray) -> list[str]:
+    if not flow.sum() > 0 or abs(change := shifted.sum() / flow.sum() - 1) <= 0.2:
+        return []
+    return [
+        f"The mean of the error model changes the model's volume by {change:+.0%}. Predictions include that, but the "
+        "model's own flow, stores and water balance are off by as much."
+    ]
+
+
 def autocorrelation(series: np.ndarray, lags: int) -> np.ndarray:
     """At lags 0 to `lags`, over the pairs that have no gap."""
     seen = ~np.isnan(series)
     x, n = np.where(seen, series - np.nanmean(series), 0.0), len(series)
-    covariance = np.array(
-        [x[k:] @ x[: n - k] / max(np.sum(seen[k:] & seen[: n - k]), 1) for k in range(lags + 1)]
-    )
+    covariance = np.array([x[k:] @ x[: n - k] / max(np.sum(seen[k:] & seen[: n - k]), 1) for k in range(lags + 1)])
     return covariance / max(covariance[0], 1e-300)
 
 

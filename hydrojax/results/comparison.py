@@ -38,13 +38,9 @@ class Comparison:
 
     @property
     def warnings(self) -> list[str]:
-        found = [
-            f"{label} has not converged." for label, result in self.results.items() if not result.converged
-        ]
+        found = [f"{label} has not converged." for label, result in self.results.items() if not result.converged]
         if self.period == "calibration":
-            found.append(
-                "There is no validation period, so the scores favour whichever criterion resembles them."
-            )
+            found.append("There is no validation period, so the scores favour whichever criterion resembles them.")
         return found
 
 
@@ -64,17 +60,13 @@ def _shape_errors(prediction: xr.Dataset, dt: float) -> dict[str, float]:
 def _evidence(result: Result) -> dict[str, float]:
     spec = result.settings["criterion"]
     exact = spec["name"] in _DENSITIES and spec["options"].get("censor") is None
-    if (
-        spec["name"] == "bsl" and spec["options"]["spectrum"]["name"] != "ar"
-    ):  # With gaps it is a quasi-likelihood.
+    if spec["name"] == "bsl" and spec["options"]["spectrum"]["name"] != "ar":  # With gaps it is a quasi-likelihood.
         exact = (
             spec["options"]["spectrum"]["name"] != "power_law"
             and not np.isnan(result._window().flow(result.data)).any()
         )
     return {
-        k: result.diagnostics[k]
-        for k in ("log_evidence", "log_evidence_error")
-        if exact and k in result.diagnostics
+        k: result.diagnostics[k] for k in ("log_evidence", "log_evidence_error") if exact and k in result.diagnostics
     }
 
 
@@ -102,18 +94,10 @@ def compare(
         )
     validate = validate or next((r.settings["validate"] for r in runs if r.settings["validate"]), None)
     period, rows = "calibration" if validate is None else "validation", []
-    assessments = {
-        label: Assessment.of(result, validate, draws) for label, result in zip(labels, runs, strict=True)
-    }
+    assessments = {label: Assessment.of(result, validate, draws) for label, result in zip(labels, runs, strict=True)}
     for label, a in assessments.items():
         if not a.scores[period]:
-            raise InputError(
-                f"The {period} period has no observed flow to compare with. Choose one that has."
-            )
+            raise InputError(f"The {period} period has no observed flow to compare with. Choose one that has.")
         shape = _shape_errors(a.predictions[period], a.result.data.dt * a.result._window().group)
-        rows.append(
-            {"run": label, "converged": a.result.converged} | a.scores[period] | shape | _evidence(a.result)
-        )
-    return Comparison(
-        pd.DataFrame(rows).set_index("run"), period, dict(zip(labels, runs, strict=True)), assessments
-    )
+        rows.append({"run": label, "converged": a.result.converged} | a.scores[period] | shape | _evidence(a.result))
+    return Comparison(pd.DataFrame(rows).set_index("run"), period, dict(zip(labels, runs, strict=True)), assessments)

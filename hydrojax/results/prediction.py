@@ -10,7 +10,6 @@ from jax import Array
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine.members import map_members, run_one
-from hydrojax.engine.random import RawKey, stream
 from hydrojax.engine.timeloop import common_length
 from hydrojax.models.assembly import assemble, bind, forcing_of, state_shapes
 from hydrojax.models.base import Model
@@ -57,27 +56,15 @@ def single_flow(
 def _restartable(run: Run, given: tuple[dict[str, Array], Array]) -> tuple[Array, dict[str, Array]]:
     member = assemble(run.model, run.values, run.dt)
     default = member.pack(member.state)
-    return flow_and_state(
-        run, ({}, {name: jnp.where(given[1], given[0][name], x) for name, x in default.items()})
-    )
+    return flow_and_state(run, ({}, {name: jnp.where(given[1], given[0][name], x) for name, x in default.items()}))
 
 
-def _noisy(shared: tuple[ErrorModel, dict, RawKey], member: tuple[dict, Array, Array]) -> Array:
-    (error_model, values, key), (own, flow, index) = shared, member
-    return error_model.sample(values | own, stream(key, index), flow)
-
-
-def add_noise(
-    error_model: ErrorModel,
-    values: Mapping[str, Any],
-    members: Mapping[str, Any],
-    flows: np.ndarray,
-    key: RawKey,
+def shifted_flow(
+    error_model: ErrorModel | None, values: Mapping[str, Any], flow: np.ndarray, signed: bool
 ) -> np.ndarray:
-    """A fresh draw of the error model for each row of `flows`."""
-    own = {name: value for name, value in members.items() if name.startswith("error_")}
-    shared = (error_model, _arrays({k: v for k, v in values.items() if k.startswith("error_")}), key)
-    return map_members(_noisy, shared, (own, flows, np.arange(len(flows))), 100 * flows.shape[1])
+    """The flow with the mean of its error."""
+    shifted = flow if error_model is None else error_model.shifted(values, flow)
+    return shifted if signed or shifted is flow else np.maximum(shifted, 0.0)
 
 
 def stand_in(transform: str) -> ErrorModel:

@@ -20,9 +20,9 @@ from hydrojax.limits import MAX_DRAWS, check_memory
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
 from hydrojax.registry import restore
-from hydrojax.residuals.base import ErrorModel
+from hydrojax.residuals.base import ErrorModel, add_noise
 from hydrojax.results import storage, tables
-from hydrojax.results.prediction import add_noise, member_flows, single_flow, stand_in
+from hydrojax.results.prediction import member_flows, shifted_flow, single_flow, stand_in
 from hydrojax.results.verification import fit_scores, verify
 
 
@@ -101,6 +101,9 @@ class Result:
             return stand_in(self._stand_in["transform"]), self._stand_in["parameters"]
         return self.criterion._error_model, {}
 
+    def _shifted(self, flow: np.ndarray) -> np.ndarray:
+        return shifted_flow(self.criterion._error_model, self.best, flow, self.data.signed_flow)
+
     def predict(
         self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0
     ) -> xr.Dataset:
@@ -114,7 +117,7 @@ class Result:
             flow: `draw` × `time`, with residual noise. After an optimiser on a score, the noise is AR(1) with
                 the moments of the best run's residuals. GLUE and `whittle_indirect` add none.
             model_flow: the same without noise.
-            best_flow: the run of `best`.
+            best_flow: the run of `best`, shifted by `error_mu` if that is not 0.
             observed: if the record has flow.
         """
         check_count("draws", draws, 1, MAX_DRAWS)
@@ -147,15 +150,13 @@ class Result:
         variables = {
             "flow": (("draw", "time"), noisy, unit),
             "model_flow": (("draw", "time"), flows[:-1], unit),
-            "best_flow": (("time",), flows[-1], unit),
+            "best_flow": (("time",), self._shifted(flows[-1]), unit),
         }
         if data.flow is not None:
             variables["observed"] = (("time",), window.flow(data), unit)
         attrs = {"step": show_step(data.step * window.group), "residual_noise": int(error_model is not None)}
         attrs |= {"area_km2": data.area_km2} if data.area_km2 else {}
-        return xr.Dataset(
-            variables, coords={"draw": np.arange(draws), "time": window.time(data)}, attrs=attrs
-        )
+        return xr.Dataset(variables, coords={"draw": np.arange(draws), "time": window.time(data)}, attrs=attrs)
 
     def scores(
         self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0

@@ -35,9 +35,7 @@ def parameter_table(result: "Result") -> pd.DataFrame:
             draws = result.posterior[name].values.ravel()
             row |= {"mean": draws.mean(), "sd": draws.std(ddof=min(1, len(draws) - 1))}
             row |= {label: np.quantile(draws, _QUANTILES[label]) for label in ("q025", "median", "q975")}
-            row |= {
-                key: result.diagnostics[key][name] for key in ("rhat", "ess") if key in result.diagnostics
-            }
+            row |= {key: result.diagnostics[key][name] for key in ("rhat", "ess") if key in result.diagnostics}
         low, high = about.get("bounds", (np.nan, np.nan))
         rows[name] = row | {"low": low, "high": high, "fixed": "bounds" not in about}
     order = max((list(row) for row in rows.values()), key=len)
@@ -67,11 +65,7 @@ def show_scores(scores: dict[str, float]) -> dict[str, str]:
 
 def score_lines(periods: dict[str, dict[str, float]]) -> str:
     rows = {name: show_scores(scores) for name, scores in periods.items() if scores}
-    return (
-        pd.DataFrame.from_dict(rows, orient="index").to_string()
-        if rows
-        else "There is no observed flow to score."
-    )
+    return pd.DataFrame.from_dict(rows, orient="index").to_string() if rows else "There is no observed flow to score."
 
 
 def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
@@ -83,9 +77,7 @@ def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
     if table["fixed"].any():
         lines.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in table["best"][table["fixed"]].items()))
     if "log_evidence" in result.diagnostics:
-        lines.append(
-            "Log evidence: {log_evidence:.2f} ± {log_evidence_error:.2f}".format(**result.diagnostics)
-        )
+        lines.append("Log evidence: {log_evidence:.2f} ± {log_evidence_error:.2f}".format(**result.diagnostics))
     if "distances" in (found := result.diagnostics):
         tolerance = ", ".join(f"{value:.3g}" for value in np.atleast_1d(found["tolerance"]))
         lines.append(f"Tolerance {tolerance}, acceptance {found['acceptance']:.1%}")
@@ -105,9 +97,7 @@ def flow_table(time: Any, depths: dict[str, Any], dt: float, area_km2: float | N
     """Each series in mm per step and, if the area is known, in m³/s."""
     columns = {f"{name}_mm": np.asarray(values) for name, values in depths.items()}
     if area_km2:
-        columns |= {
-            f"{name}_m3s": depth_to_discharge(np.asarray(v), dt, area_km2) for name, v in depths.items()
-        }
+        columns |= {f"{name}_m3s": depth_to_discharge(np.asarray(v), dt, area_km2) for name, v in depths.items()}
     return pd.DataFrame({"date": np.asarray(time), **columns})
 
 

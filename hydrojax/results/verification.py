@@ -87,6 +87,5 @@ def fit_scores(obs: np.ndarray, sim: np.ndarray) -> dict[str, float]:
     with np.errstate(all="ignore"):
         scores["bias"] = sim[seen].sum() / obs[seen].sum() - 1
     return {
-        name: float(scores[name]) if np.isfinite(scores[name]) else np.nan
-        for name in ("nse", "kge", "rmse", "bias")
+        name: float(scores[name]) if np.isfinite(scores[name]) else np.nan for name in ("nse", "kge", "rmse", "bias")
     }

@@ -33,9 +33,7 @@ def spectral_noise(
         density, unbounded = np.array(family.density(values, steps)), family.unbounded
     density[0] = 0.0 if unbounded else density[0]
     if not np.all((density >= 0) & np.isfinite(density)):
-        raise InputError(
-            "The spectrum must be finite and 0 or more at every frequency above 0. Check its formula."
-        )
+        raise InputError("The spectrum must be finite and 0 or more at every frequency above 0. Check its formula.")
     return np.asarray(coloured_noise(density, generator(raw_key(seed)).standard_normal(steps)))
 
 
@@ -60,9 +58,7 @@ def farima(
     feedback = np.append(1.0, np.negative(ar))
     if (slowest := np.abs(np.roots(feedback)).max(initial=0.5)) > 0.99999:
         raise InputError(f"The coefficients ar={list(ar)} are not stationary. Give smaller ones.")
-    n = (
-        steps + len(ma) + math.ceil(-20 / math.log(slowest))
-    )  # The extra steps let the filter forget its start.
+    n = steps + len(ma) + math.ceil(-20 / math.log(slowest))  # The extra steps let the filter forget its start.
     lags = np.arange(1, n + 1)
     covariance = (
         sigma**2

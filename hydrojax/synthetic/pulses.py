@@ -49,13 +49,10 @@ def neyman_scott(
         share, step = np.modf(np.clip(times / dt, 0, steps))
         step = step.astype(int)
         rain += sign * (
-            np.bincount(step, depth * (1 - share), steps + 2)
-            + np.cumsum(np.bincount(step + 1, depth, steps + 2))
+            np.bincount(step, depth * (1 - share), steps + 2) + np.cumsum(np.bincount(step + 1, depth, steps + 2))
         )
         active += sign * np.cumsum(np.bincount(step + (sign < 0), minlength=steps + 2))
-    return np.where(active > 0, np.maximum(rain, 0), 0.0)[
-        :steps
-    ]  # Dry steps are exactly 0, whatever the rounding.
+    return np.where(active > 0, np.maximum(rain, 0), 0.0)[:steps]  # Dry steps are exactly 0, whatever the rounding.
 
 
 def poisson_pulses(
@@ -68,6 +65,4 @@ def poisson_pulses(
     seed: int = 0,
 ) -> np.ndarray:
     """Rain in mm per step from single pulses. The defaults are those of Schaefli and Kavetski (2017)."""
-    return neyman_scott(
-        steps, rate=rate, cells=1, delay=0, duration=duration, intensity=intensity, dt=dt, seed=seed
-    )
+    return neyman_scott(steps, rate=rate, cells=1, delay=0, duration=duration, intensity=intensity, dt=dt, seed=seed)

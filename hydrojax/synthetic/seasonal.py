@@ -27,9 +27,7 @@ def _generate(daily: pd.Series, time: pd.DatetimeIndex, rng: np.random.Generator
         return float(np.mean(0.5 * ((xi[_DAYS:] - expected) / sigma) ** 2 + x[1] + kept))
 
     gamma, log_sigma = minimize(cost, [0.0, 0.0], bounds=[(-0.99, 0.99), (-10, 2)]).x
-    days = (
-        np.minimum((time + pd.Timedelta(days=_DAYS - 1)).day_of_year, 365) - 1
-    )  # A mean belongs to its last day.
+    days = np.minimum((time + pd.Timedelta(days=_DAYS - 1)).day_of_year, 365) - 1  # A mean belongs to its last day.
     values, last, sigma = np.empty(len(time)), 0.0, np.exp(log_sigma)
     for t, (day, u) in enumerate(zip(days, 1 - rng.random(len(time)), strict=True)):
         last = gamma * last - sigma * ndtri_exp(np.log(u) + log_ndtr((gamma * last - floor[day]) / sigma))
@@ -44,11 +42,7 @@ def seasonal_forcing(data: Catchment, steps: int, *, seed: int = 0) -> Catchment
     """
     check_count("steps", steps, 2, 100_000)
     if not isinstance(data, Catchment) or data.dt != 1 or data.pet is None or len(data) < 3 * 366 + _DAYS:
-        raise InputError(
-            "seasonal_forcing learns from a daily Catchment with PET. Give one of more than three years."
-        )
+        raise InputError("seasonal_forcing learns from a daily Catchment with PET. Give one of more than three years.")
     time, frame = pd.date_range("2001-01-01", periods=steps, freq=f"{_DAYS}D", unit="s"), data.to_pandas()
-    series = [
-        _generate(frame[name], time, generator(raw_key(seed, k))) for k, name in enumerate(("precip", "pet"))
-    ]
+    series = [_generate(frame[name], time, generator(raw_key(seed, k))) for k, name in enumerate(("precip", "pet"))]
     return Catchment(time, series[0], series[1], area_km2=data.area_km2)

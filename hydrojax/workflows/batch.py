@@ -74,35 +74,24 @@ def _calibrated(job: _Job) -> tuple[dict[str, Any], bytes | None]:
         for prefix, period in {"": result.settings["period"], "validation_": job.validate}.items():
             if period is not None:
                 window = result._window(period=period)
-                flow = single_flow(result.model, job.data, window, result.best)[0]
-                row |= {
-                    prefix + name: value for name, value in fit_scores(window.flow(job.data), flow).items()
-                }
+                flow = result._shifted(single_flow(result.model, job.data, window, result.best)[0])
+                row |= {prefix + name: value for name, value in fit_scores(window.flow(job.data), flow).items()}
         row |= {
-            name: result.diagnostics[name]
-            for name in ("log_evidence", "evaluations")
-            if name in result.diagnostics
+            name: result.diagnostics[name] for name in ("log_evidence", "evaluations") if name in result.diagnostics
         }
         row |= {"seconds": round(time.perf_counter() - start, 2), "warnings": " ".join(result.warnings)}
-        return row | {f"param_{name}": value for name, value in result.best.items()}, storage.result_bytes(
-            result
-        )
+        return row | {f"param_{name}": value for name, value in result.best.items()}, storage.result_bytes(result)
     except Exception as error:  # One failure, even in a user's own model, must not end the batch.
         return _failure(error), None
 
 
-def _templates(
-    models: Any, criteria: Any, method: Any, posed: dict[str, Any], validate: Any, seed: int
-) -> list[_Job]:
+def _templates(models: Any, criteria: Any, method: Any, posed: dict[str, Any], validate: Any, seed: int) -> list[_Job]:
     """A prior or a fixed value applies to the runs that have such a parameter."""
     jobs, known = [], set()
-    for (m, model), (c, criterion) in product(
-        labelled(MODELS, models).items(), labelled(CRITERIA, criteria).items()
-    ):
+    for (m, model), (c, criterion) in product(labelled(MODELS, models).items(), labelled(CRITERIA, criteria).items()):
         own = {p.name for p in model.all_parameters + criterion._parameters(Observed.of([float("nan")]))}
         chosen = {
-            key: {name: value for name, value in posed[key].items() if name in own}
-            for key in ("priors", "fixed")
+            key: {name: value for name, value in posed[key].items() if name in own} for key in ("priors", "fixed")
         }
         jobs.append(
             _Job(
@@ -124,11 +113,7 @@ def _templates(
 def _identity(job: _Job, data: Catchment) -> str:
     """All that a result depends on. The code of a user's own classes counts too."""
     priors = {name: plain_prior(prior) for name, prior in job.posed["priors"].items()}
-    posed = (
-        job.posed
-        | {"priors": priors}
-        | {key: str(job.posed[key]) for key in ("period", "warmup", "score_step")}
-    )
+    posed = job.posed | {"priors": priors} | {key: str(job.posed[key]) for key in ("period", "warmup", "score_step")}
     given = [job.model, job.criterion, job.method, posed, str(job.validate), job.seed]
     return fingerprint(
         [
@@ -150,9 +135,7 @@ def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
         else template.model
     )  # type: ignore[call-arg]
     posed = template.posed | {"period": site.own.get("period", template.posed["period"])}
-    job = replace(
-        template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data
-    )
+    job = replace(template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data)
     name = "-".join(safe_name(label) for label in template.key.values())
     return replace(
         job,
@@ -259,9 +242,7 @@ def batch(
             row, content = (_failure(outcome), None) if isinstance(outcome, BaseException) else outcome
             if content is not None:
                 write_file(folder / job.path, content)
-                write_file(
-                    (folder / job.path).with_suffix(".json"), json.dumps({"row": row, "bytes": len(content)})
-                )
+                write_file((folder / job.path).with_suffix(".json"), json.dumps({"row": row, "bytes": len(content)}))
             rows[tuple(job.key.values())] = row | ({"result": job.path} if content else {})
             report(f"{len(rows):,} of {len(keys):,} runs", len(rows) / len(keys))
     table = pd.DataFrame([key | rows[tuple(key.values())] for key in keys])

@@ -23,7 +23,7 @@ from hydrojax.models.bare import NoModel
 from hydrojax.problem import Problem
 from hydrojax.registry import name_of, own_code, to_plain
 from hydrojax.results import checks
-from hydrojax.results.prediction import fit_stand_in, residual_series, single_flow
+from hydrojax.results.prediction import fit_stand_in, residual_series, shifted_flow, single_flow
 from hydrojax.results.result import Result
 from hydrojax.results.verification import fit_scores, with_common_length
 
@@ -53,24 +53,18 @@ def _validation(problem: Problem, period: Period | None, score_step: Any) -> tup
     window, fitted = select(problem.data, period, problem._warmup, score_step), problem._window
     notes = [f"For validation: {text}" for text in window.warnings]
     if window.first < fitted.stop and fitted.first < window.stop and problem.criterion._concurrent:
-        notes.append(
-            "The validation period overlaps the calibration period, so its scores flatter the model."
-        )
+        notes.append("The validation period overlaps the calibration period, so its scores flatter the model.")
     return list(window.period(problem.data)), notes
 
 
 def _draws(arrays: dict[str, np.ndarray], units: dict[str, str]) -> xr.Dataset:
     chains, draws = next(iter(arrays.values())).shape
-    variables = {
-        k: (("chain", "draw"), v, {"units": units[k]} if units.get(k) else {}) for k, v in arrays.items()
-    }
+    variables = {k: (("chain", "draw"), v, {"units": units[k]} if units.get(k) else {}) for k, v in arrays.items()}
     return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
 def _describe_parameters(problem: Problem) -> dict[str, dict[str, Any]]:
-    about: dict[str, dict[str, Any]] = {
-        p.name: {"unit": p.unit, "meaning": p.meaning} for p in problem._declared
-    }
+    about: dict[str, dict[str, Any]] = {p.name: {"unit": p.unit, "meaning": p.meaning} for p in problem._declared}
     for name, prior in problem._priors.items():
         about[name] |= {"bounds": [prior.low, prior.high], "log": prior.log_scale}
     return about
@@ -90,8 +84,10 @@ def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_st
         return found
     restarted, _ = single_flow(problem.model, problem.data, window, best, final_state)
     found += checks.short_warmup(flow, restarted, observed.dt)
+    shifted = shifted_flow(criterion._error_model, best, flow, problem.data.signed_flow)
+    found += checks.large_shift(flow, shifted)
     if criterion._concurrent and criterion.kind != DISTANCE:
-        found += checks.poor_fit(fit_scores(window.flow(problem.data), flow))
+        found += checks.poor_fit(fit_scores(window.flow(problem.data), shifted))
     if criterion.kind == LIKELIHOOD and criterion._error_model:
         padded = with_common_length(observed.with_gaps, flow) if criterion._streams else (observed, flow)
         _, innovations, _ = residual_series(criterion._error_model, best, *padded)
@@ -99,9 +95,7 @@ def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_st
     return found
 
 
-def _result(
-    problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]
-) -> Result:
+def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]) -> Result:
     criterion, space, about = problem.criterion, problem._space, _describe_parameters(problem)
     found = problem.fixed | space.values(np.asarray(outcome.best))
     best = {name: float(found[name]) for name in about}
@@ -155,9 +149,7 @@ def calibrate(
     if not isinstance(problem, Problem):
         raise InputError("calibrate takes a Problem. Make one with Problem(model, data, criterion).")
     if not problem.names:
-        raise InputError(
-            "Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate."
-        )
+        raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate.")
     check_count("seed", seed, 0, MAX_SEED)
     chosen = method_for(problem.criterion, method)
     settings = _settings(problem, chosen, seed)

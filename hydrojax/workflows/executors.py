@@ -14,9 +14,7 @@ import cloudpickle
 
 from hydrojax.errors import InputError
 
-_ONE_CORE = dict.fromkeys(
-    ("JAX_NUM_CPU_DEVICES", "PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"
-)
+_ONE_CORE = dict.fromkeys(("JAX_NUM_CPU_DEVICES", "PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _CONNECT_SECONDS = 20
 Outcomes = Iterator[tuple[Any, Any]]
 

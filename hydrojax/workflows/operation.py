@@ -29,15 +29,11 @@ def _alone_with(state: Path) -> Iterator[None]:
     make_folder(state.parent)
     try:
         with filelock.FileLock(f"{state}.lock", timeout=0):
-            for draft in state.parent.glob(
-                f".{glob.escape(state.name)}.*.tmp"
-            ):  # Left by a run that was killed.
+            for draft in state.parent.glob(f".{glob.escape(state.name)}.*.tmp"):  # Left by a run that was killed.
                 draft.unlink(missing_ok=True)
             yield
     except filelock.Timeout:
-        raise InputError(
-            f"Another run is updating {state}. Wait for it to end, then run this again."
-        ) from None
+        raise InputError(f"Another run is updating {state}. Wait for it to end, then run this again.") from None
 
 
 def _check_unchanged(path: Path, saved: Forecast, model: dict[str, Any], options: dict[str, Any]) -> None:

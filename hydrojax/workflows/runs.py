@@ -26,9 +26,7 @@ CHECKPOINT = "checkpoint.nc"
 
 def build(registry: Registry, table: dict[str, Any]) -> Any:
     if "name" not in table:
-        raise InputError(
-            f"No {registry.kind} is named. Give --{registry.kind}, one of: {', '.join(registry.names())}."
-        )
+        raise InputError(f"No {registry.kind} is named. Give --{registry.kind}, one of: {', '.join(registry.names())}.")
     return registry.resolve(table)
 
 
@@ -39,9 +37,7 @@ def read_data(settings: RunSettings) -> Catchment:
 def reference_of(settings: RunSettings, area_km2: float | None) -> Catchment:
     """It shares the record's area and unit of flow, unless it has options of its own."""
     units = {name: unit for name, unit in settings.read.get("units", {}).items() if name == "flow"}
-    return read_reference(
-        settings.reference, **{"area_km2": area_km2, "units": units} | settings.reference_read
-    )
+    return read_reference(settings.reference, **{"area_km2": area_km2, "units": units} | settings.reference_read)
 
 
 def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
@@ -62,9 +58,7 @@ def check_folder(folder: Path, force: bool, resume: bool) -> None:
     """Refuse, before any work is done, a folder whose content would be lost."""
     stopped = (folder / CHECKPOINT).exists()
     if stopped and not (force or resume):
-        raise InputError(
-            f"{folder} holds a stopped run. Add --resume to go on with it, or --force to start again."
-        )
+        raise InputError(f"{folder} holds a stopped run. Add --resume to go on with it, or --force to start again.")
     for name in OUTPUTS:
         check_new(folder / name, force or stopped)
 

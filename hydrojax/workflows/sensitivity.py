@@ -14,10 +14,7 @@ _RESAMPLES = 1000
 def _indices(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> np.ndarray:
     """First order by Saltelli et al. (2010), and total by Jansen (1999)."""
     both = np.concatenate([a, b])
-    return (
-        np.stack([((b - both.mean()) * (mixed - a)).mean(axis=1), ((mixed - a) ** 2).mean(axis=1) / 2])
-        / both.var()
-    )
+    return np.stack([((b - both.mean()) * (mixed - a)).mean(axis=1), ((mixed - a) ** 2).mean(axis=1) / 2]) / both.var()
 
 
 def sensitivity(
@@ -46,9 +43,7 @@ def sensitivity(
         for half in np.split(points, 2)
     )
     designs = [a, b, *(a | {name: b[name]} for name in problem.names)]
-    values = np.array(
-        [problem.evaluate(design, precision=precision, seed=seed) for design in designs], dtype=float
-    )
+    values = np.array([problem.evaluate(design, precision=precision, seed=seed) for design in designs], dtype=float)
     if (kept := np.isfinite(values).all(axis=0)).sum() < 16 or values[:2, kept].var() == 0:
         raise InputError(
             "The criterion is constant or not finite over these priors, so it has no variance to share. Check the priors."

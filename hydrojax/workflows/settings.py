@@ -79,9 +79,7 @@ class RunSettings:
                 raise InputError(f"it has format version {version}. Upgrade hydrojax to read it.")
             files, reference = table.get("files", []), table.get("reference")
             files = [files] if isinstance(files, str) else files
-            if not (
-                isinstance(files, list) and all(isinstance(name, str) for name in (*files, reference or ""))
-            ):
+            if not (isinstance(files, list) and all(isinstance(name, str) for name in (*files, reference or ""))):
                 raise InputError('give files as a list of names, such as files = ["river.csv"].')
             table |= {"files": [str(path.parent / name) for name in files]}
             if isinstance(model := table.get("model"), dict) and isinstance(model.get("bands"), str):
@@ -102,9 +100,7 @@ class RunSettings:
             "files": [seen_from(name) for name in self.files],
         }
         table["reference"] = self.reference and seen_from(self.reference)
-        return "# Repeat with: hydrojax calibrate --config run.toml --out FOLDER\n" + tomli_w.dumps(
-            _stated(table)
-        )
+        return "# Repeat with: hydrojax calibrate --config run.toml --out FOLDER\n" + tomli_w.dumps(_stated(table))
 
 
 def _stated(value: Any) -> Any:

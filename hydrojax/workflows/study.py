@@ -36,12 +36,8 @@ class Site:
         try:
             figures = {key: float(self.own[key]) for key in ("area_km2", "latitude") if key in self.own}
         except ValueError as error:
-            raise InputError(
-                f"Its area or latitude in the table is not a number ({error}). Correct it."
-            ) from None
-        return read(
-            *self.source if isinstance(self.source, list | tuple) else [self.source], **{**options, **figures}
-        )
+            raise InputError(f"Its area or latitude in the table is not a number ({error}). Correct it.") from None
+        return read(*self.source if isinstance(self.source, list | tuple) else [self.source], **{**options, **figures})
 
 
 def _table_of(path: Path) -> pd.DataFrame | None:
@@ -56,14 +52,10 @@ def _table_of(path: Path) -> pd.DataFrame | None:
     text = decode(path.read_bytes(), None)[0]
     try:
         separator = max(",;\t", key=text.splitlines()[0].count)
-        table = pd.read_csv(
-            io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True
-        )
+        table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True)
     except ValueError as error:
         raise InputError(f"{path} cannot be read as a table of catchments ({error}). Correct it.") from None
-    return (
-        None if "timestamp" in table else table
-    )  # The files of the UK's archive start with "file,timestamp".
+    return None if "timestamp" in table else table  # The files of the UK's archive start with "file,timestamp".
 
 
 def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
@@ -72,15 +64,9 @@ def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
         check_choice("column of the table of catchments:", name, _COLUMNS)
     sites = []
     for row in table.to_dict("records"):
-        own = {
-            str(key): str(value).strip()
-            for key, value in row.items()
-            if not pd.isna(value) and str(value).strip()
-        }
+        own = {str(key): str(value).strip() for key, value in row.items() if not pd.isna(value) and str(value).strip()}
         if "file" not in own:
-            raise InputError(
-                f"A row of the table of catchments has no file: {own}. Fill it in, or remove the row."
-            )
+            raise InputError(f"A row of the table of catchments has no file: {own}. Fill it in, or remove the row.")
         own |= {key: str(folder / own[key]) for key in ("file", "flow_file", "bands") if key in own}
         sites.append(
             Site(
@@ -104,16 +90,12 @@ def sites_of(given: Any) -> list[Site]:
         sites = [site for item in given for site in sites_of(item)]
     elif (path := Path(given)).is_dir():
         sites = [
-            Site(p.stem, p)
-            for p in sorted(path.iterdir())
-            if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"
+            Site(p.stem, p) for p in sorted(path.iterdir()) if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"
         ]
     elif not path.is_file():
         raise InputError(f"{path} does not exist. Check the name.")
     else:
-        sites = (
-            [Site(path.stem, path)] if (table := _table_of(path)) is None else _from_table(table, path.parent)
-        )
+        sites = [Site(path.stem, path)] if (table := _table_of(path)) is None else _from_table(table, path.parent)
     if not sites:
         raise InputError(
             f"No catchment was found in {given}. Give files that end in {', '.join(_SUFFIXES)}, or a table of them."
@@ -134,9 +116,7 @@ def labelled(registry: Registry, given: Any) -> dict[str, Any]:
     for component, spec in zip(components, specs, strict=True):
         rivals = [other["options"] for other in specs if other["name"] == spec["name"]]
         apart = {
-            key: value
-            for key, value in spec["options"].items()
-            if any(rival.get(key) != value for rival in rivals)
+            key: value for key, value in spec["options"].items() if any(rival.get(key) != value for rival in rivals)
         }
         shown = (
             f"{key}={value['name'] if isinstance(value, dict) and 'name' in value else value}"[:40]

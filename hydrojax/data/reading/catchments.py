@@ -30,9 +30,7 @@ def _common_step(surveys: list[Survey], options: Options) -> pd.Timedelta:
         return duration("step", options.step)
     for survey in surveys:
         if len(survey.time) == 1 and survey.time[0] != survey.time[0].normalize():
-            raise InputError(
-                f"{survey.source} has one row, so its step is unknown. Give --step (step=), such as 1h."
-            )
+            raise InputError(f"{survey.source} has one row, so its step is unknown. Give --step (step=), such as 1h.")
         if survey.step is None and len(survey.time) > 1:
             jumps = pd.Series(np.diff(survey.time))
             row = int(np.argmax(jumps != jumps.mode()[0])) + 1
@@ -71,12 +69,7 @@ class _Joined:
         self.warnings = [text for survey in self.surveys for text in survey.warnings]
         self.step, self.area = _common_step(self.surveys, options), options.area_km2 or self._stated_area()
         self.series: dict[str, pd.Series] = {}
-        parts = [
-            (s, name, self._converted(s, name))
-            for s in self.surveys
-            for name in wanted
-            if name in s.variables
-        ]
+        parts = [(s, name, self._converted(s, name)) for s in self.surveys for name in wanted if name in s.variables]
         if len({(part.index[0] - parts[0][2].index[0]) % self.step for *_, part in parts}) > 1:
             if self.step != DAY:
                 raise InputError(
@@ -144,9 +137,7 @@ class _Joined:
             [s for s in self.surveys if error.variable in s.variables] or self.surveys,
             time[error.row],
         )
-        survey = next(
-            (s for s in holders if s.time[0] < stamp + self.step and stamp <= s.time[-1]), holders[0]
-        )
+        survey = next((s for s in holders if s.time[0] < stamp + self.step and stamp <= s.time[-1]), holders[0])
         row = min(int(survey.time.searchsorted(stamp)), len(survey.time) - 1)
         where = (
             f"line {survey.lines[row]}"
@@ -163,9 +154,7 @@ class _Joined:
 
 def _estimated_pet(joined: _Joined, time: pd.DatetimeIndex, temp: Any) -> np.ndarray | None:
     options, more = joined.options, {}
-    latitude = next(
-        (x for x in (options.latitude, *(s.latitude for s in joined.surveys)) if x is not None), None
-    )
+    latitude = next((x for x in (options.latitude, *(s.latitude for s in joined.surveys)) if x is not None), None)
     if temp is None or latitude is None:
         if options.pet:
             raise InputError(
@@ -196,9 +185,7 @@ def _estimated_pet(joined: _Joined, time: pd.DatetimeIndex, temp: Any) -> np.nda
 
 
 def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
-    joined = _Joined(
-        sources, options, tuple(name for name in VARIABLES if not (name == "pet" and options.pet))
-    )
+    joined = _Joined(sources, options, tuple(name for name in VARIABLES if not (name == "pet" and options.pet)))
     for name in ("pet", "temp"):
         if name in joined.series and joined.series[name].isna().all():
             del joined.series[name]
@@ -210,10 +197,7 @@ def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
             "The flow and the forcing have no date in common. To calibrate on flows of another period, give their "
             "file as --reference, with the criterion whittle_indirect or signatures."
         )
-    if (
-        "pet" in series
-        and (dew := (series["pet"] < 0) & (series["pet"] > -_MOST_DEW * (joined.step / DAY))).any()
-    ):
+    if "pet" in series and (dew := (series["pet"] < 0) & (series["pet"] > -_MOST_DEW * (joined.step / DAY))).any():
         series["pet"] = np.where(dew, 0.0, series["pet"])
         joined.notes.append(f"{dew.sum()} slightly negative values of PET are set to 0.")
     try:
@@ -255,9 +239,7 @@ def read(
         missing: further codes for missing values.
         decimal, separator, encoding, sheet: if they are not found or found wrongly.
     """
-    data = _catchment(
-        sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2})
-    )
+    data = _catchment(sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2}))
     for text in data.warnings:
         warn(text)
     return data

@@ -97,9 +97,7 @@ def _calendar(year: Any, month: Any, day: Any) -> np.ndarray:
 def _fields(text: str) -> tuple[int, ...]:
     """The three numbers of a date as written, the position of a month's name or −1, and that of a full year or −1."""
     parts = (
-        [text[:4], text[4:6], text[6:]]
-        if text.isdecimal()
-        else re.findall(rf"[0-9]+|{_MONTH}", text, re.IGNORECASE)
+        [text[:4], text[4:6], text[6:]] if text.isdecimal() else re.findall(rf"[0-9]+|{_MONTH}", text, re.IGNORECASE)
     )
     named = next((i for i, part in enumerate(parts) if not part.isdecimal()), -1)
     if named >= 0:
@@ -109,23 +107,17 @@ def _fields(text: str) -> tuple[int, ...]:
     return (*map(int, parts), named, next((i for i, part in enumerate(parts) if len(part) > 2), -1))
 
 
-def _days(
-    sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfirst: bool | None
-) -> np.ndarray:
+def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfirst: bool | None) -> np.ndarray:
     """The one order of `_fields` in which all are dates. `rows` gives the fields of each row, and `shown(row)` its text."""
     readings = {}
     for name, order in _ORDERS.items():
         if dayfirst is not None and name == ("month first" if dayfirst else "day first"):
             continue
-        plain = (
-            fields[:, 4] == 0
-        )  # A date that starts with its year has only one order, whatever the others have.
+        plain = fields[:, 4] == 0  # A date that starts with its year has only one order, whatever the others have.
         year, month, day = (np.where(plain, fields[:, k], fields[:, i]) for k, i in enumerate(order))
         short, this_year = fields[:, 4] < 0, datetime.date.today().year
         year = np.where(short, this_year + 1 - (this_year + 1 - year) % 100, year)
-        fits = plain | (
-            (short | (fields[:, 4] == order[0])) & ((fields[:, 3] < 0) | (fields[:, 3] == order[1]))
-        )
+        fits = plain | ((short | (fields[:, 4] == order[0])) & ((fields[:, 3] < 0) | (fields[:, 3] == order[1])))
         readings[name] = np.where(fits, _calendar(year, month, day), _NO_DAY)[rows]
     fewest = min(readings, key=lambda name: np.isnat(readings[name]).sum())
     if (bad := np.isnat(readings[fewest])).any():
@@ -202,17 +194,13 @@ def _from_column(sheet: Sheet, column: int, options: Options) -> np.ndarray:
     cells = sheet.cells[column]
     if cells.dtype.kind == "M":
         if np.isnat(cells).any():
-            raise sheet.fault(
-                np.argmax(np.isnat(cells)), "the date is missing. Fill it in or remove the row."
-            )
+            raise sheet.fault(np.argmax(np.isnat(cells)), "the date is missing. Fill it in or remove the row.")
         return pd.DatetimeIndex(cells).round("s").as_unit("s").to_numpy()
     texts = cells if cells.dtype == object else np.array([f"{x:.15g}" for x in cells], dtype=object)
     if options.date_format or all(map(_ISO.fullmatch, texts)):
         try:
             stripped = [text.strip() for text in texts] if options.date_format else texts
-            times = pd.to_datetime(
-                stripped, format=options.date_format or "ISO8601", errors="coerce", utc=True
-            )
+            times = pd.to_datetime(stripped, format=options.date_format or "ISO8601", errors="coerce", utc=True)
         except (ValueError, re.error) as error:
             raise InputError(
                 f"The date format {options.date_format!r} is invalid ({error}). Give one such as %d/%m/%Y."
@@ -268,18 +256,9 @@ def _is_clock(cells: np.ndarray) -> bool:
 def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.ndarray, set[int]]:
     """The time of each row, and the columns that hold it. `chosen` are those that the user named, if any."""
     names = ["".join(words_of(plain_text(name))) for name in sheet.names or ()]
-    parts = {
-        part: i
-        for part, words in _PARTS.items()
-        for i, name in reversed(list(enumerate(names)))
-        if name in words
-    }
+    parts = {part: i for part, words in _PARTS.items() for i, name in reversed(list(enumerate(names))) if name in words}
     seen = list(sheet.date_columns) or [i for i, name in enumerate(names) if name in _DATE_NAMES][:1]
-    split = (
-        "year" in parts
-        and ("doy" in parts or {"month", "day"} <= set(parts))
-        and len(sheet.date_columns) != 1
-    )
+    split = "year" in parts and ("doy" in parts or {"month", "day"} <= set(parts)) and len(sheet.date_columns) != 1
     if len(chosen) > 2:
         parts, split = dict(zip(("year", "month", "day", "hour", "minute"), chosen, strict=False)), True
     elif chosen:
@@ -292,9 +271,7 @@ def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.nd
     elif len(seen) == 3:
         columns = sorted(seen)
         numbers = np.column_stack([_numbers(sheet.cells[i]) for i in columns])
-        fields = np.column_stack(
-            [np.nan_to_num(numbers), np.tile([-1, columns.index(seen[0])], (len(numbers), 1))]
-        )
+        fields = np.column_stack([np.nan_to_num(numbers), np.tile([-1, columns.index(seen[0])], (len(numbers), 1))])
         times = _days(
             sheet,
             fields,
@@ -320,7 +297,5 @@ def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.nd
     if len(np.unique(times)) == len(times) > 1:  # One row a day: the hour is only nominal.
         return times, used | {clock}
     if (bad := ~((hours >= 0) & (hours <= 24))).any():
-        raise sheet.fault(
-            np.argmax(bad), f"{excerpt(cells[np.argmax(bad)])} is not an hour of the day. Correct it."
-        )
+        raise sheet.fault(np.argmax(bad), f"{excerpt(cells[np.argmax(bad)])} is not an hour of the day. Correct it.")
     return times + np.rint(3600 * hours).astype(int) * _SECOND, used | {clock}

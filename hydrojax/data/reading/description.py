@@ -89,13 +89,9 @@ def inspect(source: Any, **options: Any) -> dict[str, Any]:
             f"No column is known by its name. Name them with --column, such as flow=NAME. {columns_of([survey])}"
         )
     if survey.step is not None:
-        usable = {
-            name: s for name, s in survey.variables.items() if s.unit and (area or not s.unit.is_volume)
-        }
+        usable = {name: s for name, s in survey.variables.items() if s.unit and (area or not s.unit.is_volume)}
         dt = survey.step / DAY
-        warnings += implausible(
-            {name: s.unit.convert(s.values, dt, area) for name, s in usable.items() if s.unit}, dt
-        )
+        warnings += implausible({name: s.unit.convert(s.values, dt, area) for name, s in usable.items() if s.unit}, dt)
         if absent := (survey.time[-1] - survey.time[0]) // survey.step + 1 - len(survey.time):
             warnings.append(f"{absent} steps have no row.")
     for name, s in survey.variables.items():
@@ -106,9 +102,7 @@ def inspect(source: Any, **options: Any) -> dict[str, Any]:
     derived = "temp" in survey.variables and isinstance(survey.variables["temp"].label, list)
     others = survey.others + survey.extremes * derived
     whole_days = bool((survey.time == survey.time.normalize()).all())
-    first, last = (
-        stamp.date().isoformat() if whole_days else stamp.isoformat() for stamp in survey.time[[0, -1]]
-    )
+    first, last = (stamp.date().isoformat() if whole_days else stamp.isoformat() for stamp in survey.time[[0, -1]])
     return {
         **survey.sheet.facts,
         "first": first,

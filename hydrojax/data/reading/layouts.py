@@ -38,20 +38,10 @@ def recognise(sheet: Sheet) -> Layout:
         and _all_match(r"[AMP](:.+)?", cells[5])
     ):
         return Layout("CAMELS-US streamflow", {"flow": [4]}, {"flow": Unit("ft3", "s")})
-    if (
-        not names
-        and place == (2, 1, 0)
-        and len(cells) == 9
-        and _all_match(r"[0-9]\.[0-9]{7}e\+0+3", cells[2])
-    ):
+    if not names and place == (2, 1, 0) and len(cells) == 9 and _all_match(r"[0-9]\.[0-9]{7}e\+0+3", cells[2]):
         columns = {"flow": [3], "pet": [4], "precip": [5, 6, 7, 8]}
-        return Layout(
-            "Leaf River file of SCEM-UA and DREAM", columns, {"flow": _CUMECS, "pet": MM, "precip": MM}
-        )
-    if (
-        names[:3] == ["year", "mnth", "day"]
-        and len(head := [number(x, ".") for x in sheet.preamble.split()]) == 3
-    ):
+        return Layout("Leaf River file of SCEM-UA and DREAM", columns, {"flow": _CUMECS, "pet": MM, "precip": MM})
+    if names[:3] == ["year", "mnth", "day"] and len(head := [number(x, ".") for x in sheet.preamble.split()]) == 3:
         return Layout("CAMELS-US forcing", area_km2=head[2] and head[2] / 1e6, latitude=head[0])
     if {"param", "sym", "flow"} <= set(names):
         return Layout("HYDAT", units={"flow": _CUMECS})

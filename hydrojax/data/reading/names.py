@@ -37,16 +37,66 @@ _RANKED = {
     for rank, text in enumerate(groups)
     for name in text.split()
 }
-_FILLER = set(
-    ["obs", "observed", "observe", "gauged", "measured", "mean", "avg", "average", "daily", "hourly", "total", "sum", "air", "2m", "spec", "specific", "vol", "en", "in", "de"]
-)
-_FILLER |= set(
-    ["moyen", "moyenne", "journalier", "journaliere", "mittel", "mittlerer", "media", "medio", "diario", "diaria", "totale", "amount", "depth", "rate"]
-)
-_NOT_DATA = set(
-    ["sim", "simulated", "model", "modelled", "fit", "pred", "flag", "code", "cd", "qc", "quality", "status", "max", "min", "maximum", "minimum", "error", "sd", "std"]
-)
-_NOT_DATA |= set(["dewpoint", "dew", "soil", "water", "actual", "base", "snow", "lower", "upper"])
+_FILLER = {
+    "obs",
+    "observed",
+    "observe",
+    "gauged",
+    "measured",
+    "mean",
+    "avg",
+    "average",
+    "daily",
+    "hourly",
+    "total",
+    "sum",
+    "air",
+    "2m",
+    "spec",
+    "specific",
+    "vol",
+    "en",
+    "in",
+    "de",
+}
+_FILLER |= {
+    "moyen",
+    "moyenne",
+    "journalier",
+    "journaliere",
+    "mittel",
+    "mittlerer",
+    "media",
+    "medio",
+    "diario",
+    "diaria",
+    "totale",
+    "amount",
+    "depth",
+    "rate",
+}
+_NOT_DATA = {
+    "sim",
+    "simulated",
+    "model",
+    "modelled",
+    "fit",
+    "pred",
+    "flag",
+    "code",
+    "cd",
+    "qc",
+    "quality",
+    "status",
+    "max",
+    "min",
+    "maximum",
+    "minimum",
+    "error",
+    "sd",
+    "std",
+}
+_NOT_DATA |= {"dewpoint", "dew", "soil", "water", "actual", "base", "snow", "lower", "upper"}
 _GENERIC = {"value", "values", "valeur", "wert", "mittelwert", "messwert", "valor", "mean", "data"}
 _USGS = {
     "00060": ("flow", Unit("ft3", "s")),
@@ -85,15 +135,9 @@ def _unit_suffix(name: str) -> tuple[str, Unit | None]:
 def meaning_of(name: str, unit_text: str = "") -> Meaning:
     """From a column's name, and its cell in any row of units."""
     name = plain_text(name[:200]).strip()
-    if (
-        (code := re.fullmatch(r"(?:[0-9]+_|x_)?([0-9]{5})(_[0-9]{5})?", name))
-        and "_" in name
-        and code[1] in _USGS
-    ):
+    if (code := re.fullmatch(r"(?:[0-9]+_|x_)?([0-9]{5})(_[0-9]{5})?", name)) and "_" in name and code[1] in _USGS:
         return Meaning(_USGS[code[1]][0], int(code[2] not in (None, "_00003", "_00006")), _USGS[code[1]][1])
-    asides = [
-        text for text in (unit_text, *_BRACKETS.findall(name)) if set(words_of(text.strip("()[]"))) - _FILLER
-    ]
+    asides = [text for text in (unit_text, *_BRACKETS.findall(name)) if set(words_of(text.strip("()[]"))) - _FILLER]
     core, unit = _unit_suffix(_BRACKETS.sub(" ", name).strip())
     unit = next((found for text in asides if (found := parse_unit(text))), unit)
     words, odd = words_of(core), "" if unit or not asides else asides[0]
@@ -103,20 +147,14 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning:
     if variable is None and not set(words) & _NOT_DATA:  # A name with more to it, such as "Rain at Collins".
         variable, rank = (
             next(
-                (
-                    _RANKED[word][0]
-                    for word in words
-                    if word in _RANKED and (len(word) > 2 or len(words) == 2)
-                ),
+                (_RANKED[word][0] for word in words if word in _RANKED and (len(word) > 2 or len(words) == 2)),
                 None,
             ),
             3,
         )
         variable = "pet" if variable is None and "potential" in words and "evaporation" in words else variable
     if variable == "flow" and unit is None and not odd:
-        unit = (
-            MM if {"spec", "specific", "qspec"} & set(words) else Unit("m3", "s") if "vol" in words else None
-        )
+        unit = MM if {"spec", "specific", "qspec"} & set(words) else Unit("m3", "s") if "vol" in words else None
     if variable and unit and not unit.suits(variable):
         return Meaning(None) if rank or len(core) < 3 else Meaning(variable, rank, None, unit.show())
     return Meaning(variable, rank, unit, odd, "".join(words) in _GENERIC)
@@ -127,21 +165,15 @@ def described_variable(preamble: str) -> Meaning:
     text = plain_text(preamble)
     stated = re.findall(r"unit[a-z ]*[:=,;\t ]+([^\n,;]+)|einheit[:=,;\t ]+([^\n,;]+)", text)
     units = [
-        unit
-        for part in (*map("".join, stated), *_BRACKETS.findall(text))
-        if (unit := parse_unit(part.strip('"')))
+        unit for part in (*map("".join, stated), *_BRACKETS.findall(text)) if (unit := parse_unit(part.strip('"')))
     ]
     if discharge := next((unit for unit in units if unit.is_volume and not unit.is_total), None):
         return Meaning("flow", 0, discharge)
-    named = {
-        _RANKED[word][0] for word in re.findall(r"[a-z]{4,}", text) if _RANKED.get(word, (None, 1))[1] == 0
-    }
+    named = {_RANKED[word][0] for word in re.findall(r"[a-z]{4,}", text) if _RANKED.get(word, (None, 1))[1] == 0}
     if len(named) != 1:
         return Meaning(None)
     variable = named.pop()
-    return Meaning(
-        variable, 0, next((unit for unit in units if unit.suits(variable) and unit.amount != "m"), None)
-    )
+    return Meaning(variable, 0, next((unit for unit in units if unit.suits(variable) and unit.amount != "m"), None))
 
 
 def unit_in_text(preamble: str, name: str, variable: str) -> Unit | None:
@@ -204,10 +236,6 @@ def stated_codes(preamble: str) -> list[float]:
         )
         if found and (value := number(found[1].replace(",", "."), ".")) is not None:
             called = re.search("code|indicat|flag|mark|denot|means|kennung|no.?data|fill|fehlwert|=", line)
-            if (
-                value < 0
-                or re.fullmatch(r"999[9.,0]*", found[1])
-                or (called and not re.search("number|count|%", line))
-            ):
+            if value < 0 or re.fullmatch(r"999[9.,0]*", found[1]) or (called and not re.search("number|count|%", line)):
                 codes.append(value)
     return codes

@@ -86,22 +86,13 @@ def _decimal_marks(texts: Iterable[str]) -> set[str]:
     marks = set()
     for text in texts:
         for mark, other in (".,", ",."):
-            if (
-                mark in text
-                and mark not in marks
-                and number(text, other) is None
-                and number(text, mark) is not None
-            ):
+            if mark in text and mark not in marks and number(text, other) is None and number(text, mark) is not None:
                 marks.add(mark)
     return marks
 
 
 def _is_code(value: float) -> bool:
-    return (
-        abs(value) >= 1e19
-        or value in (-32767, -32768)
-        or (value <= -99 and bool(_NINES.fullmatch(f"{-value:.7g}")))
-    )
+    return abs(value) >= 1e19 or value in (-32767, -32768) or (value <= -99 and bool(_NINES.fullmatch(f"{-value:.7g}")))
 
 
 class NumberReader:
@@ -117,9 +108,7 @@ class NumberReader:
         ]
         self.texts = {i: pd.factorize(sheet.cells[i]) for i in used if sheet.cells[i].dtype == object}
         self.has_commas = any("," in "".join(texts) for _, texts in self.texts.values())
-        self.marks = {
-            i: _decimal_marks(texts) if self.has_commas else {"."} for i, (_, texts) in self.texts.items()
-        }
+        self.marks = {i: _decimal_marks(texts) if self.has_commas else {"."} for i, (_, texts) in self.texts.items()}
         if options.decimal is None and any("," in marks for marks in self.marks.values()):
             sheet.notes.append("Numbers have decimal commas.")
 

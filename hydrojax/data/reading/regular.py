@@ -31,15 +31,9 @@ def _time_means(survey: Survey, values: np.ndarray, edges: pd.DatetimeIndex) -> 
     t, at = (np.asarray(x.as_unit("s").astype("int64"), dtype=float) for x in (survey.time, edges))
     knots = np.union1d(t, at)
     inside = np.clip(np.searchsorted(t, knots[:-1], side="right") - 1, 0, len(t) - 2)
-    usable = (
-        (knots[:-1] >= t[0])
-        & (knots[1:] <= t[-1])
-        & (np.diff(t)[inside] <= _LONGEST_BRIDGE * (at[1] - at[0]))
-    )
+    usable = (knots[:-1] >= t[0]) & (knots[1:] <= t[-1]) & (np.diff(t)[inside] <= _LONGEST_BRIDGE * (at[1] - at[0]))
     share = ((knots[:-1] + knots[1:]) / 2 - t[inside]) / np.diff(t)[inside]
-    areas = np.where(usable, values[inside] * (1 - share) + values[inside + 1] * share, np.nan) * np.diff(
-        knots
-    )
+    areas = np.where(usable, values[inside] * (1 - share) + values[inside + 1] * share, np.nan) * np.diff(knots)
     return np.add.reduceat(areas, np.searchsorted(knots, at[:-1])) / np.diff(at)
 
 
@@ -53,9 +47,7 @@ def _aggregated(survey: Survey, series: Series, step: pd.Timedelta) -> pd.Series
         where = np.searchsorted(edges, survey.time, side="right") - 1
         counts, values = (np.bincount(where, weights, len(edges) - 1) for weights in (None, series.values))
         complete = counts > 0 if survey.step is None else counts == step // survey.step
-        values = np.where(
-            complete, values if series.unit.is_total else values / np.maximum(counts, 1), np.nan
-        )
+        values = np.where(complete, values if series.unit.is_total else values / np.maximum(counts, 1), np.nan)
     # The first and the last step are seldom whole.
     keep = slice(int(np.isnan(values[0])), len(values) - int(np.isnan(values[-1])))
     return pd.Series(values[keep], edges[:-1][keep])
@@ -66,11 +58,7 @@ def on_step(survey: Survey, series: Series, step: pd.Timedelta, area_km2: float 
     assert series.unit is not None
     if survey.step == step or len(survey.time) == 1:
         values = pd.Series(series.values, survey.time).reindex(_grid(survey.time[0], survey.time[-1], step))
-    elif (
-        step % survey.step
-        if survey.step
-        else step < pd.Timedelta(np.median(np.diff(survey.time.to_numpy()))) / 2
-    ):
+    elif step % survey.step if survey.step else step < pd.Timedelta(np.median(np.diff(survey.time.to_numpy()))) / 2:
         raise InputError(
             f"Its step is {show_step(survey.step) if survey.step else 'irregular and long'}, which cannot be aggregated to "
             f"{show_step(step)}. Give a --step that is a multiple of every file's."

@@ -53,9 +53,7 @@ class Options:
             "sheet": str,
         }.items():
             if not isinstance(getattr(self, name), kind | None):
-                form = {Mapping: "a table by variable, such as {'flow': ...}", bool: "true or false"}.get(
-                    kind, "text"
-                )
+                form = {Mapping: "a table by variable, such as {'flow': ...}", bool: "true or false"}.get(kind, "text")
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give {form}.")
         for role in self.columns:
             check_choice("variable", role, ROLES)

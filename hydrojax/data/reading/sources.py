@@ -59,22 +59,16 @@ def _frame_sheet(frame: pd.DataFrame, **more: Any) -> Sheet:
     cells = [_column(frame.iloc[:, i]) for i in range(len(names))]
     if frame.index.dtype.kind not in "iuf":  # The index goes last, so that positions count the columns alone.
         names, cells = [*names, str(frame.index.name or "date")], [*cells, _column(frame.index.to_series())]
-    dated = [
-        i for i, c in enumerate(cells) if c.dtype.kind == "M" or (c.dtype == object and find_date([c[0]]))
-    ]
+    dated = [i for i, c in enumerate(cells) if c.dtype.kind == "M" or (c.dtype == object and find_date([c[0]]))]
     return Sheet(names, cells, np.arange(1, len(frame) + 1), date_columns=tuple(dated[:1]), **more)
 
 
 def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
-    time = next(
-        (name for name in dataset.dims if name in dataset.coords and dataset[name].dtype.kind == "M"), None
-    )
+    time = next((name for name in dataset.dims if name in dataset.coords and dataset[name].dtype.kind == "M"), None)
     if time is None:
         raise InputError("It has no axis of dates in the standard calendar. Give it one.")
     dataset = dataset.squeeze([name for name, size in dataset.sizes.items() if size == 1 and name != time])
-    series = {
-        str(name): x for name, x in dataset.data_vars.items() if x.dims == (time,) and x.dtype.kind in "iuf"
-    }
+    series = {str(name): x for name, x in dataset.data_vars.items() if x.dims == (time,) and x.dtype.kind in "iuf"}
     if not series:
         others = ", ".join(str(name) for name in dataset.dims if name != time)
         raise InputError(
@@ -138,18 +132,14 @@ def _workbook_sheet(raw: bytes, options: Options) -> Sheet:
             tables = _workbook_tables(raw, options.sheet)
     except InputError:
         raise
-    except (
-        Exception
-    ) as error:  # A damaged archive can fail anywhere in zipfile, zlib, the XML parser or openpyxl.
+    except Exception as error:  # A damaged archive can fail anywhere in zipfile, zlib, the XML parser or openpyxl.
         raise InputError(
             f"It cannot be read as an xlsx workbook ({error}). Unpack it, or save it again as xlsx or CSV."
         ) from error
     found, errors = [], []
     for title, text in tables.items():
         try:
-            found.append(
-                text_sheet(text, replace(options, separator="tab"), {"format": "xlsx", "sheet": title})
-            )
+            found.append(text_sheet(text, replace(options, separator="tab"), {"format": "xlsx", "sheet": title}))
         except InputError as error:
             errors.append(InputError(f"sheet {title!r}, {error}"))
     if len(dated := [sheet for sheet in found if sheet.date_columns] or found[:1]) > 1:
@@ -178,9 +168,7 @@ def open_sheet(source: Any, options: Options) -> Sheet:
             raise InputError(
                 f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed."
             )
-        check_memory(
-            "Reading this file", 6 * path.stat().st_size, "Keep only the columns or the years needed."
-        )
+        check_memory("Reading this file", 6 * path.stat().st_size, "Keep only the columns or the years needed.")
         with open(path, "rb") as file:
             head = file.read(8)
             if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
@@ -189,9 +177,7 @@ def open_sheet(source: Any, options: Options) -> Sheet:
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(
-            f"{getattr(error, 'strerror', None) or error}. Check the name of the file."
-        ) from None
+        raise InputError(f"{getattr(error, 'strerror', None) or error}. Check the name of the file.") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(
             f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed."

@@ -69,9 +69,7 @@ def _named_columns(sheet: Sheet, wanted: Any, alone: bool) -> list[int] | None:
     for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
         if (key := str(item).strip().casefold()) in plain:
             if plain.count(key) > 1:
-                raise InputError(
-                    f"Several columns are named {item!r}. Give the position of one, counting from 0."
-                )
+                raise InputError(f"Several columns are named {item!r}. Give the position of one, counting from 0.")
             found.append(plain.index(key))
         elif key.isdecimal() and int(key) < len(sheet.cells) and (alone or not sheet.names):
             found.append(int(key))
@@ -89,16 +87,10 @@ def _candidates(sheet: Sheet, free: list[int], meanings: list[names.Meaning]) ->
                 ranked[variable][meanings[i].rank].append(i)
             elif sheet.cells[i].dtype != object or all(map(is_blank, pd.unique(sheet.cells[i]))):
                 ranked[variable][np.inf].append(i)  # Empty, and used only for want of another.
-    numeric = (
-        [i for i in free if not meanings[i].variable and holds_numbers(sheet.cells[i])] if not ranked else []
-    )
+    numeric = [i for i in free if not meanings[i].variable and holds_numbers(sheet.cells[i])] if not ranked else []
     if len(unnamed := [i for i in numeric if meanings[i].generic] or numeric) == 1:
         own = meanings[unnamed[0]].unit
-        told = (
-            names.Meaning("flow", 0, own)
-            if own and own.is_volume
-            else names.described_variable(sheet.preamble)
-        )
+        told = names.Meaning("flow", 0, own) if own and own.is_volume else names.described_variable(sheet.preamble)
         if told.variable and (meanings[unnamed[0]].generic or not sheet.names or (own and own.is_volume)):
             meanings[unnamed[0]] = told._replace(unit=own if own and own.suits(told.variable) else told.unit)
             return {told.variable: unnamed}
@@ -169,8 +161,7 @@ def _in_order(sheet: Sheet, times: np.ndarray, columns: list[np.ndarray]) -> np.
     if (again := np.diff(times[order]) == np.timedelta64(0)).any():
         table = np.column_stack([times.astype(float), *columns])[order]
         if (
-            clash := again
-            & ~((table[1:] == table[:-1]) | np.isnan(table[1:]) & np.isnan(table[:-1])).all(axis=1)
+            clash := again & ~((table[1:] == table[:-1]) | np.isnan(table[1:]) & np.isnan(table[:-1])).all(axis=1)
         ).any():
             earlier, later = order[np.argmax(clash) : np.argmax(clash) + 2]
             raise sheet.fault(
@@ -203,24 +194,16 @@ def _survey(source: Any, options: Options, alone: bool) -> Survey:
         for i in range(len(sheet.cells))
     ]
     free = [i for i in range(len(sheet.cells)) if i not in used]
-    groups = {
-        v: [[i] for i in found]
-        for v, found in _candidates(sheet, free, meanings).items()
-        if not layout.columns
-    }
+    groups = {v: [[i] for i in found] for v, found in _candidates(sheet, free, meanings).items() if not layout.columns}
     groups |= {variable: [found] for variable, found in layout.columns.items() if not used & set(found)}
-    groups = {
-        v: found for v, found in groups.items() if ("temp" if v.startswith("t") else v) not in options.columns
-    }
+    groups = {v: found for v, found in groups.items() if ("temp" if v.startswith("t") else v) not in options.columns}
     groups |= {variable: [found] for variable, found in told.items() if found and variable != "date"}
     wanted = sorted({i for found in groups.values() for group in found for i in group})
     reader = NumberReader(sheet, wanted, options, names.stated_codes(sheet.preamble))
     values = {i: reader(i) for i in wanted}
     order = _in_order(sheet, times, list(values.values()))
     time = pd.DatetimeIndex(times[order])
-    survey = Survey(
-        source_name(source), sheet, time, sheet.lines[order], _regular_step(time), matched=set(told)
-    )
+    survey = Survey(source_name(source), sheet, time, sheet.lines[order], _regular_step(time), matched=set(told))
     survey.area_km2 = layout.area_km2 or names.stated_area(sheet.preamble)
     survey.latitude = layout.latitude or names.stated_latitude(sheet.preamble)
     if layout.name:

@@ -40,9 +40,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"It is not text in {encoding} ({error}). Give the right --encoding.") from None
-        encoding = max(
-            _LEGACY, key=lambda name: len(_USUAL.findall(raw[:100_000].decode(_LEGACY[name], "replace")))
-        )
+        encoding = max(_LEGACY, key=lambda name: len(_USUAL.findall(raw[:100_000].decode(_LEGACY[name], "replace"))))
         text = raw.decode(_LEGACY[encoding], "replace")
     if "\0" in (text := text.lstrip("\ufeff").rstrip("\x1a")):
         raise InputError("It is not a text file, or is damaged. Give text, an xlsx workbook or netCDF.")
@@ -53,9 +51,7 @@ def _split(line: str, separator: str) -> list[str]:
     line = line[:_LONGEST_LINE]
     if separator == " ":
         return [field.strip('"') for field in re.findall(r'"[^"]*"|[^ \t]+', line)]
-    return [
-        field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
+    return [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
 def _is_empty(line: str) -> bool:
@@ -79,17 +75,15 @@ def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, 
                 for mark in "\t;|"
                 if not looks_numeric(text) and any(map(str.isdigit, text))
             )
-            scores[separator, place] += (
-                (numeric > 0)
-                * clean
-                * (1 + 1e-3 * (separator != " " or numeric > 1))
-                * (1 if place else 1e-2)
+            # Decimal commas between spaces leave fields such as "5 0" when they are taken for separators.
+            torn = separator == "," and any(
+                re.fullmatch(r"\d+ +-?\d{1,2}|\d+ +[A-Za-z#/]+ -?\d+", text) for text in others
             )
+            tie_break = 1 + 1e-3 * (separator != " " or numeric > 1) - 2e-3 * torn
+            scores[separator, place] += (numeric > 0) * clean * tie_break * (1 if place else 1e-2)
     (separator, place), score = max(scores.items(), key=lambda item: item[1], default=(("", ()), 0))
     if not score:
-        raise InputError(
-            "No table of dates and numbers was found in it. Check the file, or give --separator."
-        )
+        raise InputError("No table of dates and numbers was found in it. Check the file, or give --separator.")
     return separator, place
 
 
@@ -123,9 +117,7 @@ def _header(
         line = re.sub(r" +(?=[(\[])", "", line) if separator == " " else line  # "Rain (mm)" is one name.
         fields = _split(line.lstrip("# ").removeprefix("\t") if commented else line, separator)
         words = [text for text in fields if text]
-        if all(
-            re.fullmatch(r"[-=_*+ ]+|[0-9]+[sdn]", text) for text in words
-        ):  # A rule, or the widths of a USGS file.
+        if all(re.fullmatch(r"[-=_*+ ]+|[0-9]+[sdn]", text) for text in words):  # A rule, or the widths of a USGS file.
             continue
         known = any(meaning_of(text).variable or names_a_date(text) for text in words)
         others = [text for i, text in enumerate(fields) if i not in place and text.strip("[]()-")]
@@ -139,12 +131,7 @@ def _header(
         elif len(fields) > 1 and (
             known or (not commented and not find_date(fields) and not all(map(looks_numeric, words)))
         ):
-            if (
-                not known
-                and others
-                and all(map(looks_numeric, others))
-                and any("." in text for text in others)
-            ):
+            if not known and others and all(map(looks_numeric, others)) and any("." in text for text in others):
                 raise InputError(
                     f"line {index + 1}: {excerpt(line)} has numbers but no valid date. Correct or remove the line."
                 )
@@ -155,9 +142,7 @@ def _header(
 
 
 def _cells(rows: list[str], numbers: np.ndarray, separator: str) -> list[np.ndarray]:
-    counts = (
-        [len(row.split()) for row in rows] if separator == " " else [row.count(separator) + 1 for row in rows]
-    )
+    counts = [len(row.split()) for row in rows] if separator == " " else [row.count(separator) + 1 for row in rows]
     if (width := max(counts)) > MAX_COLUMNS:
         raise InputError(
             f"line {numbers[np.argmax(counts)]} has more than {MAX_COLUMNS:,} fields. Keep only the columns needed."
@@ -194,9 +179,7 @@ def _cells(rows: list[str], numbers: np.ndarray, separator: str) -> list[np.ndar
             **options,
         )
     except (pd.errors.ParserError, ValueError) as error:
-        raise InputError(
-            f"Its rows cannot be split into fields ({error}). Check the quotation marks."
-        ) from None
+        raise InputError(f"Its rows cannot be split into fields ({error}). Check the quotation marks.") from None
     if len(table) != len(rows):
         raise InputError("Its rows cannot be split into fields. Check the quotation marks.")
     cells = [table[i].to_numpy(dtype=object) for i in table]
@@ -211,11 +194,7 @@ def _aligned(names: list[str], sheet: Sheet) -> list[str]:
         names.pop()
     cells, place = sheet.cells, sheet.date_columns
     if len(names) == len(cells) - 1 and len(place) == 1:
-        if (
-            place[0] + 1 < len(cells)
-            and ":" in cells[place[0] + 1][0]
-            and not looks_numeric(cells[place[0] + 1][0])
-        ):
+        if place[0] + 1 < len(cells) and ":" in cells[place[0] + 1][0] and not looks_numeric(cells[place[0] + 1][0]):
             return [*names[: place[0] + 1], "", *names[place[0] + 1 :]]  # A date and its time under one name.
         if (place[0] == 1 and names_a_date(names[0])) or (place[0] == 0 and meaning_of(names[0]).variable):
             return ["", *names]  # R leaves its row names without a heading.
@@ -249,22 +228,14 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     )
     cells = _cells([lines[i - 1] for i in numbers], numbers, separator)
     preamble = "\n".join(line[:1000] for line in lines[: min(top, _LONGEST_MARGIN)])
-    sheet = Sheet(
-        None, cells, numbers, dict(enumerate(units)), preamble, place, facts | {"lines_before_data": first}
-    )
+    sheet = Sheet(None, cells, numbers, dict(enumerate(units)), preamble, place, facts | {"lines_before_data": first})
     sheet.names = names and _aligned(names, sheet)
     if below := [i for i in range(stop, min(len(lines), stop + _LONGEST_MARGIN)) if not _is_empty(lines[i])]:
         fields = _split(lines[below[0]], separator)
         label = fields[place[0]] if place and len(fields) > place[0] else ""
-        if (
-            len(fields) > 1
-            and any(map(looks_numeric, fields))
-            and (label[:1].isdigit() or (is_blank(label) and place))
-        ):
+        if len(fields) > 1 and any(map(looks_numeric, fields)) and (label[:1].isdigit() or (is_blank(label) and place)):
             raise InputError(
                 f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. Correct or remove the line."
             )
-        sheet.notes.append(
-            f"The text from line {below[0] + 1} on, {excerpt(lines[below[0]])}, is taken as notes."
-        )
+        sheet.notes.append(f"The text from line {below[0] + 1} on, {excerpt(lines[below[0]])}, is taken as notes.")
     return sheet
