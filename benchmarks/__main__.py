@@ -37,7 +37,8 @@ if not arguments.data.is_dir():
 devices = jax.local_devices()
 print(f"hydrojax {hj.__version__}, Python {platform.python_version()}, jax {jax.__version__}")
 print(
-    f"{len(devices)} × {devices[0].device_kind}, {os.cpu_count()} cores, {platform.machine()}; ns are per member and step\n"
+    f"{len(devices)} × {devices[0].device_kind}, {os.cpu_count()} cores, {platform.machine()}; "
+    f"ns are per member and step\n"
 )
 print("| Work | hydrojax | Against | Ratio | Target | Compiling |\n|---|---|---|---|---|---|")
 for part in (part for part in PARTS if not arguments.parts or any(word in part for word in arguments.parts)):

@@ -84,7 +84,8 @@ class Setup:
     a, b, c, d, e = (spotpy.parameter.Uniform(low=x, high=y, minbound=x, maxbound=y) for x, y in {bounds})
     def simulation(self, x): return hymod(rain, pet, *x)[65:]
     def evaluation(self): return flow
-    def objectivefunction(self, simulation, evaluation): return -spotpy.objectivefunctions.nashsutcliffe(evaluation, simulation)
+    def objectivefunction(self, simulation, evaluation):
+        return -spotpy.objectivefunctions.nashsutcliffe(evaluation, simulation)
 sampler = spotpy.algorithms.sceua(Setup(), dbformat="ram", save_sim=False, random_state=0)
 sampler.sample(5000, ngs=7, kstop=10, peps=0.001, pcento=0.01)
 print(-sampler.getdata()["like1"].min())

@@ -108,7 +108,10 @@ def synthetic_rivers():
         row[3].set(xlabel="nominal probability", ylabel="share of references below")
         row[3].legend()
     study.save(figure, "schaefli_kavetski_3")
-    paper = "BTL and BSL are alike and unbiased, also with Laplace errors; under slow decay BTL is wider than BSL; MTL is widest"
+    paper = (
+        "BTL and BSL are alike and unbiased, also with Laplace errors; under slow decay BTL is wider than BSL; "
+        "MTL is widest"
+    )
     study.show("Case 3: two reservoirs", rows, paper)
 
 

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import os
+import sys
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +89,10 @@ def tree_bytes(kind: str, version: int, header: Mapping[str, Any], groups: Mappi
     attrs = {"format": f"hydrojax-{kind}", "format_version": version, "hydrojax_version": __version__}
     attrs |= {key: json.dumps(value) for key, value in header.items()}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    return bytes(tree.to_netcdf(engine="h5netcdf"))
+    # Beside a Dask client, xarray would ask the cluster to lock this buffer in memory, and fail.
+    dask = sys.modules.get("dask.config")
+    with dask.set(scheduler="synchronous") if dask else nullcontext():
+        return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 @contextmanager
@@ -116,7 +120,7 @@ def read_tree(
                     f"{plain['hydrojax_version']}. Upgrade hydrojax to open it."
                 )
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        yield kind, {key: json.loads(value) for key, value in attrs.items()} | plain, groups
+        yield kind, {str(key): json.loads(value) for key, value in attrs.items()} | plain, groups
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, AttributeError) as error:

@@ -91,7 +91,7 @@ def resolve_values(
         wanted = ", ".join(f"{p.name} ({p.low:g} to {p.high:g})" for p in missing)
         raise InputError(f"Parameters are missing. Give a value for: {wanted}.")
     shapes = {name: np.shape(value) for name, value in values.items() if np.ndim(value)}
-    if len(set(shapes.values())) > 1 or any(len(s) > 1 or not 0 < s[0] <= MAX_MEMBERS for s in shapes.values()):
+    if len(set(shapes.values())) > 1 or any(len(s) > 1 or not 0 < max(s) <= MAX_MEMBERS for s in shapes.values()):
         raise InputError(
             f"The parameters have shapes {shapes}. Give each as a number or as an array of shape "
             f"(members,), with the same 1 to {MAX_MEMBERS:,} members for all."

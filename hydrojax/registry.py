@@ -7,7 +7,7 @@ A user's own class or function is recorded by name alone, so opening a spec neve
 import dataclasses
 import inspect
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import jax
 import numpy as np
@@ -57,17 +57,15 @@ def is_own(plain: Any) -> bool:
 def own_code(component: Any) -> list[str]:
     """The source of a user's classes and functions in `component`, as far as Python can find it."""
     sources = []
-    for part in (*type(component).__mro__, *filter(inspect.isfunction, jax.tree.leaves(component))):
+    parts: list[Any] = [*type(component).__mro__, *filter(inspect.isfunction, jax.tree.leaves(component))]
+    for part in parts:
         if not part.__module__.startswith(("hydrojax.", "equinox", "builtins", "typing", "collections", "abc")):
             try:
                 sources.append(inspect.getsource(part))
             except (OSError, TypeError):  # As in a notebook: the compiled steps stand in for the text.
                 members = vars(part).values() if isinstance(part, type) else [part]
-                codes = [
-                    inspect.unwrap(getattr(f, "method", f)).__code__
-                    for f in members
-                    if inspect.isfunction(getattr(f, "method", f))
-                ]
+                functions: list[Any] = [getattr(f, "method", f) for f in members]
+                codes = [inspect.unwrap(f).__code__ for f in functions if inspect.isfunction(f)]
                 sources += [
                     str((c.co_code, c.co_names, [x for x in c.co_consts if not inspect.iscode(x)])) for c in codes
                 ]
@@ -106,9 +104,9 @@ class Registry(Generic[T]):
             flat = {key: value for key, value in given.items() if key not in ("name", "options")}
             return self.create(given["name"], **flat, **given.get("options", {}))
         if isinstance(given, type) and issubclass(given, self.base):
-            return given()
+            return cast(T, given())
         if isinstance(given, self.base):
-            return given
+            return cast(T, given)
         raise InputError(
             f"A {type(given).__name__} is not a {self.kind}. Give an instance of {self.base.__name__}, "
             f"or one of the names: {', '.join(self.classes)}."

@@ -33,7 +33,8 @@ def test_pages_load_cleanly_at_desktop_and_phone_widths(river, tmp_path):
                 [request.url] * (not request.is_navigation_request() and request.url[:5] != "data:")
             ),
         )
-        assert len(paths := sorted(tmp_path.glob("*.html"))) == 5
+        paths = sorted(tmp_path.glob("*.html"))
+        assert len(paths) == 5
         for path in paths:
             for width in (1280, 375):
                 page.set_viewport_size({"width": width, "height": 800})

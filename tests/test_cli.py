@@ -165,7 +165,8 @@ def test_the_demo_says_which_river_it_uses(tmp_path):
     )
     code = f"""
 import contextlib, sys
-sys.modules["spotpy"], sys.argv, sys.stderr = None, ["hydrojax", "demo", "--out", {str(tmp_path / "made")!r}], sys.stdout
+sys.modules["spotpy"] = None
+sys.argv, sys.stderr = ["hydrojax", "demo", "--out", {str(tmp_path / "made")!r}], sys.stdout
 from hydrojax.cli import main
 main()
 """

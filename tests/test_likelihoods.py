@@ -125,7 +125,7 @@ def test_a_bare_series_gives_back_its_spectrum_and_predicts_from_it():
 
 def test_zero_flows_have_a_message_or_a_rule():
     obs, sim = np.maximum(RNG.normal(1, 1, 50), 0), RNG.gamma(2, 1, 50)
-    with pytest.raises(hj.InputError, match="zero, which has no logarithm.*offset"):
+    with pytest.raises(hj.InputError, match=r"zero, which has no logarithm.*offset"):
         criteria.BTL("log")(obs, sim, AR1)
     assert np.isfinite(criteria.BTL()(obs, sim * (sim > 1), AR1))
     with pytest.warns(hj.HydrojaxWarning, match="censor="):

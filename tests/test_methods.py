@@ -133,9 +133,9 @@ def test_glue_keeps_the_acceptable_sets(noise_free):
 
 
 def test_a_pairing_that_makes_no_sense_names_those_that_do(river):
-    with pytest.raises(hj.InputError, match="nuts needs a likelihood.*sce, de"):
+    with pytest.raises(hj.InputError, match=r"nuts needs a likelihood.*sce, de"):
         hj.calibrate(hj.Problem("hymod", river, "nse"), "nuts")
-    with pytest.raises(hj.InputError, match="sabc needs a distance.*smc, dream"):
+    with pytest.raises(hj.InputError, match=r"sabc needs a distance.*smc, dream"):
         hj.calibrate(hj.Problem("hymod", river, "btl"), "sabc")
 
 

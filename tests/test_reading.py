@@ -253,7 +253,10 @@ def test_files_join_and_finer_records_aggregate(write):
     flow = write(TABLE[["flow"]].dropna().rename(columns={"flow": "flow (mm)"}).to_csv(), "flow.csv")
     assert same(hj.read(write(fine.to_csv()), flow, step="1D"))
     assert same(hj.read(TABLE[20:], TABLE[:25]))
-    readings = "time,Q (m3/s)\n2001-01-01 00:00,0\n2001-01-01 06:00,4\n2001-01-02 00:00,0\n2001-01-02 01:00,2\n2001-01-03 00:00,2\n"
+    readings = (
+        "time,Q (m3/s)\n2001-01-01 00:00,0\n2001-01-01 06:00,4\n2001-01-02 00:00,0\n2001-01-02 01:00,2\n2001-01-03 "
+        "00:00,2\n"
+    )
     assert hj.read_flow(write(readings), step="1D", area_km2=86.4).to_numpy() == pytest.approx([2, 47 / 24])
 
 

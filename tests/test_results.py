@@ -135,7 +135,7 @@ def test_requests_past_the_limits_are_refused_at_once(river, fitted, monkeypatch
         with pytest.raises(hj.InputError, match="whole number from"):
             attempt()
     monkeypatch.setattr("hydrojax.limits.available_memory", lambda: 10**9)
-    with pytest.raises(hj.InputError, match="GB of memory.*evaluate"):
+    with pytest.raises(hj.InputError, match=r"GB of memory.*evaluate"):
         hj.simulate("hymod", problem.sample_prior(200_000), river)
 
 

@@ -19,7 +19,7 @@ Scheduler = Annotated[
     str | None, option(help="The address of a running Dask scheduler [run locally].", metavar="ADDRESS")
 ]
 Workers = Annotated[int | None, option(help="Local processes [one for each core].", metavar="N")]
-_GROUPS = {
+_GROUPS: dict[str, Any] = {
     "read": options.reading,
     "model_options": options.model_options,
     "fitting": options.fitting,
@@ -28,7 +28,7 @@ _GROUPS = {
 
 
 def _tables(registry: Any, given: list[str], common: dict[str, Any]) -> list[dict[str, Any]]:
-    """From names with their options, such as "hymod,gr4j,snow=cemaneige". A common option goes to those that take it."""
+    """From names with their options, such as "hymod,gr4j,snow=cemaneige". A common one goes to all that take it."""
     tables: list[dict[str, Any]] = []
     for part in (part.strip() for text in given for part in re.split(r",(?![^\[{]*[\]}])", text)):
         if "=" in part and tables:
@@ -57,8 +57,12 @@ def _run_batch(catchments: Any, models: list[str], criteria: list[str], given: d
         key: getattr(s, key)
         for key in ("period", "validate", "warmup", "priors", "fixed", "score_step", "seed", "read")
     }
-    chosen = _tables(MODELS, models, given["model_options"]), _tables(CRITERIA, criteria, common)
-    table = batch(catchments, *chosen, method=s.method or None, **settings, **more)
+    chosen: dict[str, Any] = {
+        "models": _tables(MODELS, models, given["model_options"]),
+        "criteria": _tables(CRITERIA, criteria, common),
+        "method": s.method or None,
+    }
+    table = batch(catchments, **settings, **chosen, **more)
     for row in table[table["status"] != "ok"].itertuples():
         say(f"Failed: {row.catchment}, {row.model}, {row.criterion}: {row.message}")
     return table

@@ -143,7 +143,7 @@ class Signatures(Criterion):
         targets = [np.asarray(found[name], dtype=float) for name in self.labels]
         self._check_targets(targets, frame)
         flows = [t for s, t in zip(chosen, targets, strict=True) if indices.probabilities(s) is not None]
-        mean_flow = known.values.mean() if known.values.size else np.mean(np.hstack(flows or [1.0]))
+        mean_flow = known.values.mean() if known.values.size else np.mean(np.hstack(flows or [np.ones(1)]))
         floors = [_FLOOR * (1 if indices.probabilities(s) is None else max(mean_flow, 1e-9)) for s in chosen]
         return _Aim(
             frame,

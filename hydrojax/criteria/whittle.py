@@ -91,14 +91,14 @@ class _Target(NamedTuple):
     """The spectrum to match, in bands.
 
     Attributes:
-        count: how many simulated steps make one step of the comparison.
+        ratio: how many simulated steps make one step of the comparison.
         mean: the flow that the simulation should average, in mm per simulated step.
         members, weights: for each band, its ordinates of the simulation and their weights in its mean.
         power, size: each band's observed mean and number of ordinates; None for a smooth target.
         doubts: what is already known to be wrong.
     """
 
-    count: int
+    ratio: int
     mean: Any
     members: Any
     weights: Any
@@ -229,7 +229,7 @@ class WhittleIndirect(VolumeBound):
         )
 
     def _value(self, p: Params, prepared: _Target, sim: Array) -> Array:
-        t, z = prepared, self.transform.forward(totals(sim, prepared.count))
+        t, z = prepared, self.transform.forward(totals(sim, prepared.ratio))
         power = jnp.sum(periodogram(z - z.mean())[t.members] * t.weights, axis=1) + _TINY
         if t.power is None:  # The target is smooth and the simulation noisy, so their roles are swapped.
             return t.sim_size @ (power - log(power) - 1)
@@ -245,7 +245,7 @@ class WhittleIndirect(VolumeBound):
 
 
 def _bands(n: int, bands: int, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For the `wanted` bands that a series of length n reaches: its ordinates, their weights and number, and the bands."""
+    """For the `wanted` bands that n steps reach: the ordinates, their weights and number, and the bands."""
     size = np.bincount(_band_of(n, bands), minlength=bands)
     first, used = 1 + np.cumsum(size) - size, np.flatnonzero(wanted & (size > 0))
     if not used.size:

@@ -66,7 +66,7 @@ def checked_time(given: Any, step: Any = None) -> tuple[pd.DatetimeIndex, pd.Tim
 def checked_series(name: str, given: Any, time: pd.DatetimeIndex, signed: bool = False) -> np.ndarray:
     label = f"{VARIABLES[name]} ({name})" if name in ("precip", "temp") else name
     try:
-        values = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{label} holds something that is not a number. Give numbers only.") from None
     if values.shape != time.shape:
@@ -162,7 +162,9 @@ class Catchment:
 
     def replace(self, **changes: Any) -> "Catchment":
         """A checked copy with some fields changed; `replace(flow=None)` drops the flow."""
-        return replace(self, **({"step": None} if "time" in changes else {}) | changes)
+        if "time" in changes:
+            changes.setdefault("step", None)
+        return replace(self, **changes)
 
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, area_km2: float | None = None, **options: Any) -> "Catchment":

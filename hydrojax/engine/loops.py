@@ -57,7 +57,8 @@ def _repeat_backward(body: Callable, saved: tuple, cotangent: Any) -> tuple[None
         of_fixed, of_carry = pull(totals[1])
         return jax.tree.map(jnp.add, totals[0], of_fixed), of_carry
 
-    return None, *lax.fori_loop(0, most, undo, (jax.tree.map(jnp.zeros_like, fixed), cotangent))
+    of_fixed, of_carry = lax.fori_loop(0, most, undo, (jax.tree.map(jnp.zeros_like, fixed), cotangent))
+    return None, of_fixed, of_carry
 
 
 repeat.defvjp(lambda body, *args: (repeat(body, *args), args), _repeat_backward)

@@ -120,4 +120,4 @@ def once(x: Array) -> Array:
     return x / ((bits | 1) & 1).astype(x.dtype)
 
 
-once.defjvp(lambda primals, tangents: (once(*primals), *tangents))
+once.defjvp(lambda primals, tangents: (once(*primals), tangents[0]))

@@ -9,7 +9,8 @@ from hydrojax.engine import hardware
 from hydrojax.engine.maths import once
 
 _FEWEST_MEMBERS = 4
-# The width of a strip of series that are sorted together. They stay in the cache, and being flattened makes XLA lay them side by side.
+# The width of a strip of series that are sorted together. They stay in the cache,
+# and being flattened makes XLA lay them side by side.
 _STRIP_BYTES = 256
 
 

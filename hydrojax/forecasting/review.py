@@ -60,16 +60,19 @@ def warnings(forecast: "Forecast") -> list[str]:
         )
     if (distinct := int(history["distinct"][-1])) < count / 10:
         found.append(
-            f"Only {distinct} of {count} particles are distinct. Use more moves, or fix any parameter with a narrow prior."
+            f"Only {distinct} of {count} particles are distinct. "
+            f"Use more moves, or fix any parameter with a narrow prior."
         )
     values = forecast._swarm.values
     if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
         found.append(
-            f"The particles are nearly identical in {list(forecast.settings['priors'])[flat.argmax()]}. Fix it, or widen its prior."
+            f"The particles are nearly identical in {list(forecast.settings['priors'])[flat.argmax()]}. "
+            f"Fix it, or widen its prior."
         )
     if forecast.settings["errors"]["censor"] is None and np.mean(observed == 0) > 0.02:
         found.append(
-            f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. Give `censor` a small flow."
+            f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. "
+            f"Give `censor` a small flow."
         )
     if len(observed) >= _FEWEST_TO_JUDGE:
         s = forecast.scores()

@@ -99,11 +99,13 @@ class ABC(Method):
         values = search.space.matrix(z)
         if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
             warnings.append(
-                f"The particles are nearly identical in {search.space.names[flat.argmax()]}. Fix it, or widen its prior."
+                f"The particles are nearly identical in {search.space.names[flat.argmax()]}. "
+                f"Fix it, or widen its prior."
             )
         if tally.failed:
             warnings.append(
-                f"{int(tally.failed):,} of {int(tally.simulations):,} simulations gave no finite signatures and were rejected."
+                f"{int(tally.failed):,} of {int(tally.simulations):,} simulations gave no finite signatures and "
+                f"were rejected."
             )
         # The closest particle is only the luckiest, so the best is the most central of the closest tenth.
         total = combined(search, distances)

@@ -92,6 +92,7 @@ def posterior_outcome(
     density = np.ravel(log_likelihood) + np.asarray(search.target.prior_shape(points))
     mode = polish(search, points, density, key, batch)
     faults = [*faults, *agreement.faults(names)]
+    assert mode.value is not None
     gain = mode.value + float(search.target.prior_shape(mode.best)) - density.max()
     if gain > 5 + search.dim:
         faults.append(

@@ -44,7 +44,8 @@ class DE(Evolution):
         crossed = (draws.uniform(size, dim) < self.crossover) | (np.arange(dim) == draws.below(dim, size, 1))
         trial = xp.where(crossed, mutant, u)
         value = search.fitness(trial)
-        return state.after(*choose(value >= state.fitness, (trial, value), (u, state.fitness)), size)
+        u, fitness = choose(value >= state.fitness, (trial, value), (u, state.fitness))
+        return state.after(u, fitness, size)
 
 
 def polish(search: Search, z: np.ndarray, fitness: np.ndarray, key: RawKey, size: int = 64) -> Outcome:

@@ -38,7 +38,7 @@ def _shrink(target: Target, start: tuple[Array, Array]) -> tuple[Array, Array, A
         return jnp.minimum(loss(target, jnp.atleast_2d(angle)[0]), _FAILED)
 
     simplex = x + size * jnp.concatenate([jnp.zeros((1, len(x))), jnp.eye(len(x))])
-    found = optimistix.minimise(
+    found: Any = optimistix.minimise(
         value_at,
         optimistix.NelderMead(rtol=1e-7, atol=1e-7),
         simplex,

@@ -135,7 +135,7 @@ class SMC(Method):
         z, evidence = np.asarray(state.z), np.asarray(state.log_evidence)
         distinct = len(np.unique(z, axis=0)) / len(z)
         faults, warnings = [], []
-        diagnostics = {"stages": int(state.stages), "distinct_particles": distinct}
+        diagnostics: dict[str, Any] = {"stages": int(state.stages), "distinct_particles": distinct}
         if state.beta < 1:
             faults.append(self._out_of_budget("tempering reached the posterior, so the draws are too wide"))
         else:

@@ -63,10 +63,10 @@ class HymodSmooth(Model):
 
         def imbalance(w: Array) -> tuple[Array, Array, Array]:
             other, per_w = power(w, k), 1 / jnp.maximum(w, 1e-30)
+            straight: Any = (w, 1.0, 0.0)
             curved = (other, k * other * per_w, k * (k - 1) * other * per_w * per_w)
             deficit, share = (
-                [jnp.where(flat == side, a, b) for a, b in zip(curved, (w, 1.0, 0.0), strict=True)]
-                for side in (True, False)
+                [jnp.where(flat == side, a, b) for a, b in zip(curved, straight, strict=True)] for side in (True, False)
             )
             per = 1 / (1 + self.m - deficit[0])
             give = pet * (1 + self.m) * self.m * per * per  # The slope of evaporation with x.

@@ -46,7 +46,10 @@ def _parameters(steps: xr.Dataset) -> Picture:
         axes.plot(thinned["time"], thinned["best_parameters"].sel(parameter=name), color=RED, lw=0.6)
         axes.set_title(name, loc="left", fontsize=10, parse_math=False, y=1)
         canvas.time_axis(axes, 5)
-    caption = "Darker is more probable: the central 95, 90 and 50 % of the weight. The red line is the most probable particle."
+    caption = (
+        "Darker is more probable: the central 95, 90 and 50 % of the weight. "
+        "The red line is the most probable particle."
+    )
     return canvas.picture(figure, "Parameters over time", caption)
 
 
@@ -106,7 +109,10 @@ def forecast_page(forecast: Forecast, steps: xr.Dataset | None = None) -> str:
         )
     if steps.sizes["time"] > 1:
         bands = _bands(steps)
-        caption = "Each step as it was forecast before its flow was seen. The true flow is the model's, before any correction by the last error."
+        caption = (
+            "Each step as it was forecast before its flow was seen. "
+            "The true flow is the model's, before any correction by the last error."
+        )
         blocks.append(
             flows.hydrograph(
                 {"": bands.part(slice(-_STEPS_IN_DETAIL, None))}, unit, _LABELS, "The latest steps", caption

@@ -117,7 +117,10 @@ def comparison_page(comparison: Comparison) -> str:
     if "log_evidence" in table:
         evidence = table[["log_evidence", "log_evidence_error"]].dropna().set_axis(["log evidence", "±"], axis=1)
         evidence["below the best"] = evidence["log evidence"].max() - evidence["log evidence"]
-        caption = "In calibration, for the likelihoods that are densities of the flows. It depends on the priors, and a gap of 5 is strong."
+        caption = (
+            "In calibration, for the likelihoods that are densities of the flows. "
+            "It depends on the priors, and a gap of 5 is strong."
+        )
         blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
     blocks += [_best_runs(comparison, unit), parameters.overlaid(comparison.results)]
     blocks.append(flows.pqq({label: flows.prediction_p_values(p) for label, p in predictions.items()}))

@@ -61,7 +61,10 @@ def _maps(time: np.ndarray, power: _Power) -> Picture:
         axes.set_title(name, loc="left", fontsize=10, y=1)
         axes.set_ylabel("period, days")
         canvas.time_axis(axes)
-    caption = "Both share one logarithmic scale of four decades, from dark to yellow. The cone of influence and gaps are white."
+    caption = (
+        "Both share one logarithmic scale of four decades, from dark to yellow. "
+        "The cone of influence and gaps are white."
+    )
     return canvas.picture(figure, "Wavelet power in calibration", caption)
 
 

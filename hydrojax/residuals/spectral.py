@@ -42,7 +42,7 @@ class Spectral(ErrorModel):
         weights = np.full(n // 2 + 1, 2.0)
         weights[0], weights[-1] = not self.process.unbounded, 1 + n % 2
         if shares is None:
-            share, density = 1.0, self.spectrum(p, n)
+            share, density = jnp.ones(()), self.spectrum(p, n)
         else:
             share, density = shares[0], expected_periodogram(self.process, p, shares)
         cost = spectral_cost(ordinates / share, density / share) + math.log(2 * math.pi)

@@ -76,7 +76,8 @@ def autocorrelation(series: np.ndarray, lags: int) -> np.ndarray:
 def broken_assumptions(error_model: ErrorModel, innovations: np.ndarray, flow: np.ndarray) -> list[str]:
     """The innovations should be uncorrelated, even in size, and of the assumed shape."""
     seen = ~np.isnan(innovations)
-    a, count, found = innovations[seen], seen.sum(), []
+    a, count = innovations[seen], seen.sum()
+    found: list[str] = []
     if count < 60 or a.std() == 0:
         return found
     if abs(r := autocorrelation(innovations, 1)[1]) > max(0.15, 4 / math.sqrt(count)):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, islice, product
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -130,7 +130,7 @@ def _identity(job: _Job, data: Catchment) -> str:
 
 def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
     model = (
-        replace(template.model, bands=site.own["bands"])
+        replace(cast(Any, template.model), bands=site.own["bands"])
         if "bands" in site.own and hasattr(template.model, "bands")
         else template.model
     )  # type: ignore[call-arg]

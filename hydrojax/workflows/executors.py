@@ -41,7 +41,8 @@ def _as_they_end(
     submit: Callable[[Any], Any], wait: Callable, jobs: Iterable[Any], room: Callable[[], int]
 ) -> Outcomes:
     """Each job with its result or its exception. Only a few are in flight, so their data never pile up."""
-    jobs, running = iter(jobs), {}
+    jobs = iter(jobs)
+    running: dict[Any, Any] = {}
     while True:
         running |= {submit(job): job for job in islice(jobs, max(room() - len(running), 0))}
         if not running:

@@ -22,7 +22,7 @@ from hydrojax.residuals.observed import Observed
 def _with_own_flows(shared: tuple[Kernel, Target, tuple[int, ...]], member: tuple[Any, list[Any]]) -> Any:
     kernel, target, places = shared
     (leaves, structure), own = jax.tree.flatten(target), dict(zip(places, member[1], strict=True))
-    return kernel(structure.unflatten([own.get(i, leaf) for i, leaf in enumerate(leaves)]), member[0])
+    return kernel(jax.tree.unflatten(structure, [own.get(i, leaf) for i, leaf in enumerate(leaves)]), member[0])
 
 
 @dataclass(frozen=True)

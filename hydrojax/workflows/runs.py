@@ -89,7 +89,7 @@ def run_into(
     result.save(folder / "result.nc", overwrite=True)
     write_csv(folder / "parameters.csv", result.parameters().reset_index())
     # Every option and prior is spelled out, so that the run repeats even if a default changes.
-    used = {key: as_table(result.settings[key]) for key in ("model", "criterion", "method")}
+    used: dict[str, Any] = {key: as_table(result.settings[key]) for key in ("model", "criterion", "method")}
     used |= {key: result.settings[key] for key in ("period", "validate", "priors", "fixed")}
     if settings.reference:
         used["criterion"].pop("reference")

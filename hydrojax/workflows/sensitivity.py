@@ -46,11 +46,13 @@ def sensitivity(
     values = np.array([problem.evaluate(design, precision=precision, seed=seed) for design in designs], dtype=float)
     if (kept := np.isfinite(values).all(axis=0)).sum() < 16 or values[:2, kept].var() == 0:
         raise InputError(
-            "The criterion is constant or not finite over these priors, so it has no variance to share. Check the priors."
+            "The criterion is constant or not finite over these priors, so it has no variance to share. "
+            "Check the priors."
         )
     if not kept.all():
         warn(
-            f"{1 - kept.mean():.0%} of the samples had a failed run or broke a condition, and are left out. The indices are then only a guide."
+            f"{1 - kept.mean():.0%} of the samples had a failed run or broke a condition, and are left out. "
+            f"The indices are then only a guide."
         )
     values = values[:, kept]
     picks = (rng.integers(kept.sum(), size=kept.sum()) for _ in range(_RESAMPLES))
@@ -61,7 +63,8 @@ def sensitivity(
     )
     if (high - low).max() > 0.2:
         warn(
-            "Some intervals are wider than 0.2, since a few very poor runs carry the variance. Use more samples, narrower priors, or rmse."
+            "Some intervals are wider than 0.2, since a few very poor runs carry the variance. "
+            "Use more samples, narrower priors, or rmse."
         )
     columns = {
         kind + end: x[k]

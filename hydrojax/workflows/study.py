@@ -34,7 +34,7 @@ class Site:
         if isinstance(self.source, Catchment):
             return self.source
         try:
-            figures = {key: float(self.own[key]) for key in ("area_km2", "latitude") if key in self.own}
+            figures: dict[str, Any] = {key: float(self.own[key]) for key in ("area_km2", "latitude") if key in self.own}
         except ValueError as error:
             raise InputError(f"Its area or latitude in the table is not a number ({error}). Correct it.") from None
         return read(*self.source if isinstance(self.source, list | tuple) else [self.source], **{**options, **figures})

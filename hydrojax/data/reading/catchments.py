@@ -35,13 +35,15 @@ def _common_step(surveys: list[Survey], options: Options) -> pd.Timedelta:
             jumps = pd.Series(np.diff(survey.time))
             row = int(np.argmax(jumps != jumps.mode()[0])) + 1
             raise InputError(
-                f"{survey.source}, line {survey.lines[row]}: the step is irregular; {show_time(survey.time[row])} follows "
+                f"{survey.source}, line {survey.lines[row]}: the step is irregular; "
+                f"{show_time(survey.time[row])} follows "
                 f"{show_time(survey.time[row - 1])}. Correct the dates, or aggregate with --step (step=), such as 1D."
             )
     steps = sorted({survey.step for survey in surveys if survey.step is not None})
     if len(steps) > 1:
         raise InputError(
-            f"The files have steps of {' and '.join(map(show_step, steps))}. Give --step {show_step(steps[-1])} to aggregate the finer."
+            f"The files have steps of {' and '.join(map(show_step, steps))}. "
+            f"Give --step {show_step(steps[-1])} to aggregate the finer."
         )
     return steps[0] if steps else DAY
 
@@ -62,7 +64,8 @@ class _Joined:
                 raise InputError(f"{survey.source}: {survey.problems[0]}")
             if not survey.variables or not any(wanted[0] in s.variables for s in self.surveys):
                 raise InputError(
-                    f"No column of {VARIABLES[wanted[0]] if survey.variables else 'a known variable'} was found. Name it with "
+                    f"No column of {VARIABLES[wanted[0]] if survey.variables else 'a known variable'} was found. "
+                    f"Name it with "
                     f"--column {wanted[0]}=NAME (columns=), or add the file that holds it. {columns_of(self.surveys)}"
                 )
         self.notes = [f"{Path(s.source).name}: {text}" for s in self.surveys for text in notes_of(s)]
@@ -108,7 +111,8 @@ class _Joined:
             old, new = self.series[name].align(part)
             if (clash := (old - new).abs() > 1e-9 * old.abs()).any():
                 raise InputError(
-                    f"{survey.source} and an earlier file disagree about {VARIABLES[name]} on {show_time(clash.idxmax())}. "
+                    f"{survey.source} and an earlier file disagree about {VARIABLES[name]} on "
+                    f"{show_time(clash.idxmax())}. "
                     f"Choose one column with --column {name}=NAME, or remove the other."
                 )
             part = old.fillna(new).asfreq(self.step)
@@ -122,7 +126,8 @@ class _Joined:
         )
         if first > last:
             raise InputError(
-                f"The files of {' and '.join(names)} have no date in common. Check their periods with `hydrojax inspect`."
+                f"The files of {' and '.join(names)} have no date in common. "
+                f"Check their periods with `hydrojax inspect`."
             )
         time = pd.date_range(first, last, freq=self.step, unit="s")
         if any(len(self.series[name]) > len(time) for name in names):
@@ -158,7 +163,8 @@ def _estimated_pet(joined: _Joined, time: pd.DatetimeIndex, temp: Any) -> np.nda
     if temp is None or latitude is None:
         if options.pet:
             raise InputError(
-                f"The PET formula {options.pet} needs temperature and the latitude. Give {'a temperature column' if temp is None else '--latitude'}."
+                f"The PET formula {options.pet} needs temperature and the latitude. "
+                f"Give {'a temperature column' if temp is None else '--latitude'}."
             )
         return None
     if options.pet == "hargreaves":

@@ -30,9 +30,13 @@ _MONTHS = [
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}}\.?"
 _DAY = (
     r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[12][0-9]{3}[01][0-9][0-3][0-9]"
-    rf"|[0-9]{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_MONTH}[-/ ,]*(?:de )?[0-9]{{1,4}}|{_MONTH}[-/ ][0-9]{{1,2}}(?:st|nd|rd|th)?[-/ ,]+[0-9]{{2,4}}"
+    rf"|[0-9]{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_MONTH}[-/ ,]*(?:de )?[0-9]{{1,4}}"
+    rf"|{_MONTH}[-/ ][0-9]{{1,2}}(?:st|nd|rd|th)?[-/ ,]+[0-9]{{2,4}}"
 )
-_CLOCK = r"([0-9]{1,2})(?:[:h.]?([0-5][0-9])(?:[:.]?([0-5][0-9])(?:[.,][0-9]+)?)?)?h? ?([ap]m)? ?(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?"
+_CLOCK = (
+    r"([0-9]{1,2})(?:[:h.]?([0-5][0-9])(?:[:.]?([0-5][0-9])(?:[.,][0-9]+)?)?)?h? ?"
+    r"([ap]m)? ?(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?"
+)
 DATE = re.compile(
     rf"\s*(?:[^\W\d]{{2,10}}\.?, ?)?({_DAY})(?:(?:[T_]|,? +|(?<=[0-9]{{8}}))({_CLOCK}))?\s*", re.IGNORECASE
 )
@@ -108,7 +112,7 @@ def _fields(text: str) -> tuple[int, ...]:
 
 
 def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfirst: bool | None) -> np.ndarray:
-    """The one order of `_fields` in which all are dates. `rows` gives the fields of each row, and `shown(row)` its text."""
+    """The one order of `_fields` in which all are dates. `rows` has each row's fields, `shown(row)` its text."""
     readings = {}
     for name, order in _ORDERS.items():
         if dayfirst is not None and name == ("month first" if dayfirst else "day first"):
@@ -143,7 +147,8 @@ def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfir
         ):  # Dots mean day first.
             raise sheet.fault(
                 np.argmax(differs),
-                f"{excerpt(shown(np.argmax(differs)))} may have the {name} or the {other}, and no date in the file settles it. "
+                f"{excerpt(shown(np.argmax(differs)))} may have the {name} or the {other}, and no date in the file "
+                f"settles it. "
                 "Give --dayfirst or --monthfirst (dayfirst=), or --date-format.",
             )
     if (fields[:, 4] != 0).any() and (fields[:, 3] < 0).all():
@@ -219,8 +224,8 @@ def _from_column(sheet: Sheet, column: int, options: Options) -> np.ndarray:
         return np.datetime64("1899-12-30", "s") + np.rint(serial * 1440).astype(int) * 60 * _SECOND
     if not all(found):
         raise sheet.fault(
-            row := found.index(None),
-            f"{excerpt(texts[row])} is not a date. Correct or remove the line, or give --date-format.",
+            bad := found.index(None),
+            f"{excerpt(texts[bad])} is not a date. Correct or remove the line, or give --date-format.",
         )
     rows, distinct = pd.factorize(np.array([match[1] for match in found if match], dtype=object))
     hint = re.search(

@@ -27,11 +27,13 @@ def implausible(series: Mapping[str, np.ndarray], dt: float) -> list[str]:
         if name in yearly and not low <= yearly[name] <= high:
             remedy = ", or estimate it from temperature (--pet oudin)" if name == "pet" else ""
             found.append(
-                f"{VARIABLES[name]} of {yearly[name]:,.0f} mm a year is implausible. Check its unit (--unit {name}=...){remedy}."
+                f"{VARIABLES[name]} of {yearly[name]:,.0f} mm a year is implausible. "
+                f"Check its unit (--unit {name}=...){remedy}."
             )
     if "precip" in known and np.nanmax(known["precip"]) > (most := 1000 * max(dt, 1 / 1440) ** 0.475):
         found.append(
-            f"Precipitation reaches {np.nanmax(known['precip']):g} mm in one step, where {most:.0f} would be near a record. Check for a missing-value code (--missing)."
+            f"Precipitation reaches {np.nanmax(known['precip']):g} mm in one step, where {most:.0f} would be near a "
+            f"record. Check for a missing-value code (--missing)."
         )
     if "flow" in known and "precip" in known:
         both = ~np.isnan(known["flow"] + known["precip"])
@@ -39,11 +41,13 @@ def implausible(series: Mapping[str, np.ndarray], dt: float) -> list[str]:
         ratio = known["flow"][both].sum() / rain if rain else 1.0
         if ratio > (1.3 if long else 5) or (long and 0 < ratio < 0.003):
             found.append(
-                f"Flow is {ratio:.3g} times the precipitation, which is implausible. Check its unit (--unit flow=...) and the area."
+                f"Flow is {ratio:.3g} times the precipitation, which is implausible. "
+                f"Check its unit (--unit flow=...) and the area."
             )
     if "temp" in yearly and np.nanmean(known["temp"]) > 33:
         found.append(
-            f"The mean temperature is {np.nanmean(known['temp']):.0f} °C. If it is in Fahrenheit, give --unit temp=degF."
+            f"The mean temperature is {np.nanmean(known['temp']):.0f} °C. "
+            f"If it is in Fahrenheit, give --unit temp=degF."
         )
     return found
 
@@ -97,7 +101,8 @@ def inspect(source: Any, **options: Any) -> dict[str, Any]:
     for name, s in survey.variables.items():
         if name in ("precip", "flow") and (negative := s.values[s.values < 0]).size:
             warnings.append(
-                f"{VARIABLES[name]} has {negative.size} negative values, down to {negative.min():g}. If that is a code, give --missing."
+                f"{VARIABLES[name]} has {negative.size} negative values, down to {negative.min():g}. "
+                f"If that is a code, give --missing."
             )
     derived = "temp" in survey.variables and isinstance(survey.variables["temp"].label, list)
     others = survey.others + survey.extremes * derived

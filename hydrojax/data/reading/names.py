@@ -9,13 +9,15 @@ from hydrojax.data.units import MM, Unit, parse_unit, plain_text
 # For each variable, its usual names in English, French, German and Spanish; then names that are less sure.
 _NAMES = {
     "precip": (
-        "p pr pp ppt prcp prec precip precipitation precipitations rain rainfall ptot tp rr map pluie pluies pluviometrie "
+        "p pr pp ppt prcp prec precip precipitation precipitations rain rainfall ptot tp rr map pluie pluies "
+        "pluviometrie "
         "niederschlag niederschlagshoehe niederschlagshohe regen precipitacion lluvia",
         "",
     ),
     "pet": (
         "pet pe etp eto et0 etpot epot ep petsim potevap potet potentialevaporation potentialevapotranspiration "
-        "referenceevapotranspiration potentialet evapotranspirationpotentielle potentielleverdunstung potenzielleverdunstung "
+        "referenceevapotranspiration potentialet evapotranspirationpotentielle potentielleverdunstung "
+        "potenzielleverdunstung "
         "evapotranspiracionpotencial potentialevaporationfaopenmanmonteith",
         "peti turc oudin penman makkink hargreaves",
         "e et evap evaporation evapotranspiration verdunstung evaporacion evapotranspiracion",
@@ -181,7 +183,8 @@ def unit_in_text(preamble: str, name: str, variable: str) -> Unit | None:
     first = next(iter(words_of(name)), "")
     for line in plain_text(preamble).splitlines() if first else ():
         if found := re.search(
-            rf"\b{re.escape(first)}[a-z]*\b[^,;\n(\[]{{0,40}}?(?:[(\[]([^)\]]+)[)\]]|\bin ([^,;\n]+)|[:=] *([^,;\n]+)$)",
+            rf"\b{re.escape(first)}[a-z]*\b[^,;\n(\[]{{0,40}}?"
+            r"(?:[(\[]([^)\]]+)[)\]]|\bin ([^,;\n]+)|[:=] *([^,;\n]+)$)",
             line,
         ):
             unit = parse_unit("".join(part or "" for part in found.groups()).strip(' ."'))
@@ -227,7 +230,7 @@ def stated_latitude(preamble: str) -> float | None:
 
 
 def stated_codes(preamble: str) -> list[float]:
-    """Codes for missing values. "Missing days: 12" is a count, so a positive code must be called one or be all nines."""
+    """Codes for missing values. "Missing days: 12" is a count, so a positive code must be called one, or be 9s."""
     label = r"missing|no.?data|fill.?value|lacune|manquante|fehlwert|fehlende|lucke|sin dato|ausente|faltante"
     codes = []
     for line in plain_text(preamble).splitlines():

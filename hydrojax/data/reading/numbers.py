@@ -130,7 +130,8 @@ class NumberReader:
             return "," if marks == {","} else "."
         raise self.sheet.fault(
             np.argmax(rows == unsure),
-            f"in column {self.sheet.label(column)!r} it is unclear which mark is the decimal one in {excerpt(texts[unsure])}. "
+            f"in column {self.sheet.label(column)!r} it is unclear which mark is the decimal one in "
+            f"{excerpt(texts[unsure])}. "
             "Give --decimal . or --decimal , (decimal=), or use one style throughout.",
         )
 

@@ -72,7 +72,8 @@ def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
     if not series:
         others = ", ".join(str(name) for name in dataset.dims if name != time)
         raise InputError(
-            f"No variable depends on time alone. Select one place along {others or 'its axes'} with xarray, and pass that."
+            f"No variable depends on time alone. Select one place along {others or 'its axes'} with xarray, and "
+            f"pass that."
         )
     check_memory(
         "Reading this dataset",
@@ -84,7 +85,7 @@ def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
         for name, value in dataset.attrs.items()
     ]
     lines += [
-        f"{name} ({x.attrs.get('units', '')}): {x.item()}"
+        f"{name} ({x.attrs.get('units', '')}): {x.values.item()}"
         for name, x in dataset.variables.items()
         if x.ndim == 0 and x.dtype.kind in "iuf"
     ]

@@ -114,7 +114,8 @@ def _unit(
         given = parse_unit(options.units[role])
         if meaning.unit and given and meaning.unit.show(survey.dt) != given.show(survey.dt):
             survey.warnings.append(
-                f"Column {survey.sheet.label(column)!r} says {meaning.unit.show(survey.dt)}, but is read as {given.show(survey.dt)}, as asked."
+                f"Column {survey.sheet.label(column)!r} says {meaning.unit.show(survey.dt)}, but is read as "
+                f"{given.show(survey.dt)}, as asked."
             )
         return given
     stated = meaning.unit if meaning.unit and meaning.unit.suits(variable) else None
@@ -132,7 +133,8 @@ def _unit(
 def _assume_unit(survey: Survey, series: Series, odd: str, options: Options) -> None:
     """Where a file is silent, forcing is in mm and °C. Flow is in mm only beside precipitation that bears it out."""
     name, values, rain = series.variable, series.values, survey.variables.get("precip")
-    remedy = f"Give --unit {name}=UNIT (units=), such as {'m3/s, l/s, ft3/s, ML/d or mm' if name == 'flow' else 'degC or degF' if name == 'temp' else 'mm, mm/d or in'}."
+    usual = {"flow": "m3/s, l/s, ft3/s, ML/d or mm", "temp": "degC or degF"}
+    remedy = f"Give --unit {name}=UNIT (units=), such as {usual.get(name, 'mm, mm/d or in')}."
     if odd:
         survey.problems.append(
             f"Column {series.label!r} has the unit {odd!r}, which is not known for {VARIABLES[name]}. {remedy}"
@@ -166,7 +168,8 @@ def _in_order(sheet: Sheet, times: np.ndarray, columns: list[np.ndarray]) -> np.
             earlier, later = order[np.argmax(clash) : np.argmax(clash) + 2]
             raise sheet.fault(
                 later,
-                f"{show_time(times[later])} is also at {sheet.lines[earlier]}, with other values. Keep one row for each time, of one station.",
+                f"{show_time(times[later])} is also at {sheet.lines[earlier]}, with other values. "
+                f"Keep one row for each time, of one station.",
             )
         sheet.notes.append(f"{again.sum()} rows that repeat another are left out.")
     return order[np.append(True, ~again)]
@@ -238,7 +241,8 @@ def _survey(source: Any, options: Options, alone: bool) -> Survey:
         survey.others += rivals[1:]
         if odd := next((rival for rival in rivals[1:] if not _agree(chosen, rival)), None):
             survey.problems.append(
-                f"Columns {chosen.label!r} and {odd.label!r} both look like {VARIABLES[variable]}, and they disagree. Choose one with --column {variable}=NAME (columns=)."
+                f"Columns {chosen.label!r} and {odd.label!r} both look like {VARIABLES[variable]}, and they "
+                f"disagree. Choose one with --column {variable}=NAME (columns=)."
             )
         if chosen.unit is None:
             _assume_unit(survey, chosen, meanings[groups[variable][0][0]].odd_unit, options)

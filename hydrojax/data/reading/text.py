@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
@@ -61,7 +61,7 @@ def _is_empty(line: str) -> bool:
 def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, ...]]:
     """The separator that yields the most dated rows of numbers, and where their dates are."""
     filled = [line for line in lines[:: max(len(lines) // (20 * _SAMPLE), 1)] if not _is_empty(line)]
-    sample, scores = filled[:: max(len(filled) // _SAMPLE, 1)], Counter[tuple[str, tuple[int, ...]]]()
+    sample, scores = filled[:: max(len(filled) // _SAMPLE, 1)], defaultdict[tuple[str, tuple[int, ...]], float](float)
     given = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
     for separator in [given] if given else _SEPARATORS:
         for fields in (_split(line, separator)[:40] for line in sample):
@@ -162,7 +162,8 @@ def _cells(rows: list[str], numbers: np.ndarray, separator: str) -> list[np.ndar
                 )
             ):
                 raise InputError(
-                    f"line {line} has {count} fields, and the others {usual}. With spaces between fields, write NA for a missing value."
+                    f"line {line} has {count} fields, and the others {usual}. "
+                    f"With spaces between fields, write NA for a missing value."
                 )
     options = {
         "dtype": object,
@@ -235,7 +236,8 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
         label = fields[place[0]] if place and len(fields) > place[0] else ""
         if len(fields) > 1 and any(map(looks_numeric, fields)) and (label[:1].isdigit() or (is_blank(label) and place)):
             raise InputError(
-                f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. Correct or remove the line."
+                f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. "
+                f"Correct or remove the line."
             )
         sheet.notes.append(f"The text from line {below[0] + 1} on, {excerpt(lines[below[0]])}, is taken as notes.")
     return sheet
