@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jax import Array
 
@@ -46,7 +47,7 @@ def show_best(search: Search, fitness: Any) -> str:
 class Evolution(Method):
     """Stops when the median has caught up with the best, or has stopped rising, to within `tolerance`."""
 
-    tolerance: float = 1e-6
+    tolerance: float = eqx.field(default=1e-6, kw_only=True)
 
     def __check_init__(self) -> None:
         check_number("tolerance", self.tolerance, 0)

@@ -233,8 +233,9 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     sheet.names = names and _aligned(names, sheet)
     if below := [i for i in range(stop, min(len(lines), stop + _LONGEST_MARGIN)) if not _is_empty(lines[i])]:
         fields = _split(lines[below[0]], separator)
-        label = fields[place[0]] if place and len(fields) > place[0] else ""
-        if len(fields) > 1 and any(map(looks_numeric, fields)) and (label[:1].isdigit() or (is_blank(label) and place)):
+        label = "".join(fields[i] for i in sorted(place) if i < len(fields))
+        undated = is_blank(label) and place
+        if len(fields) > 1 and any(map(looks_numeric, fields)) and (label[:1].isdigit() or undated):
             raise InputError(
                 f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. "
                 f"Correct or remove the line."
