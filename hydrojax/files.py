@@ -1,15 +1,16 @@
 """Writing files whole or not at all, and the versioned netCDF container of results and states."""
 
 import hashlib
+import io
 import json
 import os
-import sys
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -88,11 +89,11 @@ def tree_bytes(kind: str, version: int, header: Mapping[str, Any], groups: Mappi
     """A netCDF file of `groups`, with each entry of `header` as a JSON attribute."""
     attrs = {"format": f"hydrojax-{kind}", "format_version": version, "hydrojax_version": __version__}
     attrs |= {key: json.dumps(value) for key, value in header.items()}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    # Beside a Dask client, xarray would ask the cluster to lock this buffer in memory, and fail.
-    dask = sys.modules.get("dask.config")
-    with dask.set(scheduler="synchronous") if dask else nullcontext():
-        return bytes(tree.to_netcdf(engine="h5netcdf"))
+    with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+        for name, group in {"": xr.Dataset(attrs=attrs), **groups}.items():
+            # Not `to_netcdf`: beside a Dask client it asks the cluster to lock this buffer, and fails.
+            group.dump_to_store(xr.backends.H5NetCDFStore(file, name or None, "w", lock=False))
+    return buffer.getvalue()
 
 
 @contextmanager

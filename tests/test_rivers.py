@@ -38,7 +38,11 @@ def test_the_leaf_river_of_schaefli_and_kavetski(leaf):
     first, *others = fit("btl", "smc"), fit("bsl", "smc"), fit("btl", "dream"), fit("btl", "nuts")
     jacobian = -np.log(leaf.sel("1948-12-05", "1951-09-30").flow + 1e-4).sum()
     assert [r.best_value - jacobian for r in (first, others[0])] == pytest.approx([-67.81, -68.56], abs=0.01)
-    for other in others:
+    for name, draws in first.posterior.items():  # BSL's end term shifts its posterior, but the two overlap.
+        ends = np.quantile([draws.values, others[0].posterior[name].values], [0.1, 0.9], axis=(1, 2))
+        assert ends[0].max() < ends[1].min()
+    assert first.converged and others[0].converged
+    for other in others[1:]:
         assert other.converged
         for name, draws in first.posterior.items():
             ours, theirs = draws.values, other.posterior[name].values

@@ -1,5 +1,6 @@
 """The list of commands, and how the process ends."""
 
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -51,8 +52,12 @@ def main() -> None:
             show_warning(message, category, *where)
 
     warnings.showwarning = show_plainly  # type: ignore[assignment]
+    # Imports and tracing make a million lasting objects, which the collector would search again and again.
+    gc.set_threshold(200_000, 20, 20)
     try:
         app(prog_name="hydrojax")
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()

@@ -1,7 +1,9 @@
 """A whole calibration, from its settings to its folder of outputs."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,6 @@ from hydrojax.methods.catalogue import default_method, method_for
 from hydrojax.models.catalogue import MODELS
 from hydrojax.problem import Problem
 from hydrojax.registry import Registry
-from hydrojax.report.calibration import result_page
 from hydrojax.results.assessment import Assessment
 from hydrojax.workflows.calibration import calibrate
 from hydrojax.workflows.settings import RunSettings, as_table
@@ -78,14 +79,11 @@ def run_into(
     checkpoint = folder / CHECKPOINT
     if not resume:
         checkpoint.unlink(missing_ok=True)
-    result = calibrate(
-        problem,
-        method,
-        seed=settings.seed,
-        progress=progress,
-        checkpoint=checkpoint,
-        validate=settings.validate,
-    )
+    with ThreadPoolExecutor(1) as pool:  # Matplotlib loads while XLA compiles.
+        report = pool.submit(import_module, "hydrojax.report.calibration")
+        result = calibrate(
+            problem, method, seed=settings.seed, progress=progress, checkpoint=checkpoint, validate=settings.validate
+        )
     result.save(folder / "result.nc", overwrite=True)
     write_csv(folder / "parameters.csv", result.parameters().reset_index())
     # Every option and prior is spelled out, so that the run repeats even if a default changes.
@@ -96,6 +94,6 @@ def run_into(
     write_file(folder / "run.toml", replace(settings, **used).text(folder))
     assessment = Assessment.of(result, draws=settings.draws)
     write_csv(folder / "flows.csv", assessment.flows())
-    write_file(folder / "report.html", result_page(assessment))
+    write_file(folder / "report.html", report.result().result_page(assessment))
     checkpoint.unlink(missing_ok=True)
     return assessment
