@@ -1,14 +1,14 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import hydrojax as hj
 from tests import toys
 
 VALUES = np.random.default_rng(0).normal(size=20)
 VALUES = 101 + 1.5 * (VALUES - VALUES.mean()) / VALUES.std(ddof=1)  # Far from 0, where noise would be truncated.
-BUDGET = {"particles": 2000, "max_evaluations": 400_000}  # 200 sweeps.
-SAMPLERS = [hj.methods.SABC(**BUDGET), hj.methods.SABC(multiple=True, **BUDGET), hj.methods.SMCABC()]
+SAMPLERS = [hj.methods.SABC(), hj.methods.SABC(multiple=True), hj.methods.SMCABC()]
 
 
 def mean(flow):
@@ -70,3 +70,16 @@ def test_nearly_identical_particles_give_a_warning(name):
     assert np.isfinite(result.posterior.to_array()).all() and any(
         "nearly identical in level" in text for text in result.warnings
     )
+
+
+class Idle(toys.Level):
+    parameters = (*toys.Level.parameters, hj.Parameter("even", 0, 1), hj.Parameter("wide", 1, 1000, log=True))
+
+
+@pytest.mark.parametrize("name", ["sabc", "smc_abc"])
+def test_a_parameter_without_effect_keeps_its_prior(name):
+    problem = normal_problem(Idle())
+    posterior = hj.calibrate(problem, hj.methods.create(name, max_evaluations=200_000)).posterior
+    for key in ("even", "wide"):
+        low, high = problem.bounds[key]
+        assert stats.kstest(posterior[key].values.ravel(), stats.uniform(low, high - low).cdf).statistic < 0.06

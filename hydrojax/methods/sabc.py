@@ -12,7 +12,8 @@ from hydrojax.errors import check_number
 from hydrojax.methods import moves
 from hydrojax.methods.abc import ABC, Tally, combined
 from hydrojax.methods.base import Outcome, Status, accepts, choose
-from hydrojax.methods.search import Search
+from hydrojax.methods.search import Search, from_cube, to_cube
+from hydrojax.priors import Space
 
 _KNOTS = 1024
 # The posterior has settled if the last third of the run changes no mean or sd by more than this many sds.
@@ -33,6 +34,31 @@ class _State(NamedTuple):
     @property
     def evaluations(self) -> Any:
         return self.tally.simulations
+
+
+class _Flat:
+    """Coordinates in which uniform and log-uniform priors are flat; without two bounds, z itself.
+
+    Annealing is faster than the particles mix, so the gain in distance outweighs the prior in the Metropolis
+    test. In z they would wander out, and pile up on the bounds. Jumps wrap round, which keeps them symmetric.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.bounded = space, np.isin(space.kinds, ("linear", "log"))
+        unbend = [kind == "log" and d is None for kind, d in zip(space.kinds, space.distributions, strict=True)]
+        self.bend = namespace(space.table).where(np.array(unbend), space.table[:, 3], 1e-9)
+
+    def of(self, z: Any) -> Any:
+        xp = namespace(z, self.bend)
+        return xp.where(self.bounded, xp.expm1(self.bend * to_cube(z)) / xp.expm1(self.bend), z)
+
+    def back(self, w: Any) -> Any:
+        xp = namespace(w, self.bend)
+        return xp.where(self.bounded, from_cube(xp.log1p(w % 1 * xp.expm1(self.bend)) / self.bend), w)
+
+    def log_density(self, z: Any) -> Any:
+        """Of these coordinates at `z`, up to a constant."""
+        return self.space.log_density(z) - (self.bounded * (self.bend * to_cube(z) - z * z / 2)).sum(axis=1)
 
 
 def _root(rising: Callable[[Any], Any], low: Any, high: Any) -> Any:
@@ -106,15 +132,16 @@ class SABC(ABC):
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
         xp, draws, half, tally = namespace(state), Draws(key), self._half, state.tally
         tolerances = self._tolerances(self._ranks(search, state.curves, state.distances))
+        flat = _Flat(search.space)
         halves, count = [(state.z[k::2], state.distances[k::2]) for k in (0, 1)], 0
         for k in (0, 1):  # Each half moves by differences of the other, which rests.
             (z, distances), resting = halves[k], halves[1 - k][0]
             a, b = draws.two_below(half, half)
             gamma = 2.38 / np.sqrt(2 * search.dim) * (1 + 1e-5 * draws.normal(half, 1))
-            trial = z + gamma * (resting[a] - resting[b])
+            trial = flat.back(flat.of(z) + gamma * (flat.of(resting[a]) - flat.of(resting[b])))
             tally, found = tally.simulate(search, trial, draws)
             gain = self._ranks(search, state.curves, distances) - self._ranks(search, state.curves, found)
-            log_ratio = (gain / tolerances).sum(axis=1) + search.space.log_density(trial) - search.space.log_density(z)
+            log_ratio = (gain / tolerances).sum(axis=1) + flat.log_density(trial) - flat.log_density(z)
             accepted = accepts(log_ratio, draws) & xp.isfinite(found[:, 0])
             halves[k], count = choose(accepted, (trial, found), halves[k]), count + accepted.sum()
         z, distances = (xp.concatenate(parts) for parts in zip(*halves, strict=True))

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
+from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
 from hydrojax.criteria.base import LIKELIHOOD
@@ -49,6 +49,10 @@ def from_cube(u: Any) -> Any:
     """The coordinates z of a point of the unit cube, in which optimisers search."""
     xp, edge = namespace(u), 4 * np.finfo(u.dtype).eps
     return (special.ndtri if xp is np else ndtri)(xp.clip(u, edge, 1 - edge))
+
+
+def to_cube(z: Any) -> Any:
+    return (special.ndtr if namespace(z) is np else ndtr)(z)
 
 
 @dataclass(frozen=True)
