@@ -131,11 +131,10 @@ def experiment_2():
     sets = {
         "FDC": ["fdc"],
         "FDC + flashiness": ["fdc", "flashiness"],
-        "FDC + baseflow": ["fdc", "baseflow_index"],
         "time domain": None,
     }
-    (figure, axes), rows = panels(2, 4, sharey="row"), {}
-    for column, (label, chosen) in zip(axes.T, list(sets.items())[: study.size(4, 1)], strict=False):
+    (figure, axes), rows = panels(2, 3, sharey="row"), {}
+    for column, (label, chosen) in zip(axes.T, list(sets.items())[: study.size(3, 1)], strict=False):
         criterion = hj.criteria.Signatures(chosen) if chosen else hj.criteria.BTL(truncated=True)
         problem = hj.Problem(
             "hymod_smooth",
