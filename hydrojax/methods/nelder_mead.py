@@ -1,22 +1,21 @@
-"""The simplex method of Nelder and Mead (1965), by Optimistix, from several starts."""
+"""The simplex method of Nelder and Mead (1965), with all starts in one batch."""
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods.base import Outcome, Status
+from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.multistart import Multistart, loss
 from hydrojax.methods.population import show_best
-from hydrojax.methods.search import Search, Target
+from hydrojax.methods.search import Search
 
 _FIRST_SIZE = 0.2
-_MOVES_PER_PARAMETER = 60
-_FAILED = 1e30
+_MOVES_PER_PARAMETER = 40
+# Reflection, expansion and the two contractions, as steps from the worst corner through the others' centre.
+_TRIALS = np.array([1.0, 2.0, 0.5, -0.5])[:, None]
 
 
 class _State(NamedTuple):
@@ -27,27 +26,29 @@ class _State(NamedTuple):
     evaluations: Any
 
 
-def _shrink(target: Target, start: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
-    """From a new simplex of the given size: the best corner, its loss, the final size, and the moves made."""
-    import optimistix
+def _losses(search: Search, angles: Any) -> Any:
+    """At `(start, point, parameter)`, through one program."""
+    flat = angles.reshape(-1, search.dim)
+    return search.map(loss, flat, len(_TRIALS) * len(angles)).reshape(angles.shape[:2])
 
-    x, size = start
 
-    def value_at(angle: Array, _: None) -> Array:
-        # Optimistix learns the shape of the value by tracing this on the whole simplex.
-        return jnp.minimum(loss(target, jnp.atleast_2d(angle)[0]), _FAILED)
-
-    simplex = x + size * jnp.concatenate([jnp.zeros((1, len(x))), jnp.eye(len(x))])
-    found: Any = optimistix.minimise(
-        value_at,
-        optimistix.NelderMead(rtol=1e-7, atol=1e-7),
-        simplex,
-        options={"y0_simplex": True},
-        max_steps=_MOVES_PER_PARAMETER * len(x),
-        throw=False,
+def _move(search: Search, corners: Any, losses: Any) -> tuple[Any, Any]:
+    """Replace each worst corner. All four trials run at once; a simplex that would shrink waits for its restart."""
+    xp, rows = namespace(corners, losses), np.arange(len(losses))
+    worst, ordered = xp.argmax(losses, axis=1), xp.sort(losses, axis=1)
+    point = corners[rows, worst][:, None]
+    centre = (corners.sum(axis=1, keepdims=True) - point) / search.dim
+    trials = centre + _TRIALS * (centre - point)
+    found = _losses(search, trials)
+    reflected, expanded = found[:, 0], found[:, 1]
+    pick = xp.where(
+        reflected < ordered[:, -2],
+        xp.where((reflected < ordered[:, 0]) & (expanded < reflected), 1, 0),
+        xp.where(reflected < ordered[:, -1], xp.where(found[:, 2] <= reflected, 2, 0), 3),
     )
-    value, best, _ = found.state.best
-    return best, jnp.where(value < _FAILED, value, jnp.inf), jnp.abs(best - x).max(), found.stats["num_steps"]
+    value = found[rows, pick][:, None]
+    replaced = (np.arange(search.dim + 1) == worst[:, None]) & (value < losses)
+    return choose(replaced, (trials[rows, pick][:, None], value), (corners, losses))
 
 
 class NelderMead(Multistart):
@@ -66,10 +67,16 @@ class NelderMead(Multistart):
         return _State(angles, infinite, infinite, np.full(self.starts, _FIRST_SIZE), runs)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        x, value, travel, moves = search.map(_shrink, (state.x, state.size), serial=True)
-        size = namespace(travel).clip(travel, 0.01, _FIRST_SIZE)
-        # A move takes one or two runs, which Optimistix does not count.
-        return _State(x, value, state.loss - value, size, state.evaluations + 2 * moves.sum())
+        xp, moves = namespace(state), _MOVES_PER_PARAMETER * search.dim
+        corners = state.x[:, None] + state.size[:, None, None] * np.eye(search.dim + 1, search.dim)
+        losses = _losses(search, corners)
+        for _ in range(moves):
+            corners, losses = _move(search, corners, losses)
+        x, value = corners[np.arange(self.starts), xp.argmin(losses, axis=1)], losses.min(axis=1)
+        size = xp.clip(xp.abs(x - state.x).max(axis=1), 1e-3, _FIRST_SIZE)
+        gain = state.loss - xp.where(xp.isfinite(value), value, 0.0)
+        runs = self.starts * (search.dim + 1 + len(_TRIALS) * moves)
+        return _State(x, value, xp.where(xp.isfinite(value), gain, 0.0), size, state.evaluations + runs)
 
     def _unsettled(self, state: _State) -> np.ndarray:
         return np.asarray(state.gain > self.tolerance * np.maximum(np.abs(state.loss), 1.0))
