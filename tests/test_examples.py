@@ -28,6 +28,6 @@ def test_ranks_of_the_true_parameters_are_uniform(tmp_path):
     assert "p-values" in run("simulation_based_calibration", tmp_path, "--quick", "--out", tmp_path)
 
 
-@pytest.mark.parametrize(("script", "printed"), [("own_model", "band holds"), ("numpyro_model", "cmax")])
+@pytest.mark.parametrize(("script", "printed"), [("own_model", "band holds"), ("numpyro_model", "kq_1 = 0.")])
 def test_a_way_to_extend(script, printed):
     assert printed in run(script)
