@@ -58,7 +58,7 @@ def posterior(folder):
     with one_core():
         cold, _ = clock(lambda: hj.calibrate(problem).converged)
         seconds, draws = clock(
-            lambda: hj.calibrate(problem).posterior.to_array().transpose("chain", "draw", ...).values
+            lambda: hj.calibrate(problem).posterior.to_dataarray().transpose("chain", "draw", ...).values
         )
         their_seconds, theirs = clock(peer)
     assert np.all(np.abs(draws.mean(axis=(0, 1)) - np.median(theirs, axis=(0, 1))) < 2 * draws.std(axis=(0, 1)))

@@ -67,7 +67,7 @@ def test_failed_signatures_are_rejected_and_counted(name):
 def test_nearly_identical_particles_give_a_warning(name):
     """Case 24."""
     result = hj.calibrate(normal_problem(level=(101, 101 + 1e-12)), hj.methods.create(name, max_evaluations=20_000))
-    assert np.isfinite(result.posterior.to_array()).all() and any(
+    assert np.isfinite(result.posterior.to_dataarray()).all() and any(
         "nearly identical in level" in text for text in result.warnings
     )
 

@@ -47,7 +47,7 @@ def checked_time(given: Any, step: Any = None) -> tuple[pd.DatetimeIndex, pd.Tim
     time = time.round("s").as_unit("s").rename("time")
     jumps = np.diff(time.to_numpy())
     if step is None:
-        sizes, counts = np.unique(np.abs(jumps[jumps != np.timedelta64(0)]), return_counts=True)
+        sizes, counts = np.unique(np.abs(jumps[jumps != np.timedelta64(0, "s")]), return_counts=True)
         step = sizes[np.argmax(counts)] if len(sizes) else DAY
     step = duration("step", step)
     if (odd := np.flatnonzero(jumps != step.to_timedelta64())).size:

@@ -182,7 +182,7 @@ def _with_clock(sheet: Sheet, days: np.ndarray, texts: np.ndarray) -> np.ndarray
 
 def _one_zone(sheet: Sheet, clock: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Daily stamps stay as the clock shows them; finer ones would repeat or skip an hour, so they are shifted."""
-    if np.ptp(offsets) == 0 or np.ptp(clock - clock.astype("M8[D]")) == 0:
+    if np.ptp(offsets) == 0 or np.ptp(clock - clock.astype("M8[D]")) == np.timedelta64(0, "s"):
         return clock
     sheet.notes.append("The time zone changes, so all times are put in that of the first row.")
     return clock - (offsets - offsets[0]).astype(int) * _SECOND

@@ -160,7 +160,7 @@ def _in_order(sheet: Sheet, times: np.ndarray, columns: list[np.ndarray]) -> np.
     order = np.argsort(times, kind="stable")
     if np.any(np.diff(order) < 0):
         sheet.notes.append("The rows were not in order of time, and have been sorted.")
-    if (again := np.diff(times[order]) == np.timedelta64(0)).any():
+    if (again := np.diff(times[order]) == np.timedelta64(0, "s")).any():
         table = np.column_stack([times.astype(float), *columns])[order]
         if (
             clash := again & ~((table[1:] == table[:-1]) | np.isnan(table[1:]) & np.isnan(table[:-1])).all(axis=1)
