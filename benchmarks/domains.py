@@ -37,15 +37,7 @@ def wavelet(folder):
             lambda: ssqueezepy.cwt(flow, morlet, scales=2 * 2 ** (np.arange(count) / 12), padtype="zero")[0],
         )
     np.testing.assert_allclose(values[0][0], values[1], rtol=1e-6)
-    for label, seconds, target in zip(
-        (
-            "pycwt and NumPy",
-            "ssqueezepy, transform alone",
-        ),
-        peers,
-        (4, 1),
-        strict=True,
-    ):
+    for label, seconds, target in zip(("pycwt and NumPy", "ssqueezepy, transform alone"), peers, (4, 1), strict=True):
         work = f"R_W and its model run, 6939 steps × {count} scales, one core"
         yield Row(
             work,
@@ -92,10 +84,8 @@ def abc(folder):
 
     data = leaf(folder).sel("1952-10-01", "1957-09-30")
     problem = hj.Problem("hymod_smooth", data, "signatures", priors={"error_sigma": (1e-6, 2)})
-    sets, targets = (
-        problem.sample_prior(4096),
-        {k: np.asarray(v) for k, v in hj.signatures.compute(data.flow[365:]).items()},
-    )
+    sets = problem.sample_prior(4096)
+    targets = {k: np.asarray(v) for k, v in hj.signatures.compute(data.flow[365:]).items()}
     rows = np.column_stack(list(sets.values()))
 
     def peer(rows=rows):

@@ -23,11 +23,7 @@ def cases(folder):
             "bands": [dict(zip(("elevation", "area_km2", "glacier"), b, strict=True)) for b in scalar.BANDS],
             "z_ref": scalar.Z_REF,
         }
-        yield (
-            name,
-            hj.models.create(name, **options if name == "gsm_socont" else {}),
-            records.get(name, daily),
-        )
+        yield (name, hj.models.create(name, **options if name == "gsm_socont" else {}), records.get(name, daily))
     yield "bucket", Bucket(), daily
 
 
@@ -76,11 +72,9 @@ def gradient_cost(label, problem, members, target):
     sets = problem.sample_prior(members)
     forward, backward = problem.evaluate, problem.value_and_grad
     if members == 1:
-        sets, forward, backward = (
-            jax.device_put({k: v[0] for k, v in sets.items()}),
-            jax.jit(forward),
-            jax.jit(backward),
-        )
+        sets = jax.device_put({k: v[0] for k, v in sets.items()})
+        forward = jax.jit(forward)
+        backward = jax.jit(backward)
     (value, (again, _)), times, compiles = race(lambda: forward(sets), lambda: backward(sets), seconds=0.5)
     np.testing.assert_allclose(again, value, rtol=1e-5)
     run, gradient = (1e9 * seconds / members / len(problem.data) for seconds in times)

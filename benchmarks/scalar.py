@@ -137,13 +137,7 @@ def nonlinear_reservoir(x, rain, pet, temp, dt):
 
 @compiled
 def two_reservoirs(x, rain, pet, temp, dt):
-    f1, f2, flow, upper, lower = (
-        1 - math.exp(-x[0] * dt),
-        1 - math.exp(-x[1] * dt),
-        np.empty(len(rain)),
-        0.0,
-        0.0,
-    )
+    f1, f2, flow, upper, lower = (1 - math.exp(-x[0] * dt), 1 - math.exp(-x[1] * dt), np.empty(len(rain)), 0.0, 0.0)
     for t in range(len(rain)):
         leak = min(x[2] * dt, upper + rain[t])
         upper, lower = upper + rain[t] - leak, lower + leak
@@ -225,10 +219,8 @@ def parabolic_uh(c, d, length, dt):
         spread = math.sqrt(2 * d * t)
         z0, z1, z2 = c * t / spread, (c * t - length) / spread, (c * t + length) / spread
         tail0, tail1 = math.erfc(z0 / math.sqrt(2)) / 2, math.erfc(z1 / math.sqrt(2)) / 2
-        peak0, peak1 = (
-            math.exp(-z0 * z0 / 2) / math.sqrt(2 * math.pi),
-            math.exp(-z1 * z1 / 2) / math.sqrt(2 * math.pi),
-        )
+        peak0 = math.exp(-z0 * z0 / 2) / math.sqrt(2 * math.pi)
+        peak1 = math.exp(-z1 * z1 / 2) / math.sqrt(2 * math.pi)
         if z2 < 25:
             mirror = math.exp(c * length / d) * math.erfc(z2 / math.sqrt(2)) / 2
         else:
@@ -241,13 +233,7 @@ def parabolic_uh(c, d, length, dt):
 @compiled
 def adm(x, rain, pet, temp, dt):
     wm, b, d1, d2, p1, p2, kb, c_hill, d_hill, c_chan, d_chan = x
-    runoff, base, upper, lower, fb = (
-        np.empty(len(rain)),
-        np.empty(len(rain)),
-        wm / 2,
-        0.0,
-        1 - math.exp(-dt / kb),
-    )
+    runoff, base, upper, lower, fb = (np.empty(len(rain)), np.empty(len(rain)), wm / 2, 0.0, 1 - math.exp(-dt / kb))
     for t in range(len(rain)):
         net, f, surface = rain[t] - pet[t], upper / wm, 0.0
         if net > 0:
@@ -265,26 +251,7 @@ def adm(x, rain, pet, temp, dt):
 
 @compiled
 def sacsma(x, rain, pet, temp, dt):
-    (
-        utm,
-        ufm,
-        uzk,
-        pctim,
-        adimp,
-        riva,
-        zperc,
-        rexp,
-        ltm,
-        lsm,
-        lpm,
-        lzsk,
-        lzpk,
-        pfree,
-        rserv,
-        side,
-        shape,
-        scale,
-    ) = x
+    (utm, ufm, uzk, pctim, adimp, riva, zperc, rexp, ltm, lsm, lpm, lzsk, lzpk, pfree, rserv, side, shape, scale) = x
     ut, uf, lt, ls, lp, ad = utm / 2, ufm / 2, ltm / 2, lsm / 2, lpm / 2, (utm + ltm) / 2
     ap, tmax, lmax, reserve = 1 - pctim - adimp, utm + ltm, ltm + lsm + lpm, rserv * (lsm + lpm)
     inflow, last_n, fu, fs, fp = np.empty(len(rain)), 0, 0.0, 0.0, 0.0
@@ -304,12 +271,7 @@ def sacsma(x, rain, pet, temp, dt):
         ut, ad = min(ut + rain[t], utm), ad + rain[t] - excess
         n = int(1 + 0.2 * (uf + excess))
         if n != last_n:
-            last_n, fu, fs, fp = (
-                n,
-                1 - (1 - uzk) ** (dt / n),
-                1 - (1 - lzsk) ** (dt / n),
-                1 - (1 - lzpk) ** (dt / n),
-            )
+            last_n, fu, fs, fp = (n, 1 - (1 - uzk) ** (dt / n), 1 - (1 - lzsk) ** (dt / n), 1 - (1 - lzpk) ** (dt / n))
         p, q = excess / n, pctim * rain[t]
         for _ in range(n):
             ratio, ra = max((ad - ut) / ltm, 0) ** 2, 0.0

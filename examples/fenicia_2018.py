@@ -128,11 +128,7 @@ def experiment_1():
 
 
 def experiment_2():
-    sets = {
-        "FDC": ["fdc"],
-        "FDC + flashiness": ["fdc", "flashiness"],
-        "time domain": None,
-    }
+    sets = {"FDC": ["fdc"], "FDC + flashiness": ["fdc", "flashiness"], "time domain": None}
     (figure, axes), rows = panels(2, 3, sharey="row"), {}
     for column, (label, chosen) in zip(axes.T, list(sets.items())[: study.size(3, 1)], strict=False):
         criterion = hj.criteria.Signatures(chosen) if chosen else hj.criteria.BTL(truncated=True)

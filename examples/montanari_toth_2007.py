@@ -71,10 +71,8 @@ study.show("Table 1: NSE on a generated river", rows)
 
 if not study.quick:
     hupsel = study.read("hupsel_hourly")
-    past, recent = (
-        hupsel.sel(None, "2012-04-30").to_pandas()["flow"].resample("1D").sum(min_count=24),
-        hupsel.sel("2012-03-01"),
-    )
+    past = hupsel.sel(None, "2012-04-30").to_pandas()["flow"].resample("1D").sum(min_count=24)
+    recent = hupsel.sel("2012-03-01")
     indirect = {
         "indirect, old flows": hj.criteria.WhittleIndirect(reference=past),
         "indirect, statistics": hj.criteria.WhittleIndirect(

@@ -23,11 +23,9 @@ weather = hj.datasets.synthetic(1).isel(0, 240)
 for row, name in zip(axes, ("btl", "bsl"), strict=True):
     criterion = hj.criteria.create(name, transform="log:0")
     truths = hj.Problem("hymod", weather, criterion, warmup=40, priors=PRIORS).sample_prior(RIVERS)
-    flows, ranks, converged = (
-        criterion.sample(hj.simulate("hymod", truths, weather), truths),
-        {key: [] for key in truths},
-        0,
-    )
+    flows = criterion.sample(hj.simulate("hymod", truths, weather), truths)
+    ranks = {key: [] for key in truths}
+    converged = 0
     for i, flow in enumerate(flows):
         problem = hj.Problem("hymod", weather.replace(flow=flow), criterion, warmup=40, priors=PRIORS)
         result = hj.calibrate(problem, hj.methods.SMC(512), seed=i)

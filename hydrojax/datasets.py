@@ -26,10 +26,7 @@ def synthetic(years: int = 10, seed: int = 0) -> Catchment:
     """
     check_count("years", years, 1, 5000)
     time = pd.date_range("2001-01-01", f"{2000 + years}-12-31", unit="s")
-    rng, summer = (
-        generator(raw_key(seed, 0)),
-        -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365.25),
-    )
+    rng, summer = (generator(raw_key(seed, 0)), -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365.25))
 
     def persistent() -> np.ndarray:
         """Standard normal values that stay alike for a few days."""

@@ -15,7 +15,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
+from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
 from hydrojax.engine.members import namespace
@@ -168,6 +168,16 @@ def parse_prior(parameter: Parameter, given: Any = None) -> Prior:
     return prior
 
 
+def to_cube(z: Any) -> Any:
+    """The point of the unit cube, in which optimisers search, that has the coordinates z."""
+    return (special.ndtr if namespace(z) is np else ndtr)(z)
+
+
+def from_cube(u: Any) -> Any:
+    xp, edge = namespace(u), 4 * np.finfo(u.dtype).eps
+    return (special.ndtri if xp is np else ndtri)(xp.clip(u, edge, 1 - edge))
+
+
 def _chart(prior: Prior) -> tuple[str, float, float]:
     """The kind of map from z to the value, and its origin and width."""
     if math.isfinite(prior.high - prior.low):
@@ -206,7 +216,7 @@ class Space(eqx.Module):
         """The values at `z`, and the log of the map's slope there."""
         xp, (bounded, free, curved, side) = namespace(z, self.table), _flags(self.kinds)
         low, high, origin, width, _ = self.table.T
-        spread, slope = (special.ndtr if xp is np else ndtr)(z), -0.5 * (z * z + math.log(2 * math.pi))
+        spread, slope = to_cube(z), -0.5 * (z * z + math.log(2 * math.pi))
         if not bounded.all():
             spread = xp.where(bounded, spread, xp.where(free, xp.sinh(xp.where(free, z, 0.0)), z))
             slope = xp.where(bounded, slope, xp.where(free, xp.logaddexp(z, -z) - math.log(2), 0.0))
@@ -233,7 +243,7 @@ class Space(eqx.Module):
             x = values[name]
             line = {"above": x - low, "below": high - x}.get(kind, x)
             u = ((line if kind in ("free", "linear") else np.log(line)) - origin) / width
-            bounded = special.ndtri(np.clip(u, 1e-15, 1 - 1e-15))
+            bounded = from_cube(u)
             columns.append(np.arcsinh(u) if kind == "free" else bounded if kind in ("linear", "log") else u)
         return np.stack(columns, axis=-1)
 

@@ -57,10 +57,8 @@ def test_the_default_keeps_its_particles_and_the_paper_loses_them(gauged, whole)
 def test_one_parameter_gives_students_t():
     """Under a flat prior, the forecast of a normal sample is a Student t about its mean."""
     values = np.random.default_rng(0).normal(1, 0.5, 8)
-    data, options = (
-        toys.values_record(np.append(values, np.nan)),
-        {"transform": "none", "warmup": 0, "sigma0": 0.7, "n0": 2},
-    )
+    data = toys.values_record(np.append(values, np.nan))
+    options = {"transform": "none", "warmup": 0, "sigma0": 0.7, "n0": 2}
     found = hj.forecast(
         toys.Level(), data, particles=4001, start="grid", rejuvenate=False, weights="marginal", **options
     ).to_xarray()

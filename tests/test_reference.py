@@ -36,10 +36,8 @@ def test_models(shared, name):
     )
     sets = {key: np.array([c[key] for c in cases]) for key in cases[0]}
     if name in ("cemaneige", "degree_day"):
-        model, sets = (
-            Scaled(snow={"name": name, **options}),
-            {"factor": 1.0} | {f"snow_{k}": x for k, x in sets.items()},
-        )
+        model = Scaled(snow={"name": name, **options})
+        sets = {"factor": 1.0} | {f"snow_{k}": x for k, x in sets.items()}
     else:
         options |= {"routing": None} if "sacsma" in name else {}
         model = hj.models.create(name.removesuffix("_6h").removesuffix("_2tanks"), **options)
@@ -148,10 +146,8 @@ def test_whittle(reference):
 def test_wavelets(shared, reference):
     values, obs, sim = reference
     table = pd.read_csv(shared / "reference" / "methods" / "wavelet_power.csv")
-    found, where = (
-        criteria.wavelet_transform(np.stack([obs, sim])),
-        (table["scale_index"].to_numpy(), table["t"].to_numpy()),
-    )
+    found = criteria.wavelet_transform(np.stack([obs, sim]))
+    where = (table["scale_index"].to_numpy(), table["t"].to_numpy())
     np.testing.assert_allclose(found.power[:, *where], table[["power_obs", "power_sim"]].T, rtol=1e-6)
     np.testing.assert_array_equal(found.valid[where], table["valid"] == 1)
     for entry in values["r_w"]["value"]:

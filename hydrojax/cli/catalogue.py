@@ -73,9 +73,6 @@ def list_all(
     for kind, entries in found.items():
         lines += [kind.upper(), ""]
         if kind == "criteria":
-            lines += [
-                "Bounds of means and scales are multiples of the transformed flow's standard deviation.",
-                "",
-            ]
+            lines += ["Bounds of means and scales are multiples of the transformed flow's standard deviation.", ""]
         lines += [line for name, entry in entries.items() for line in _lines(name, entry)]
     answer("\n".join(lines).rstrip(), found, as_json)

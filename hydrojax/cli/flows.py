@@ -37,11 +37,7 @@ def simulate(
     from hydrojax.results.tables import flow_table
 
     check_new(out, force)
-    chosen, values, data = (
-        hj.models.create(model, **model_options),
-        pairs("--param", param),
-        hj.read(*files, **read),
-    )
+    chosen, values, data = (hj.models.create(model, **model_options), pairs("--param", param), hj.read(*files, **read))
     for name, value in values.items():
         check_number(name, value)
     tell_reading(data)

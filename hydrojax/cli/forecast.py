@@ -5,18 +5,7 @@ from typing import Annotated, Any
 
 from hydrojax.cli import options
 from hydrojax.cli.calibrate import tell_reading
-from hydrojax.cli.options import (
-    Files,
-    Force,
-    Json,
-    Pairs,
-    Quiet,
-    computing,
-    option,
-    pairs,
-    stated,
-    with_options,
-)
+from hydrojax.cli.options import Files, Force, Json, Pairs, Quiet, computing, option, pairs, stated, with_options
 from hydrojax.cli.output import answer
 
 
@@ -76,9 +65,5 @@ def forecast(
         from hydrojax.report.forecast import forecast_page
 
         write_file(report, forecast_page(now, steps), force)
-    summary = {
-        "latest": review.latest(steps).to_dict("records"),
-        "scores": now.scores(),
-        "warnings": now.warnings,
-    }
+    summary = {"latest": review.latest(steps).to_dict("records"), "scores": now.scores(), "warnings": now.warnings}
     answer(review.summary(now, steps), summary, as_json)

@@ -25,8 +25,4 @@ def inspect(*, file: Annotated[Path, typer.Argument(help="A data file.")], as_js
         table = pd.DataFrame(rows).fillna({"unit": "unknown"})
         table["mean"] = table["sum"] / (found["rows"] - table["missing"])
         lines += ["", table.to_string(index=False, float_format="{:.8g}".format), ""]
-    answer(
-        "\n".join([*lines, *found["notes"], *(f"Warning: {text}" for text in found["warnings"])]),
-        found,
-        as_json,
-    )
+    answer("\n".join([*lines, *found["notes"], *(f"Warning: {text}" for text in found["warnings"])]), found, as_json)

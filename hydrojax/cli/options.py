@@ -60,19 +60,14 @@ def _prior(text: str) -> Any:
 
 
 def _columns(text: str) -> Any:
-    return (
-        [part.strip() for part in text.split(" + ")]
-        if " + " in text
-        else plain_value(text)
-        if text.startswith("[")
-        else text
-    )
+    if " + " in text:
+        return [part.strip() for part in text.split(" + ")]
+    return plain_value(text) if text.startswith("[") else text
 
 
 def reading(
     column: Annotated[
-        Pairs,
-        option(help="A variable's column: a name, a position, 'A + B' or none.", metavar="VARIABLE=NAME"),
+        Pairs, option(help="A variable's column: a name, a position, 'A + B' or none.", metavar="VARIABLE=NAME")
     ] = None,
     unit: Annotated[Pairs, option(help="A variable's unit, such as flow=m3/s.", metavar="VARIABLE=UNIT")] = None,
     area: Annotated[float | None, option("--area", "--area-km2", help="Catchment area in km².", metavar="KM2")] = None,
@@ -89,15 +84,11 @@ def reading(
     encoding: Annotated[str | None, option(help="Such as cp1250.")] = None,
     sheet: Annotated[str | None, option(help="The worksheet of an xlsx file.")] = None,
 ) -> dict[str, Any]:
-    return stated(
-        **{
-            "columns": pairs("--column", column, _columns),
-            "units": pairs("--unit", unit, str),
-            "area_km2": area,
-        },
-        **{"latitude": latitude, "pet": pet, "step": step, "start": start, "end": end, "dayfirst": dayfirst},
-        **{"date_format": date_format, "missing": missing, "decimal": decimal, "separator": separator},
-        **{"encoding": encoding, "sheet": sheet},
+    return (
+        stated(columns=pairs("--column", column, _columns), units=pairs("--unit", unit, str), area_km2=area)
+        | stated(latitude=latitude, pet=pet, step=step, start=start, end=end)
+        | stated(dayfirst=dayfirst, date_format=date_format, missing=missing)
+        | stated(decimal=decimal, separator=separator, encoding=encoding, sheet=sheet)
     )
 
 
@@ -134,7 +125,9 @@ def fitting(
     criterion |= stated(transform=transform, signatures=signatures, targets=pairs("--target", target))
     how = pairs("--reference-option", reference_option)
     how |= {f"{name}s": {"flow": str(how.pop(name))} for name in ("unit", "column") if name in how}
-    return {"reference": reference, "reference_read": how} | {
+    return {
+        "reference": reference,
+        "reference_read": how,
         "period": period,
         "warmup": warmup,
         "score_step": score_step,

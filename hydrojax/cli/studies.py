@@ -84,12 +84,7 @@ def batch(
     **given: Any,
 ) -> None:
     """Calibrate catchments × models × criteria. A repeat does only what is missing; exit status 1 tells of failures."""
-    more = {
-        "scheduler": scheduler,
-        "workers": workers,
-        "overwrite": force,
-        "progress": False if quiet else None,
-    }
+    more = {"scheduler": scheduler, "workers": workers, "overwrite": force, "progress": False if quiet else None}
     table = _run_batch(catchments, models, criteria, given, out=out, **more)
     failed = int((table["status"] != "ok").sum())
     text = (
@@ -167,10 +162,7 @@ def sensitivity(
 
     if out:
         check_new(out, force)
-    named = {
-        "model": model_options | {"name": model},
-        "criterion": fitting["criterion"] | {"name": criterion},
-    }
+    named = {"model": model_options | {"name": model}, "criterion": fitting["criterion"] | {"name": criterion}}
     settings = RunSettings().updated({**fitting, **parameters, **named, "files": list(map(str, files)), "read": read})
     tell_reading(data := read_data(settings))
     problem, _ = pose(settings, data)

@@ -69,12 +69,7 @@ class Morlet(eqx.Module):
 
     @classmethod
     def of(
-        cls,
-        observed: Observed,
-        s0: float = 2.0,
-        dj: float = 1 / 12,
-        fft_length: int | None = None,
-        periods: Any = None,
+        cls, observed: Observed, s0: float = 2.0, dj: float = 1 / 12, fft_length: int | None = None, periods: Any = None
     ) -> "Morlet":
         """Scales are s0·2^(k·dj); `periods` keeps those between two Fourier periods, in days."""
         n = len(observed.mask)

@@ -146,10 +146,7 @@ class Signatures(Criterion):
         mean_flow = known.values.mean() if known.values.size else np.mean(np.hstack(flows or [np.ones(1)]))
         floors = [_FLOOR * (1 if indices.probabilities(s) is None else max(mean_flow, 1e-9)) for s in chosen]
         return _Aim(
-            frame,
-            targets,
-            [np.maximum(np.abs(t), f) for t, f in zip(targets, floors, strict=True)],
-            tuple(doubts),
+            frame, targets, [np.maximum(np.abs(t), f) for t, f in zip(targets, floors, strict=True)], tuple(doubts)
         )
 
     def _check_targets(self, targets: list[np.ndarray], frame: indices.Frame) -> None:

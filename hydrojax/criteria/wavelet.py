@@ -44,12 +44,7 @@ def wavelet_transform(
     days = PERIOD_PER_SCALE * dt
     cone = np.maximum(morlet.room, 0) / math.sqrt(2) * days
     return Scalogram(
-        coefficients if series.ndim == 2 else coefficients[0],
-        morlet.scales * days,
-        morlet.valid,
-        cone,
-        dj,
-        dt,
+        coefficients if series.ndim == 2 else coefficients[0], morlet.scales * days, morlet.valid, cone, dj, dt
     )
 
 
@@ -99,9 +94,7 @@ class Wavelet(VolumeBound):
             check_record(self, observed)
         morlet = Morlet.of(observed, self.s0, self.dj, self.fft_length, self.periods)
         check_memory(
-            "The wavelet criterion",
-            64 * len(morlet.scales) * morlet.length,
-            "Raise dj, or score a shorter period.",
+            "The wavelet criterion", 64 * len(morlet.scales) * morlet.length, "Raise dj, or score a shorter period."
         )
         return _Prepared(observed, morlet, run_one(_observed_shares, (morlet, self.transform), observed.flow))
 

@@ -17,14 +17,7 @@ from hydrojax.errors import InputError, check_choice, check_count, check_number
 from hydrojax.residuals.autoregressive import Autoregressive
 from hydrojax.residuals.base import ErrorModel, Params
 from hydrojax.residuals.observed import Observed
-from hydrojax.residuals.spectra import (
-    AR,
-    expected_periodogram,
-    frequencies,
-    pair_shares,
-    periodogram,
-    spectral_cost,
-)
+from hydrojax.residuals.spectra import AR, expected_periodogram, frequencies, pair_shares, periodogram, spectral_cost
 
 _ORDINATES_PER_BAND = 10
 _TINY = 1e-30
@@ -180,10 +173,7 @@ class WhittleIndirect(VolumeBound):
             (observed.with_gaps, observed.dt) if self.reference is None else (self.reference.flow, self.reference.dt)
         )
         common = max(dt, observed.dt)
-        count, old = (
-            whole_ratio(common, observed.dt),
-            Observed.of(totals(flow, whole_ratio(common, dt)), common),
-        )
+        count, old = (whole_ratio(common, observed.dt), Observed.of(totals(flow, whole_ratio(common, dt)), common))
         check_record(self, old, FEWEST_FOR_A_SPECTRUM)
         runs = _runs(self.transform.forward(old.flow), old.mask)
         bands = self._count_bands(min(steps // count, sum(map(len, runs))))
@@ -218,14 +208,7 @@ class WhittleIndirect(VolumeBound):
         members, weights, sim_size, _ = _bands(steps // count, bands, np.ones(bands, bool))
         spectrum = self.sd**2 * (1 - r * r) / (1 + r * r - 2 * r * np.cos(frequencies(steps // count)))
         return _Target(
-            count,
-            np.asarray(self.mean / count),
-            members,
-            weights / spectrum[members],
-            sim_size,
-            None,
-            None,
-            (),
+            count, np.asarray(self.mean / count), members, weights / spectrum[members], sim_size, None, None, ()
         )
 
     def _value(self, p: Params, prepared: _Target, sim: Array) -> Array:

@@ -143,8 +143,7 @@ class Catchment:
     def __repr__(self) -> str:
         return (
             f"Catchment({self.name + ': ' if self.name else ''}{show_time(self.time[0])} to "
-            f"{show_time(self.time[-1])}, {len(self)} steps of {show_step(self.step)}, "
-            f"{', '.join(self.series())})"
+            f"{show_time(self.time[-1])}, {len(self)} steps of {show_step(self.step)}, {', '.join(self.series())})"
         )
 
     def series(self) -> dict[str, np.ndarray]:

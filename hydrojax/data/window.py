@@ -7,16 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import (
-    DAY,
-    count_steps,
-    duration,
-    locate,
-    overhangs,
-    show_step,
-    show_time,
-    split_period,
-)
+from hydrojax.data.times import DAY, count_steps, duration, locate, overhangs, show_step, show_time, split_period
 from hydrojax.errors import InputError
 
 

@@ -85,13 +85,7 @@ def solve(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array,
             small = ~(jnp.abs(step) > tolerance * (x + 1e-6))  # True for a NaN too, which then stays one.
             inside = small | ((x - step >= low) & (x - step <= high))
             new = jnp.where(inside, x - step, (low + high) / 2)
-            return (
-                new,
-                low,
-                high,
-                block_maximum(jnp.where(small | (high - low <= 1e-20), 0.0, 1.0)),
-                turns + 1,
-            )
+            return (new, low, high, block_maximum(jnp.where(small | (high - low <= 1e-20), 0.0, 1.0)), turns + 1)
 
         tolerance = 0.5 * float(jnp.finfo(start.dtype).eps) ** (1 / 3)
         first = (start, 0 * start, high + 0 * start, jnp.ones((), float), 0)

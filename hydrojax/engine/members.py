@@ -81,12 +81,7 @@ def _split(tree: Any) -> tuple[list[Any], _Static]:
 # `machine` keys the compilation even where it is not used, because its tuning is read while tracing.
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _run(
-    kernel: Kernel,
-    machine: hardware.Hardware,
-    layout: _Layout | None,
-    static: _Static,
-    arrays: Any,
-    members: Any,
+    kernel: Kernel, machine: hardware.Hardware, layout: _Layout | None, static: _Static, arrays: Any, members: Any
 ) -> Any:
     if layout is None:
         return kernel(static.fill(arrays), members)

@@ -32,9 +32,7 @@ def _sort_columns(x: Array) -> Array:
 
     # Two stages a turn use two buffers in alternation, and so spare a copy.
     return lax.scan(
-        lambda x, two: (stage(once(stage(x, two[0])), two[1]), None),
-        x,
-        jnp.where(partners < len(x), partners, rows),
+        lambda x, two: (stage(once(stage(x, two[0])), two[1]), None), x, jnp.where(partners < len(x), partners, rows)
     )[0]
 
 

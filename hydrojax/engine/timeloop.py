@@ -128,13 +128,7 @@ def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step
 
 
 def sweep(
-    dynamics: Dynamics,
-    state: State,
-    forcing: Any,
-    watch: Watcher,
-    memory: Any = None,
-    rows: Any = None,
-    group: int = 1,
+    dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any = None, rows: Any = None, group: int = 1
 ) -> tuple[State, Any, Any]:
     """Run `dynamics` over `forcing`, and return the final state, the watcher's memory and its outputs.
 
@@ -154,14 +148,7 @@ def _pruned(function: Callable[[], Any]) -> Any:
 
 
 def _sweep(
-    by_fft: bool,
-    dynamics: Dynamics,
-    state: State,
-    forcing: Any,
-    watch: Watcher,
-    memory: Any,
-    rows: Any,
-    group: int,
+    by_fft: bool, dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any, rows: Any, group: int
 ) -> tuple[State, Any, Any]:
     arrange = _routed_by_fft if by_fft else _routed_in_loop
     body, state, inputs, settled = arrange(dynamics, floats(state), forcing)

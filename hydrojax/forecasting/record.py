@@ -45,11 +45,9 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
         if (changed := ~np.isclose(after, before[shared], rtol=1e-9, atol=0, equal_nan=True)).any():
             row, at = shared[changed][0], np.argmax(changed)
             raise InputError(
-                f"{name} on {show_time(old.time[row])} has been revised from {before[row]:.10g} to "
-                f"{after[at]:.10g}, but that "
-                f"step is already taken in. Restore it, give only the rows after {show_time(old.time[taken - 1])}, "
-                f"or start a "
-                "new state from the revised record."
+                f"{name} on {show_time(old.time[row])} has been revised from {before[row]:.10g} to {after[at]:.10g}, "
+                "but that step is already taken in. Restore it, give only the rows after "
+                f"{show_time(old.time[taken - 1])}, or start a new state from the revised record."
             )
     if stop <= taken:
         return old
@@ -57,8 +55,7 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
     if kept > taken:
         warn(
             f"The forcing from {show_time(old.time[taken])} to {show_time(old.time[kept - 1])} was given earlier "
-            f"without flow, "
-            "and is used as it stood. If it was a weather forecast, give those rows again as measured."
+            "without flow, and is used as it stood. If it was a weather forecast, give those rows again as measured."
         )
     series = {name: np.append(x[:kept], getattr(new, name)[kept - start :]) for name, x in old.series().items()}
     return old.replace(time=old.time[:kept].append(new.time[kept - start :]), step=old.step, **series)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from hydrojax.data.times import DAY, show_time
+from hydrojax.methods.moves import sameness_warnings
 from hydrojax.results.tables import bullets, flow_table, show_number
 from hydrojax.results.verification import reliability
 
@@ -27,10 +28,8 @@ def scores(history: xr.Dataset) -> dict[str, float]:
     naive = persistence_errors(history)
     if not (seen := ~np.isnan(naive)).any():
         return {}
-    obs, (low, median, high) = (
-        history["observed"].values[seen],
-        history["flow"].sel(quantile=[0.025, 0.5, 0.975]).values[seen].T,
-    )
+    obs = history["observed"].values[seen]
+    low, median, high = history["flow"].sel(quantile=[0.025, 0.5, 0.975]).values[seen].T
     found = {
         "rmse": np.sqrt(np.mean((median - obs) ** 2)),
         "nse": 1 - np.mean((median - obs) ** 2) / obs.var() if obs.var() else np.nan,
@@ -48,10 +47,7 @@ def warnings(forecast: "Forecast") -> list[str]:
     history, found, count = forecast._history, list(forecast.data.warnings), len(forecast._swarm.values)
     observed = history["observed"].dropna("time").values
     if not observed.size:
-        return [
-            *found,
-            "No flow has been taken in after the warm-up, so any forecast rests on the priors alone.",
-        ]
+        return [*found, "No flow has been taken in after the warm-up, so any forecast rests on the priors alone."]
     if history["ess"][-1] < min(5, count / 4):
         since = history["time"].values[np.flatnonzero(history["ess"].values >= min(5, count / 4)).max(initial=0)]
         found.append(
@@ -61,18 +57,13 @@ def warnings(forecast: "Forecast") -> list[str]:
     if (distinct := int(history["distinct"][-1])) < count / 10:
         found.append(
             f"Only {distinct} of {count} particles are distinct. "
-            f"Use more moves, or fix any parameter with a narrow prior."
+            "Use more moves, or fix any parameter with a narrow prior."
         )
-    values = forecast._swarm.values
-    if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
-        found.append(
-            f"The particles are nearly identical in {list(forecast.settings['priors'])[flat.argmax()]}. "
-            f"Fix it, or widen its prior."
-        )
+    found += sameness_warnings(forecast._swarm.values, list(forecast.settings["priors"]))
     if forecast.settings["errors"]["censor"] is None and np.mean(observed == 0) > 0.02:
         found.append(
             f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. "
-            f"Give `censor` a small flow."
+            "Give `censor` a small flow."
         )
     if len(observed) >= _FEWEST_TO_JUDGE:
         s = forecast.scores()
@@ -114,12 +105,7 @@ def latest(steps: xr.Dataset) -> pd.DataFrame:
     }
     dates = list(map(show_time, steps["time"].values))
     return pd.DataFrame(
-        {
-            "date": dates,
-            "lead": steps["lead"].values.astype(int),
-            **bands,
-            "observed": steps["observed"].values,
-        }
+        {"date": dates, "lead": steps["lead"].values.astype(int), **bands, "observed": steps["observed"].values}
     )
 
 

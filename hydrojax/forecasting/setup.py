@@ -50,13 +50,7 @@ class Errors(eqx.Module):
         rho = replace(AR().parameters(1.0)[0], high=0.99)
         # Censored values allow no recursion for the scale, so each particle carries its own.
         sigma = Parameter(
-            "error_sigma",
-            self.sigma0 / 100,
-            5 * self.sigma0,
-            "",
-            "scale of the errors",
-            log=True,
-            limits=ERROR_SCALE,
+            "error_sigma", self.sigma0 / 100, 5 * self.sigma0, "", "scale of the errors", log=True, limits=ERROR_SCALE
         )
         return (rho,) * self.autoregressive + (sigma,) * (self.censor is not None)
 

@@ -146,12 +146,7 @@ def _track(s: _Shared, particle: tuple[Array, Anchor]) -> Track:
             s.group,
         )
         return Track(
-            anchor,
-            centre,
-            scale,
-            flow,
-            jnp.append(level, errors.level(memory)),
-            Anchor(member.pack(state), memory),
+            anchor, centre, scale, flow, jnp.append(level, errors.level(memory)), Anchor(member.pack(state), memory)
         )
 
     blank = jnp.zeros(s.observed.shape[1])
@@ -174,16 +169,7 @@ class Runner:
         )
         fixed = {name: np.asarray(value) for name, value in setup.fixed.items()}
         self._shared = _Shared(
-            setup.model,
-            setup.errors,
-            tuple(setup.priors),
-            fixed,
-            data.dt,
-            setup.group,
-            forcing,
-            observed,
-            0,
-            0,
+            setup.model, setup.errors, tuple(setup.priors), fixed, data.dt, setup.group, forcing, observed, 0, 0
         )
         self._bytes = 200 * setup.chunk * setup.group
 

@@ -13,6 +13,7 @@ from hydrojax.engine.random import Draws, stream
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory
 from hydrojax.methods.base import Method, Outcome
+from hydrojax.methods.moves import sameness_warnings
 from hydrojax.methods.search import Search, Target
 
 # A signature is out of reach if no simulation came this close, or if the final population stays this far away.
@@ -93,28 +94,19 @@ class ABC(Method):
                     f"The model {how} the signature {name}: the particles miss it by {median:.0%}, and the closest "
                     f"simulation by {closest:.0%}. Check the target, widen the priors, or try another model."
                 )
-        warnings, distinct = [], len(np.unique(z, axis=0))
+        distinct = len(np.unique(z, axis=0))
         if distinct < min(100, len(z) / 4):
             faults.append(f"Only {distinct} of the {len(z)} particles are distinct. Use more particles.")
-        values = search.space.matrix(z)
-        if (flat := np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)).any():
-            warnings.append(
-                f"The particles are nearly identical in {search.space.names[flat.argmax()]}. "
-                f"Fix it, or widen its prior."
-            )
+        warnings = sameness_warnings(search.space.matrix(z), search.space.names)
         if tally.failed:
             warnings.append(
                 f"{int(tally.failed):,} of {int(tally.simulations):,} simulations gave no finite signatures and "
-                f"were rejected."
+                "were rejected."
             )
         # The closest particle is only the luckiest, so the best is the most central of the closest tenth.
         total = combined(search, distances)
         close = z[np.argsort(total)[: max(len(z) // 10, 1)]]
         best = close[np.argmin((((close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)) ** 2).sum(axis=1))]
-        diagnostics |= {
-            "distances": final,
-            "distinct_particles": distinct / len(z),
-            "failed": int(tally.failed),
-        }
+        diagnostics |= {"distances": final, "distinct_particles": distinct / len(z), "failed": int(tally.failed)}
         stats = {"criterion": total[None]} | {f"distance_{i}": column[None] for i, column in enumerate(distances.T)}
         return Outcome(best, None, z[None], stats, faults, warnings, diagnostics)

@@ -71,10 +71,7 @@ def _rescue(s: Chains, level: Any, allowed: Any) -> tuple[Any, Any]:
 def _remember(s: Chains) -> Chains:
     xp, rows = namespace(s), np.arange(_ROWS)
     full = s.steps == _ROWS * s.stride
-    stride, kept = (
-        xp.where(full, 2 * s.stride, s.stride),
-        xp.where(full, np.minimum(2 * rows, _ROWS - 1), rows),
-    )
+    stride, kept = (xp.where(full, 2 * s.stride, s.stride), xp.where(full, np.minimum(2 * rows, _ROWS - 1), rows))
     older = s.history[kept], s.history_likelihood[kept]
     history, likelihood = choose(rows * stride == s.steps, (s.z[None], s.log_likelihood[None]), older)
     return s._replace(history=history, history_likelihood=likelihood, steps=s.steps + 1, stride=stride)

@@ -1,7 +1,6 @@
 """Differential evolution (Storn and Price 1997), with the current-to-pbest move (Zhang and Sanderson 2009)."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
@@ -10,6 +9,7 @@ from hydrojax.methods.base import Outcome, choose
 from hydrojax.methods.driver import iterate
 from hydrojax.methods.population import Evolution, Population
 from hydrojax.methods.search import Search
+from hydrojax.priors import to_cube
 
 _LEADING_SHARE = 0.3
 _PATIENCE = 50
@@ -53,6 +53,6 @@ def polish(search: Search, z: np.ndarray, fitness: np.ndarray, key: RawKey, size
     _, distinct = np.unique(z, axis=0, return_index=True)
     leaders = np.resize(distinct[np.argsort(-fitness[distinct])[:size]], size)
     method = DE(tolerance=1e-7, max_evaluations=1600 * search.dim)
-    state, _ = iterate(method, search, Population.of(search, ndtr(z[leaders]), _PATIENCE, None), int(key[0]))
+    state, _ = iterate(method, search, Population.of(search, to_cube(z[leaders]), _PATIENCE, None), int(key[0]))
     outcome = method._finish(search, state, key)
     return Outcome(outcome.best, outcome.value, diagnostics={"evaluations": int(state.evaluations)})

@@ -83,10 +83,7 @@ class GLUE(Method):
                 "threshold, or draw more samples. To keep scores at or below 0, give power=0."
             )
         log_weights = sign * self.power * np.log(np.maximum(np.abs(values[kept]), 1e-300))
-        effective, picks = (
-            float(moves.effective_size(log_weights)),
-            kept[moves.resample(log_weights, Draws(key))],
-        )
+        effective, picks = (float(moves.effective_size(log_weights)), kept[moves.resample(log_weights, Draws(key))])
         faults = [] if len(values) == self.samples else [self._out_of_budget("all samples were run")]
         if effective < _FEWEST_KEPT:
             faults.append(f"Only {effective:.0f} sets carry the band. Draw more samples, or relax the threshold.")

@@ -1,6 +1,6 @@
 """How a population of particles renews itself: weights, resampling, and Metropolis proposals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -70,6 +70,13 @@ def correlation(before: Any, after: Any) -> Any:
     xp, (before, after) = namespace(before, after), (x - x.mean(axis=0) for x in (before, after))
     size = xp.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
     return xp.max((before * after).sum(axis=0) / xp.maximum(size, 1e-30))
+
+
+def sameness_warnings(values: np.ndarray, names: Sequence[str]) -> list[str]:
+    """For particles of shape `(particle, parameter)`."""
+    flat = np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)
+    text = f"The particles are nearly identical in {names[flat.argmax()]}. Fix it, or widen its prior."
+    return [text] if flat.any() else []
 
 
 def effective_size(log_weights: Any) -> Any:

@@ -12,18 +12,19 @@ from hydrojax.engine.random import RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.population import best_of
-from hydrojax.methods.search import Search, Target, check_some_ran, from_cube
+from hydrojax.methods.search import Search, Target, check_some_ran
+from hydrojax.priors import from_cube
 
 _CANDIDATES_PER_START = 16
 
 
-def to_cube(angles: Any) -> Any:
+def cube_point(angles: Any) -> Any:
     """sin², which unlike a sigmoid reaches a bound, and turns an optimum there into a smooth one."""
     return namespace(angles).sin(angles) ** 2
 
 
 def loss(target: Target, angle: Array) -> Array:
-    z = from_cube(to_cube(angle))
+    z = from_cube(cube_point(angle))
     return -target.fitness(z, target.value(z))
 
 
@@ -58,7 +59,7 @@ class Multistart(Method):
         return unsettled & np.asarray(losses - 20 * gains <= losses.min())
 
     def _best_start(self, search: Search, angles: Any, losses: Any, unsettled: Any, remedy: str) -> Outcome:
-        u, fitness = to_cube(np.asarray(angles)), -np.asarray(losses)
+        u, fitness = cube_point(np.asarray(angles)), -np.asarray(losses)
         if search.smoothed is not search:
             fitness = search.fitness(u)
         best = fitness.max()

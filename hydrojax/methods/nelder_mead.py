@@ -74,9 +74,9 @@ class NelderMead(Multistart):
             corners, losses = _move(search, corners, losses)
         x, value = corners[np.arange(self.starts), xp.argmin(losses, axis=1)], losses.min(axis=1)
         size = xp.clip(xp.abs(x - state.x).max(axis=1), 1e-3, _FIRST_SIZE)
-        gain = state.loss - xp.where(xp.isfinite(value), value, 0.0)
+        gain = xp.where(xp.isfinite(value), state.loss - value, 0.0)
         runs = self.starts * (search.dim + 1 + len(_TRIALS) * moves)
-        return _State(x, value, xp.where(xp.isfinite(value), gain, 0.0), size, state.evaluations + runs)
+        return _State(x, value, gain, size, state.evaluations + runs)
 
     def _unsettled(self, state: _State) -> np.ndarray:
         return np.asarray(state.gain > self.tolerance * np.maximum(np.abs(state.loss), 1.0))

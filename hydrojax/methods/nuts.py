@@ -144,9 +144,7 @@ class NUTS(Method):
     def _status(self, search: Search, state: _State) -> Status:
         done = int(state.iteration)
         return Status(
-            done >= self._iterations,
-            "warm-up" if done < self._warmup else "sampling",
-            done / self._iterations,
+            done >= self._iterations, "warm-up" if done < self._warmup else "sampling", done / self._iterations
         )
 
     def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:

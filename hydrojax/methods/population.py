@@ -9,7 +9,8 @@ from jax import Array
 from hydrojax.engine.members import namespace
 from hydrojax.errors import check_number
 from hydrojax.methods.base import Method, Outcome, Status
-from hydrojax.methods.search import Search, check_some_ran, from_cube
+from hydrojax.methods.search import Search, check_some_ran
+from hydrojax.priors import from_cube
 
 
 class Population(NamedTuple):

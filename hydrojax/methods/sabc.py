@@ -12,8 +12,8 @@ from hydrojax.errors import check_number
 from hydrojax.methods import moves
 from hydrojax.methods.abc import ABC, Tally, combined
 from hydrojax.methods.base import Outcome, Status, accepts, choose
-from hydrojax.methods.search import Search, from_cube, to_cube
-from hydrojax.priors import Space
+from hydrojax.methods.search import Search
+from hydrojax.priors import Space, from_cube, to_cube
 
 _KNOTS = 1024
 # The posterior has settled if the last third of the run changes no mean or sd by more than this many sds.
@@ -106,12 +106,8 @@ class SABC(ABC):
         b = _root(lambda b: mean - 1 / b + xp.exp(-b) / -xp.expm1(-b), 1e-4 + 0 * mean, 1 / mean)
         c = math.factorial(2 * n + 2) / (math.factorial(n + 1) * math.factorial(n + 2))
         ratios = mean / mean[:, None]
-        return 1 / (
-            b
-            + self.speed
-            * (1 + (ratios ** (n / 2)).sum(axis=1))
-            / (c * (n + 1) * mean ** (1 + n / 2) * ratios.prod(axis=1))
-        )
+        force = (1 + (ratios ** (n / 2)).sum(axis=1)) / (c * (n + 1) * mean ** (1 + n / 2) * ratios.prod(axis=1))
+        return 1 / (b + self.speed * force)
 
     def _resampled(self, search: Search, s: _State, draws: Draws) -> _State:
         ranks = self._ranks(search, s.curves, s.distances)
@@ -162,11 +158,5 @@ class SABC(ABC):
         tolerances = self._tolerances(self._ranks(search, state.curves, state.distances)).tolist()
         tolerance = tolerances if self.multiple else tolerances[0]
         return self._outcome(
-            search,
-            z,
-            state.distances,
-            state.tally,
-            faults,
-            tolerance=tolerance,
-            acceptance=float(state.acceptance),
+            search, z, state.distances, state.tally, faults, tolerance=tolerance, acceptance=float(state.acceptance)
         )

@@ -60,10 +60,8 @@ class SCE(Evolution):
         count = self._count(search)
         dealt = namespace(state).argsort(-state.fitness).reshape(-1, count).T
         now = state.u[dealt], state.fitness[dealt], np.full(count, _REFLECT), np.zeros(dealt.shape, bool)
-        draws, turns = (
-            Draws(key),
-            3 * search.dim + 2,
-        )  # What the paper's 2d + 1 evolution steps take on average.
+        draws = Draws(key)
+        turns = 3 * search.dim + 2  # What the paper's 2d + 1 evolution steps take on average.
         for _ in range(turns):
             now = _turn(search, draws, *now)
         return state.after(now[0].reshape(-1, search.dim), now[1].reshape(-1), turns * count)

@@ -8,15 +8,13 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
-from scipy import special
 
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine.members import Ensemble, Kernel, is_traced, namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
-from hydrojax.priors import Prior, Space, draw_priors
+from hydrojax.priors import Prior, Space, draw_priors, from_cube
 from hydrojax.problem import Problem
 
 
@@ -43,16 +41,6 @@ class Target(eqx.Module):
         if self.objective.criterion.kind != LIKELIHOOD or all(d is None for d in self.space.distributions):
             return 0.0
         return self.space.log_shape(self.space.matrix(z))
-
-
-def from_cube(u: Any) -> Any:
-    """The coordinates z of a point of the unit cube, in which optimisers search."""
-    xp, edge = namespace(u), 4 * np.finfo(u.dtype).eps
-    return (special.ndtri if xp is np else ndtri)(xp.clip(u, edge, 1 - edge))
-
-
-def to_cube(z: Any) -> Any:
-    return (special.ndtr if namespace(z) is np else ndtr)(z)
 
 
 @dataclass(frozen=True)
@@ -92,12 +80,7 @@ class Search:
         return self.space.coordinates(draw_priors(self.priors, key, n))
 
     def map(
-        self,
-        kernel: Kernel,
-        members: Any,
-        batch: int | None = None,
-        gradient: bool = False,
-        serial: bool = False,
+        self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False, serial: bool = False
     ) -> Any:
         """`kernel(target, member)` for each member, through the program that takes `batch` at a time."""
         key = (kernel, batch or len(jax.tree.leaves(members)[0]), is_traced(members))

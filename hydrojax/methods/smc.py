@@ -105,17 +105,7 @@ class SMC(Method):
         zero, none, failed = np.asarray(0.0), np.asarray(0), np.mean(~np.isfinite(values))
         anchor = np.column_stack([z, values])
         return Particles(
-            z,
-            values,
-            zero,
-            np.zeros(ISLANDS),
-            anchor,
-            zero,
-            none,
-            none,
-            moves.Tuning(),
-            failed,
-            np.asarray(len(z)),
+            z, values, zero, np.zeros(ISLANDS), anchor, zero, none, none, moves.Tuning(), failed, np.asarray(len(z))
         )
 
     def _step(self, search: Search, state: Particles, key: RawKey) -> Particles:

@@ -73,6 +73,5 @@ class ADM(Model):
         share = jnp.where(short, water, 1.0) / jnp.where(short, wanted, 1.0)
         lower, baseflow = linear_tank(state["lower"], share * percolation, p.fb)
         fluxes = {"runoff": surface + share * interflow, "baseflow": baseflow, "surface_runoff": surface}
-        return {"upper": jnp.maximum(water - share * wanted, 0.0), "lower": lower}, fluxes | {
-            "evaporation": evaporation
-        }
+        stores = {"upper": jnp.maximum(water - share * wanted, 0.0), "lower": lower}
+        return stores, fluxes | {"evaporation": evaporation}

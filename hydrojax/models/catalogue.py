@@ -50,13 +50,10 @@ def matching_model(given: Any, spec: dict[str, Any], names: Iterable[str]) -> Mo
         return None
     model = MODELS.resolve(given)
     if model.snow and (snow := spec["options"].get("snow")) and snow["name"] == model.snow.name:
-        model = eqx.tree_at(
-            lambda m: m.snow, model, resolve_snow(snow)
-        )  # With the snowfall that it took from its record.
-    saved, declared = (
-        {name for name in names if not name.startswith("error_")},
-        {p.name for p in model.all_parameters},
-    )
+        # With the snowfall that it took from its record.
+        model = eqx.tree_at(lambda m: m.snow, model, resolve_snow(snow))
+    saved = {name for name in names if not name.startswith("error_")}
+    declared = {p.name for p in model.all_parameters}
     if saved != declared:
         raise InputError(
             f"The file has the parameters {sorted(saved)}, and this model {sorted(declared)}. Pass the same model."

@@ -66,11 +66,7 @@ class _GR4(Model):
         kept = _retained(store, p.per_x1 * (1 / self._percolation_scale))
         runoff = jnp.where(wet, net - change, 0.0) + store - kept
         evaporation = jnp.where(wet, now.pet, now.precip - change)
-        return {"production": kept}, {
-            "evaporation": evaporation,
-            "slow": 0.9 * runoff,
-            "direct": 0.1 * runoff,
-        }
+        return {"production": kept}, {"evaporation": evaporation, "slow": 0.9 * runoff, "direct": 0.1 * runoff}
 
     def outlet(self, p: Values, state: State, fluxes: Fluxes) -> tuple[State, Fluxes]:
         level = state["routing"] * p.per_x3

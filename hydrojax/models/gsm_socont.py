@@ -144,10 +144,8 @@ class GsmSocont(Model):
         total: dict[str, Any] = dict.fromkeys(("precip", "on_ice", "ice_melt", "evaporation", "ground_flow"), 0.0)
         for i, (band, weight) in enumerate(bands):
             height = (band.elevation - z_ref) / 100
-            temp, precip = (
-                now.temp + self.temp_gradient * height,
-                now.precip * max(1 + self.precip_gradient * height, 0),
-            )
+            temp = now.temp + self.temp_gradient * height
+            precip = now.precip * max(1 + self.precip_gradient * height, 0)
             snowfall, warmth = jnp.where(temp <= p.t_crit, precip, 0.0), p.dt * jnp.maximum(temp, 0.0)
             melt = jnp.minimum(state["snow"][i] + snowfall, a_snow * warmth)
             snow, liquid = state["snow"][i] + snowfall - melt, precip - snowfall + melt
@@ -172,7 +170,4 @@ class GsmSocont(Model):
             "flow": q_snow + q_ice + total["ground_flow"],
             "gain": total["precip"] - now.precip + total["ice_melt"],
         }
-        return {name: tuple(x) for name, x in stores.items() if x} | {
-            "q_snow": q_snow,
-            "q_ice": q_ice,
-        }, fluxes
+        return {name: tuple(x) for name, x in stores.items() if x} | {"q_snow": q_snow, "q_ice": q_ice}, fluxes

@@ -71,13 +71,7 @@ class HBV(Model):
         # Two outflows from one level can exceed it only at steps longer than a day.
         quick_flow = jnp.minimum(p.f0 * jnp.maximum(upper - p.uzl, 0.0) + p.f1 * upper, upper)
         lower, slow_flow = linear_tank(state["lower"], percolation, p.f2)
-        stores = {
-            "snow": snow,
-            "liquid": liquid - released,
-            "soil": soil,
-            "upper": upper - quick_flow,
-            "lower": lower,
-        }
+        stores = {"snow": snow, "liquid": liquid - released, "soil": soil, "upper": upper - quick_flow, "lower": lower}
         return stores, {
             "runoff": quick_flow + slow_flow,
             "evaporation": evaporation,

@@ -72,11 +72,7 @@ class HymodSmooth(Model):
             give = pet * (1 + self.m) * self.m * per * per  # The slope of evaporation with x.
             value = su + rain * share[0] - (1 - deficit[0]) * (p.su_max + pet * (1 + self.m) * per)
             slope = rain * share[1] + (p.su_max + give) * deficit[1]
-            return (
-                value,
-                slope,
-                rain * share[2] + (p.su_max + give) * deficit[2] + 2 * give * per * deficit[1] ** 2,
-            )
+            return (value, slope, rain * share[2] + (p.su_max + give) * deficit[2] + 2 * give * per * deficit[1] ** 2)
 
         start = jnp.clip(power(1 - su * p.per_max, jnp.minimum(p.beta, 1.0)), 0.0, 1.0)
         w = jnp.minimum(solve(imbalance, lax.stop_gradient(start), 1.0), 1.0)

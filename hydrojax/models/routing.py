@@ -62,9 +62,8 @@ def parabolic_arrival(celerity: Any, diffusivity: Any, length: float, seconds: A
     spread = jnp.sqrt(2 * diffusivity * seconds)
     z0, z1, z2 = ((celerity * seconds + shift) / spread for shift in (0.0, -length, length))
 
-    def psi(
-        z: Array,
-    ) -> Array:  # The integral of Φ, less z: the z's cancel exactly, where rounding would not.
+    def psi(z: Array) -> Array:
+        """The integral of Φ, less z: the z's cancel exactly, where rounding would not."""
         return jnp.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z)
 
     reflected = jnp.exp(celerity * length / diffusivity + log_normal_cdf(-z2)) + ndtr(-z1) - 2 * ndtr(-z0)

@@ -29,7 +29,7 @@ def _verdict(result: Result, warnings: list[str]) -> tuple[str, str]:
 def _score_table(assessment: Assessment, unit: str) -> list[Table]:
     rows = [{"period": name, **show_scores(scores)} for name, scores in assessment.scores.items() if scores]
     caption = (
-        f"NSE and KGE (1 is best), RMSE and bias (positive if the model is too high) are those of the best run. "
+        "NSE and KGE (1 is best), RMSE and bias (positive if the model is too high) are those of the best run. "
         f"The others judge the predictive band; for reliability and CRPS 0 is best. Flows are in {unit}."
     )
     return [Table.of("Scores", pd.DataFrame(rows), caption)] if rows else []
@@ -46,10 +46,7 @@ def _parameter_table(result: Result) -> Table:
 
 
 def _hydrographs(assessment: Assessment, unit: str) -> list[Picture]:
-    result, periods = (
-        assessment.result,
-        {name: flows.Bands.of(p) for name, p in assessment.predictions.items()},
-    )
+    result, periods = (assessment.result, {name: flows.Bands.of(p) for name, p in assessment.predictions.items()})
     if not assessment.predictions["calibration"].attrs["residual_noise"]:
         labels: tuple[str | None, ...] = (None, "90 % of the acceptable runs", "best run")
         caption = "The band has no residual noise, so it is not a probability limit for observed flow."

@@ -29,12 +29,7 @@ def panels(width: float, height: float, rows: int = 1, columns: int = 1, **layou
     """Margins are fixed in inches, since a layout engine would take as long as the drawing."""
     figure = Figure(figsize=(width, height), dpi=120)
     left, right, bottom, top = layout.pop("margins", (0.75, 0.15, 0.5, 0.12))
-    box = {
-        "left": left / width,
-        "right": 1 - right / width,
-        "bottom": bottom / height,
-        "top": 1 - top / height,
-    }
+    box = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
     grid = figure.subplots(rows, columns, squeeze=False, sharex=layout.pop("sharex", False), gridspec_kw=box | layout)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)

@@ -78,10 +78,8 @@ def duration_curve(name: str, prediction: xr.Dataset, unit: str, targets: tuple 
     def curve(flows: np.ndarray) -> np.ndarray:
         return quantiles_of_sorted(np.sort(flows[..., seen], axis=-1).T, 1 - exceeded)
 
-    band, best = (
-        np.quantile(curve(prediction["flow"].values), [0.05, 0.95], axis=1),
-        curve(prediction["best_flow"].values),
-    )
+    band = np.quantile(curve(prediction["flow"].values), [0.05, 0.95], axis=1)
+    best = curve(prediction["best_flow"].values)
     axes.fill_between(100 * exceeded, *band, color=SKY, lw=0, label="90 % band")
     axes.plot(100 * exceeded, best, color=BLUE, label="best run")
     if not np.isnan(observed).all():

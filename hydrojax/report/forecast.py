@@ -24,10 +24,7 @@ def _bands(steps: xr.Dataset) -> flows.Bands:
 
 def _parameters(steps: xr.Dataset) -> Picture:
     names = list(steps["parameter"].values)
-    rows, thinned = (
-        -(-len(names) // 3),
-        steps.isel(time=slice(None, None, -(-steps.sizes["time"] // _MOST_POINTS))),
-    )
+    rows, thinned = (-(-len(names) // 3), steps.isel(time=slice(None, None, -(-steps.sizes["time"] // _MOST_POINTS))))
     figure, grid = canvas.panels(
         canvas.WIDE, 1.7 * rows + 0.5, rows, 3, hspace=0.6, wspace=0.3, margins=(0.65, 0.15, 0.4, 0.3)
     )
@@ -93,11 +90,7 @@ def _running_scores(steps: xr.Dataset) -> list[Picture]:
 
 def forecast_page(forecast: Forecast, steps: xr.Dataset | None = None) -> str:
     """`steps` replaces the forecast's own, as when its last ones come from an ensemble of rain."""
-    steps, warnings, s = (
-        forecast.to_xarray() if steps is None else steps,
-        forecast.warnings,
-        forecast.settings,
-    )
+    steps, warnings, s = (forecast.to_xarray() if steps is None else steps, forecast.warnings, forecast.settings)
     unit, blocks = canvas.depth_unit(forecast.to_xarray().attrs["step"]), list[Table | Picture]()
     if steps.sizes["time"]:
         blocks.append(

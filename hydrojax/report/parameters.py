@@ -46,8 +46,7 @@ def posteriors(result: Result) -> Picture:
         axes.axvline(result.best[name], color=RED, lw=1.2, label="best")
         share = np.ptp(np.quantile(draws, [0.025, 0.975])) / np.ptp(np.quantile(prior, [0.025, 0.975]))
         axes.set_xlabel(
-            f"{name}: {100 * share:.2g} % of the prior" if share < 0.995 else f"{name}: as the prior",
-            parse_math=False,
+            f"{name}: {100 * share:.2g} % of the prior" if share < 0.995 else f"{name}: as the prior", parse_math=False
         )
     canvas.legend(next(iter(grid.values())), ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
     caption = (

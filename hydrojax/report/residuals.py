@@ -17,11 +17,7 @@ def correlogram(residuals: np.ndarray, innovations: np.ndarray, spectrum: np.nda
     axes.plot(expected / expected[0], color=RED, ls="--", label="error model")
     if not np.isnan(innovations).all():
         axes.plot(
-            np.arange(1, lags + 1),
-            autocorrelation(innovations, lags)[1:],
-            ".",
-            color=BLUE,
-            label="what it leaves",
+            np.arange(1, lags + 1), autocorrelation(innovations, lags)[1:], ".", color=BLUE, label="what it leaves"
         )
     axes.set(xlabel="lag, steps", ylabel="autocorrelation")
     canvas.legend(axes)

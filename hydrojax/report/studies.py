@@ -27,10 +27,7 @@ def _spread(done: pd.DataFrame, score: str) -> Picture:
             label=f"{model} {criterion}",
         )
     axes.set(
-        xlabel=title,
-        ylabel="share of catchments below",
-        xlim=(max(done[score].min() - 0.05, -0.2), 1),
-        ylim=(0, 1.02),
+        xlabel=title, ylabel="share of catchments below", xlim=(max(done[score].min() - 0.05, -0.2), 1), ylim=(0, 1.02)
     )
     canvas.legend(axes, loc="upper left")
     return canvas.picture(figure, title, "Further right is better.")
@@ -88,10 +85,8 @@ def _best_runs(comparison: Comparison, unit: str) -> Picture:
 
 
 def comparison_page(comparison: Comparison) -> str:
-    table, predictions = (
-        comparison.table,
-        {k: a.predictions[comparison.period] for k, a in comparison._assessments.items()},
-    )
+    table = comparison.table
+    predictions = {k: a.predictions[comparison.period] for k, a in comparison._assessments.items()}
     unit = canvas.depth_unit(next(iter(predictions.values())).attrs["step"])
     scores = [
         {"run": label, **show_scores(a.scores[comparison.period])} for label, a in comparison._assessments.items()
@@ -133,10 +128,5 @@ def comparison_page(comparison: Comparison) -> str:
         for name, p in next(iter(comparison._assessments.values())).predictions.items()
     }
     return Page(
-        first.data.name or "Comparison",
-        f"{len(table)} calibrations compared",
-        *verdict,
-        warnings,
-        blocks,
-        facts,
+        first.data.name or "Comparison", f"{len(table)} calibrations compared", *verdict, warnings, blocks, facts
     ).html()

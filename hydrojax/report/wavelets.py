@@ -50,12 +50,7 @@ def _maps(time: np.ndarray, power: _Power) -> Picture:
     for axes, name, values in zip(both, ("observed", "best run"), power[1:], strict=True):
         shown = np.maximum(values[:, ::stride], top * 1e-4)
         axes.imshow(
-            shown,
-            norm=LogNorm(top * 1e-4, top),
-            aspect="auto",
-            origin="lower",
-            extent=extent,
-            interpolation="nearest",
+            shown, norm=LogNorm(top * 1e-4, top), aspect="auto", origin="lower", extent=extent, interpolation="nearest"
         )
         axes.set_yticks(np.log10(ticks), [f"{t:g}" for t in ticks])
         axes.set_title(name, loc="left", fontsize=10, y=1)
@@ -76,10 +71,7 @@ def _ratio(power: _Power) -> Picture:
     axes.plot(power.period, ratio, color=BLUE)
     reach = max(4, 1.2 * ratio.max(), 1.2 / ratio.min())
     axes.set(
-        xlabel="period, days",
-        ylabel="simulated / observed power",
-        xlim=power.period[[0, -1]],
-        ylim=(1 / reach, reach),
+        xlabel="period, days", ylabel="simulated / observed power", xlim=power.period[[0, -1]], ylim=(1 / reach, reach)
     )
     canvas.log_axis(axes, "x")
     canvas.log_axis(axes, "y")

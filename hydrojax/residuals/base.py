@@ -68,11 +68,7 @@ def _noisy(shared: tuple[ErrorModel, dict, RawKey], member: tuple[dict, Array, A
 
 
 def add_noise(
-    error_model: ErrorModel,
-    values: Mapping[str, Any],
-    members: Mapping[str, Any],
-    flows: np.ndarray,
-    key: RawKey,
+    error_model: ErrorModel, values: Mapping[str, Any], members: Mapping[str, Any], flows: np.ndarray, key: RawKey
 ) -> np.ndarray:
     """A fresh draw of the error model for each row of `flows`."""
     own = {name: value for name, value in members.items() if name.startswith("error_")}

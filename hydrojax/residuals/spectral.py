@@ -11,13 +11,7 @@ from hydrojax.engine.timeloop import fast_length
 from hydrojax.parameters import Parameter
 from hydrojax.residuals.base import ErrorModel, Params, mean_parameter
 from hydrojax.residuals.observed import Observed
-from hydrojax.residuals.spectra import (
-    Spectrum,
-    coloured_noise,
-    expected_periodogram,
-    periodogram,
-    spectral_cost,
-)
+from hydrojax.residuals.spectra import Spectrum, coloured_noise, expected_periodogram, periodogram, spectral_cost
 
 
 class Spectral(ErrorModel):

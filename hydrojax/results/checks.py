@@ -36,7 +36,7 @@ def short_warmup(flow: np.ndarray, restarted: np.ndarray, dt: float) -> list[str
     if not change > 0.05 * total > 0:
         return []
     return [
-        f"The warm-up is too short: other initial stores change the first scored year's flow by "
+        "The warm-up is too short: other initial stores change the first scored year's flow by "
         f"{change / total:.0%}. Lengthen the warm-up."
     ]
 

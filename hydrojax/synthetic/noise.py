@@ -38,13 +38,7 @@ def spectral_noise(
 
 
 def farima(
-    steps: int,
-    d: float,
-    *,
-    ar: Sequence[float] = (),
-    ma: Sequence[float] = (),
-    sigma: float = 1.0,
-    seed: int = 0,
+    steps: int, d: float, *, ar: Sequence[float] = (), ma: Sequence[float] = (), sigma: float = 1.0, seed: int = 0
 ) -> np.ndarray:
     """Long-memory noise: (1 − Σ ar_k·B^k)·(1 − B)^d·x = (1 + Σ ma_k·B^k)·ε, with ε of sd `sigma`.
 

@@ -39,10 +39,7 @@ def neyman_scott(
     storms = rng.uniform(-lead, steps * dt, rng.poisson(expected))
     origins = np.repeat(storms, rng.geometric(1 / cells, len(storms)))
     starts = origins + rng.exponential(delay, len(origins))
-    ends, depth = (
-        starts + rng.exponential(duration, len(origins)),
-        dt * rng.exponential(intensity, len(origins)),
-    )
+    ends, depth = (starts + rng.exponential(duration, len(origins)), dt * rng.exponential(intensity, len(origins)))
     # A pulse is a rise at its start and a fall at its end; each holds for the rest of its step and all later ones.
     rain, active = np.zeros(steps + 2), np.zeros(steps + 2)
     for times, sign in ((starts, 1), (ends, -1)):
@@ -56,13 +53,7 @@ def neyman_scott(
 
 
 def poisson_pulses(
-    steps: int,
-    *,
-    rate: float = 0.5,
-    duration: float = 0.8,
-    intensity: float = 3.3,
-    dt: float = 1.0,
-    seed: int = 0,
+    steps: int, *, rate: float = 0.5, duration: float = 0.8, intensity: float = 3.3, dt: float = 1.0, seed: int = 0
 ) -> np.ndarray:
     """Rain in mm per step from single pulses. The defaults are those of Schaefli and Kavetski (2017)."""
     return neyman_scott(steps, rate=rate, cells=1, delay=0, duration=duration, intensity=intensity, dt=dt, seed=seed)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, islice, product
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
@@ -129,11 +129,9 @@ def _identity(job: _Job, data: Catchment) -> str:
 
 
 def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
-    model = (
-        replace(cast(Any, template.model), bands=site.own["bands"])
-        if "bands" in site.own and hasattr(template.model, "bands")
-        else template.model
-    )  # type: ignore[call-arg]
+    model: Any = template.model
+    if "bands" in site.own and hasattr(model, "bands"):
+        model = replace(model, bands=site.own["bands"])
     posed = template.posed | {"period": site.own.get("period", template.posed["period"])}
     job = replace(template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data)
     name = "-".join(safe_name(label) for label in template.key.values())
@@ -210,11 +208,9 @@ def batch(
         "priors": dict(priors or {}),
         "fixed": dict(fixed or {}),
     }
-    sites, templates, folder = (
-        sites_of(catchments),
-        _templates(models, criteria, method, posed, validate, seed),
-        Path(out),
-    )
+    sites = sites_of(catchments)
+    templates = _templates(models, criteria, method, posed, validate, seed)
+    folder = Path(out)
     for name in ("table.csv", "overview.html"):
         check_new(folder / name, overwrite or (folder / "runs").is_dir())
     make_folder(folder / "runs")
@@ -247,8 +243,7 @@ def batch(
             report(f"{len(rows):,} of {len(keys):,} runs", len(rows) / len(keys))
     table = pd.DataFrame([key | rows[tuple(key.values())] for key in keys])
     middle = sorted(
-        (name for name in table if name not in _LEADING + _TRAILING),
-        key=lambda name: name.startswith("param_"),
+        (name for name in table if name not in _LEADING + _TRAILING), key=lambda name: name.startswith("param_")
     )
     table = (
         table.reindex(columns=[*_LEADING, *middle, *_TRAILING])

@@ -12,9 +12,10 @@ from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.methods.driver import iterate
 from hydrojax.methods.lbfgs import LBFGS
-from hydrojax.methods.multistart import to_cube
-from hydrojax.methods.search import Search, Target, from_cube
+from hydrojax.methods.multistart import cube_point
+from hydrojax.methods.search import Search, Target
 from hydrojax.objective import Objective
+from hydrojax.priors import from_cube
 from hydrojax.problem import Problem
 from hydrojax.residuals.observed import Observed
 
@@ -89,14 +90,12 @@ def fit_replicates(problem: Problem, flows: Any, *, starts: int = 4, seed: int =
         for i, x in enumerate(zip(*leaves, strict=True))
         if np.ndim(x[0]) and any(not np.array_equal(y, x[0], equal_nan=True) for y in x)
     }
-    search, method = (
-        _Replicated(target, problem._priors, varying=varying, count=len(flows)),
-        _Patient(len(flows) * starts),
-    )
+    search = _Replicated(target, problem._priors, varying=varying, count=len(flows))
+    method = _Patient(len(flows) * starts)
     with np.errstate(all="ignore"):
         state, _ = iterate(method, search, method._init(search, raw_key(seed)), seed)
         best = state.descents.loss.reshape(len(flows), starts).argmin(axis=1) + starts * np.arange(len(flows))
-        z = from_cube(to_cube(state.descents.x[best]))
+        z = from_cube(cube_point(state.descents.x[best]))
         value = (-state.descents.loss[best] - target.prior_shape(z)) * (1 if criterion.maximize else -1)
         converged = ~method._unsettled(state)[best] & np.isfinite(value)
     return pd.DataFrame(problem._space.values(z) | problem.fixed | {"value": value, "converged": converged})

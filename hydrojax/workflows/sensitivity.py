@@ -52,15 +52,13 @@ def sensitivity(
     if not kept.all():
         warn(
             f"{1 - kept.mean():.0%} of the samples had a failed run or broke a condition, and are left out. "
-            f"The indices are then only a guide."
+            "The indices are then only a guide."
         )
     values = values[:, kept]
     picks = (rng.integers(kept.sum(), size=kept.sum()) for _ in range(_RESAMPLES))
     resampled = [_indices(values[0, rows], values[1, rows], values[2:, rows]) for rows in picks]
-    found, (low, high) = (
-        _indices(values[0], values[1], values[2:]),
-        np.nanquantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0),
-    )
+    found = _indices(values[0], values[1], values[2:])
+    low, high = np.nanquantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0)
     if (high - low).max() > 0.2:
         warn(
             "Some intervals are wider than 0.2, since a few very poor runs carry the variance. "

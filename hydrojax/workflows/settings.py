@@ -94,11 +94,7 @@ class RunSettings:
         def seen_from(name: str) -> str:
             return Path(os.path.relpath(Path(name).resolve(), folder.resolve())).as_posix()
 
-        table = {
-            "format_version": FORMAT_VERSION,
-            **vars(self),
-            "files": [seen_from(name) for name in self.files],
-        }
+        table = {"format_version": FORMAT_VERSION, **vars(self), "files": [seen_from(name) for name in self.files]}
         table["reference"] = self.reference and seen_from(self.reference)
         return "# Repeat with: hydrojax calibrate --config run.toml --out FOLDER\n" + tomli_w.dumps(_stated(table))
 

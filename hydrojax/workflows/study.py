@@ -69,11 +69,7 @@ def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
             raise InputError(f"A row of the table of catchments has no file: {own}. Fill it in, or remove the row.")
         own |= {key: str(folder / own[key]) for key in ("file", "flow_file", "bands") if key in own}
         sites.append(
-            Site(
-                own.get("id", Path(own["file"]).stem),
-                [own[key] for key in ("file", "flow_file") if key in own],
-                own,
-            )
+            Site(own.get("id", Path(own["file"]).stem), [own[key] for key in ("file", "flow_file") if key in own], own)
         )
     return sites
 

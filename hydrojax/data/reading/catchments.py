@@ -54,10 +54,7 @@ class _Joined:
     def __init__(self, sources: tuple[Any, ...], options: Options, wanted: tuple[str, ...]) -> None:
         if not sources:
             raise InputError("No data file is named. Give one or more.")
-        self.options, self.surveys = (
-            options,
-            [survey_of(source, options, len(sources) == 1) for source in sources],
-        )
+        self.options, self.surveys = (options, [survey_of(source, options, len(sources) == 1) for source in sources])
         check_columns_found(self.surveys, options)
         for survey in self.surveys:
             if survey.problems:
@@ -65,7 +62,7 @@ class _Joined:
             if not survey.variables or not any(wanted[0] in s.variables for s in self.surveys):
                 raise InputError(
                     f"No column of {VARIABLES[wanted[0]] if survey.variables else 'a known variable'} was found. "
-                    f"Name it with "
+                    "Name it with "
                     f"--column {wanted[0]}=NAME (columns=), or add the file that holds it. {columns_of(self.surveys)}"
                 )
         self.notes = [f"{Path(s.source).name}: {text}" for s in self.surveys for text in notes_of(s)]
@@ -112,22 +109,18 @@ class _Joined:
             if (clash := (old - new).abs() > 1e-9 * old.abs()).any():
                 raise InputError(
                     f"{survey.source} and an earlier file disagree about {VARIABLES[name]} on "
-                    f"{show_time(clash.idxmax())}. "
-                    f"Choose one column with --column {name}=NAME, or remove the other."
+                    f"{show_time(clash.idxmax())}. Choose one column with --column {name}=NAME, or remove the other."
                 )
             part = old.fillna(new).asfreq(self.step)
         self.series[name] = part
 
     def span(self, names: list[str]) -> pd.DatetimeIndex:
         """The steps that all of `names` cover, within the options `start` and `end`."""
-        first, last = (
-            max(self.series[n].index[0] for n in names),
-            min(self.series[n].index[-1] for n in names),
-        )
+        first, last = (max(self.series[n].index[0] for n in names), min(self.series[n].index[-1] for n in names))
         if first > last:
             raise InputError(
                 f"The files of {' and '.join(names)} have no date in common. "
-                f"Check their periods with `hydrojax inspect`."
+                "Check their periods with `hydrojax inspect`."
             )
         time = pd.date_range(first, last, freq=self.step, unit="s")
         if any(len(self.series[name]) > len(time) for name in names):
@@ -138,10 +131,7 @@ class _Joined:
 
     def traced(self, error: RowError, time: pd.DatetimeIndex) -> InputError:
         """The error with the file and the line of its row."""
-        holders, stamp = (
-            [s for s in self.surveys if error.variable in s.variables] or self.surveys,
-            time[error.row],
-        )
+        holders, stamp = ([s for s in self.surveys if error.variable in s.variables] or self.surveys, time[error.row])
         survey = next((s for s in holders if s.time[0] < stamp + self.step and stamp <= s.time[-1]), holders[0])
         row = min(int(survey.time.searchsorted(stamp)), len(survey.time) - 1)
         where = (
@@ -183,10 +173,7 @@ def _estimated_pet(joined: _Joined, time: pd.DatetimeIndex, temp: Any) -> np.nda
     )
     padded = time if len(time) > 1 else time.append(time + joined.step)
     return getattr(pet, options.pet or "oudin")(
-        padded,
-        np.resize(temp, len(padded)),
-        latitude,
-        **{k: np.resize(v, len(padded)) for k, v in more.items()},
+        padded, np.resize(temp, len(padded)), latitude, **{k: np.resize(v, len(padded)) for k, v in more.items()}
     )[: len(time)]
 
 

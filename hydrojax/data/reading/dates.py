@@ -9,24 +9,12 @@ import pandas as pd
 
 from hydrojax.data.reading.names import words_of
 from hydrojax.data.reading.numbers import number
-from hydrojax.data.reading.sheet import Options, Sheet, excerpt
+from hydrojax.data.reading.sheet import Options, Sheet, excerpt, word_set
 from hydrojax.data.units import plain_text
 from hydrojax.errors import InputError
 
-_MONTHS = [
-    "jan|ene",
-    "f[eé][bv]",
-    "m(?:a|ä|ae)r|mrz",
-    "a[pvb]r",
-    "ma[yi]",
-    "jun|juin",
-    "jul|juil",
-    "aug|ao[uû]|ago",
-    "se[pt]",
-    "o[ck]t",
-    "nov",
-    "d[eéi][cz]",
-]
+_MONTHS = ["jan|ene", "f[eé][bv]", "m(?:a|ä|ae)r|mrz", "a[pvb]r", "ma[yi]", "jun|juin"]
+_MONTHS += ["jul|juil", "aug|ao[uû]|ago", "se[pt]", "o[ck]t", "nov", "d[eéi][cz]"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}}\.?"
 _DAY = (
     r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[12][0-9]{3}[01][0-9][0-3][0-9]"
@@ -49,19 +37,7 @@ _PARTS = {
     "hour": {"hour", "hr", "hh", "h", "heure", "stunde", "hora", "time", "hhmm", "zeit", "uhrzeit"},
     "minute": {"minute", "mi", "minuto"},
 }
-_DATE_NAMES = {
-    "date",
-    "datetime",
-    "time",
-    "timestamp",
-    "datum",
-    "fecha",
-    "day",
-    "dates",
-    "datesr",
-    "zeit",
-    "yyyymmdd",
-}
+_DATE_NAMES = word_set("date datetime time timestamp datum fecha day dates datesr zeit yyyymmdd")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _SECOND, _NO_DAY = np.timedelta64(1, "s"), np.datetime64("NaT", "s")
 
@@ -148,8 +124,7 @@ def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfir
             raise sheet.fault(
                 np.argmax(differs),
                 f"{excerpt(shown(np.argmax(differs)))} may have the {name} or the {other}, and no date in the file "
-                f"settles it. "
-                "Give --dayfirst or --monthfirst (dayfirst=), or --date-format.",
+                "settles it. Give --dayfirst or --monthfirst (dayfirst=), or --date-format.",
             )
     if (fields[:, 4] != 0).any() and (fields[:, 3] < 0).all():
         sheet.notes.append(f"Dates have the {name}.")
@@ -215,8 +190,7 @@ def _from_column(sheet: Sheet, column: int, options: Options) -> np.ndarray:
         if options.date_format:
             row = np.argmax(times.isna())
             raise sheet.fault(
-                row,
-                f"{excerpt(texts[row])} does not have the format {options.date_format}. Correct one of them.",
+                row, f"{excerpt(texts[row])} does not have the format {options.date_format}. Correct one of them."
             )
     found = [DATE.fullmatch(text[:60]) for text in texts]
     if not any(found) and np.all(((serial := _numbers(cells)) > 366) & (serial < 110_000)):
@@ -269,10 +243,7 @@ def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.nd
     elif chosen:
         parts, split, seen = dict(zip(["hour"], chosen[1:], strict=False)), False, chosen[:1]
     if split:
-        times, used = (
-            _from_parts(sheet, parts),
-            {i for part, i in parts.items() if part not in ("hour", "minute")},
-        )
+        times, used = (_from_parts(sheet, parts), {i for part, i in parts.items() if part not in ("hour", "minute")})
     elif len(seen) == 3:
         columns = sorted(seen)
         numbers = np.column_stack([_numbers(sheet.cells[i]) for i in columns])

@@ -33,7 +33,7 @@ def implausible(series: Mapping[str, np.ndarray], dt: float) -> list[str]:
     if "precip" in known and np.nanmax(known["precip"]) > (most := 1000 * max(dt, 1 / 1440) ** 0.475):
         found.append(
             f"Precipitation reaches {np.nanmax(known['precip']):g} mm in one step, where {most:.0f} would be near a "
-            f"record. Check for a missing-value code (--missing)."
+            "record. Check for a missing-value code (--missing)."
         )
     if "flow" in known and "precip" in known:
         both = ~np.isnan(known["flow"] + known["precip"])
@@ -42,12 +42,12 @@ def implausible(series: Mapping[str, np.ndarray], dt: float) -> list[str]:
         if ratio > (1.3 if long else 5) or (long and 0 < ratio < 0.003):
             found.append(
                 f"Flow is {ratio:.3g} times the precipitation, which is implausible. "
-                f"Check its unit (--unit flow=...) and the area."
+                "Check its unit (--unit flow=...) and the area."
             )
     if "temp" in yearly and np.nanmean(known["temp"]) > 33:
         found.append(
             f"The mean temperature is {np.nanmean(known['temp']):.0f} °C. "
-            f"If it is in Fahrenheit, give --unit temp=degF."
+            "If it is in Fahrenheit, give --unit temp=degF."
         )
     return found
 
@@ -83,10 +83,7 @@ def inspect(source: Any, **options: Any) -> dict[str, Any]:
     given = Options.of(options)
     survey = survey_of(source, given)
     check_columns_found([survey], given)
-    area, latitude = (
-        given.area_km2 or survey.area_km2,
-        survey.latitude if given.latitude is None else given.latitude,
-    )
+    area, latitude = (given.area_km2 or survey.area_km2, survey.latitude if given.latitude is None else given.latitude)
     warnings = [*survey.problems, *survey.warnings]
     if not survey.variables:
         warnings.append(
@@ -102,7 +99,7 @@ def inspect(source: Any, **options: Any) -> dict[str, Any]:
         if name in ("precip", "flow") and (negative := s.values[s.values < 0]).size:
             warnings.append(
                 f"{VARIABLES[name]} has {negative.size} negative values, down to {negative.min():g}. "
-                f"If that is a code, give --missing."
+                "If that is a code, give --missing."
             )
     derived = "temp" in survey.variables and isinstance(survey.variables["temp"].label, list)
     others = survey.others + survey.extremes * derived

@@ -4,28 +4,24 @@ import re
 from typing import NamedTuple
 
 from hydrojax.data.reading.numbers import number
+from hydrojax.data.reading.sheet import word_set
 from hydrojax.data.units import MM, Unit, parse_unit, plain_text
 
 # For each variable, its usual names in English, French, German and Spanish; then names that are less sure.
 _NAMES = {
     "precip": (
         "p pr pp ppt prcp prec precip precipitation precipitations rain rainfall ptot tp rr map pluie pluies "
-        "pluviometrie "
-        "niederschlag niederschlagshoehe niederschlagshohe regen precipitacion lluvia",
+        "pluviometrie niederschlag niederschlagshoehe niederschlagshohe regen precipitacion lluvia",
         "",
     ),
     "pet": (
         "pet pe etp eto et0 etpot epot ep petsim potevap potet potentialevaporation potentialevapotranspiration "
         "referenceevapotranspiration potentialet evapotranspirationpotentielle potentielleverdunstung "
-        "potenzielleverdunstung "
-        "evapotranspiracionpotencial potentialevaporationfaopenmanmonteith",
+        "potenzielleverdunstung evapotranspiracionpotencial potentialevaporationfaopenmanmonteith",
         "peti turc oudin penman makkink hargreaves",
         "e et evap evaporation evapotranspiration verdunstung evaporacion evapotranspiracion",
     ),
-    "temp": (
-        "t ta tas tair tg tm t2m temp tmean tavg tmoy tmed temperature temperatur lufttemperatur temperatura",
-        "",
-    ),
+    "temp": ("t ta tas tair tg tm t2m temp tmean tavg tmoy tmed temperature temperatur lufttemperatur temperatura", ""),
     "tmax": ("tmax tx tasmax tempmax maxtemp temperaturemax maxtemperature maximumtemperature", ""),
     "tmin": ("tmin tn tasmin tempmin mintemp temperaturemin mintemperature minimumtemperature", ""),
     "flow": (
@@ -39,72 +35,16 @@ _RANKED = {
     for rank, text in enumerate(groups)
     for name in text.split()
 }
-_FILLER = {
-    "obs",
-    "observed",
-    "observe",
-    "gauged",
-    "measured",
-    "mean",
-    "avg",
-    "average",
-    "daily",
-    "hourly",
-    "total",
-    "sum",
-    "air",
-    "2m",
-    "spec",
-    "specific",
-    "vol",
-    "en",
-    "in",
-    "de",
-}
-_FILLER |= {
-    "moyen",
-    "moyenne",
-    "journalier",
-    "journaliere",
-    "mittel",
-    "mittlerer",
-    "media",
-    "medio",
-    "diario",
-    "diaria",
-    "totale",
-    "amount",
-    "depth",
-    "rate",
-}
-_NOT_DATA = {
-    "sim",
-    "simulated",
-    "model",
-    "modelled",
-    "fit",
-    "pred",
-    "flag",
-    "code",
-    "cd",
-    "qc",
-    "quality",
-    "status",
-    "max",
-    "min",
-    "maximum",
-    "minimum",
-    "error",
-    "sd",
-    "std",
-}
-_NOT_DATA |= {"dewpoint", "dew", "soil", "water", "actual", "base", "snow", "lower", "upper"}
+_FILLER = word_set(
+    "obs observed observe gauged measured mean avg average daily hourly total sum air 2m spec specific vol en in "
+    "de moyen moyenne journalier journaliere mittel mittlerer media medio diario diaria totale amount depth rate"
+)
+_NOT_DATA = word_set(
+    "sim simulated model modelled fit pred flag code cd qc quality status max min maximum minimum error sd std "
+    "dewpoint dew soil water actual base snow lower upper"
+)
 _GENERIC = {"value", "values", "valeur", "wert", "mittelwert", "messwert", "valor", "mean", "data"}
-_USGS = {
-    "00060": ("flow", Unit("ft3", "s")),
-    "00045": ("precip", Unit("in")),
-    "00020": ("temp", Unit("degC")),
-}
+_USGS = {"00060": ("flow", Unit("ft3", "s")), "00045": ("precip", Unit("in")), "00020": ("temp", Unit("degC"))}
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _NUMBER = r"(-?[0-9]+(?:[.,][0-9]+)*)"
 _KM2 = {"km": 1.0, "mi": 2.589988110336, "ha": 0.01, "m": 1e-6}
@@ -147,13 +87,10 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning:
         return Meaning(None)
     variable, rank = _RANKED.get("".join(word for word in words if word not in _FILLER), (None, 0))
     if variable is None and not set(words) & _NOT_DATA:  # A name with more to it, such as "Rain at Collins".
-        variable, rank = (
-            next(
-                (_RANKED[word][0] for word in words if word in _RANKED and (len(word) > 2 or len(words) == 2)),
-                None,
-            ),
-            3,
+        variable = next(
+            (_RANKED[word][0] for word in words if word in _RANKED and (len(word) > 2 or len(words) == 2)), None
         )
+        rank = 3
         variable = "pet" if variable is None and "potential" in words and "evaporation" in words else variable
     if variable == "flow" and unit is None and not odd:
         unit = MM if {"spec", "specific", "qspec"} & set(words) else Unit("m3", "s") if "vol" in words else None
@@ -205,10 +142,8 @@ def stated_area(preamble: str) -> float | None:
     label = r"(?:area|superficie|surface|einzugsgebiet|flache)[^0-9\n]{0,40}?"
     for line in plain_text(preamble).splitlines():
         line = re.sub(r"(?<=[0-9]) (?=[0-9]{3}\b)", "", line)
-        before, after = (
-            re.search(rf"{label}{_AREA_UNIT}[^0-9\n-]{{0,12}}{_NUMBER}", line),
-            re.search(rf"{label}{_NUMBER}\W{{0,5}}{_AREA_UNIT}", line),
-        )
+        before = re.search(rf"{label}{_AREA_UNIT}[^0-9\n-]{{0,12}}{_NUMBER}", line)
+        after = re.search(rf"{label}{_NUMBER}\W{{0,5}}{_AREA_UNIT}", line)
         if (found := before or after) and not re.search("glacier|lake|urban|forest", line):
             parts = [part for part in found.groups() if part]
             unit, value = parts if before else parts[::-1]

@@ -8,41 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrojax.data.reading.sheet import Options, Sheet, excerpt
+from hydrojax.data.reading.sheet import Options, Sheet, excerpt, word_set
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#nv",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nd",
-    "n.d.",
-    "missing",
-    "m",
-    "?",
-    ".",
-}
-_MISSING |= {
-    "-",
-    "--",
-    "---",
-    "–",
-    "—",
-    "***",
-    "ice",
-    "eqp",
-    "ssn",
-    "dis",
-    "bkw",
-    "rat",
-    "mnt",
-}  # The last are the USGS's.
+# Those from "ice" on are the USGS's.
+_MISSING = {""} | word_set(
+    "na n/a n.a. #n/a #nv nan -nan null none nd n.d. missing m ? . - -- --- – — *** ice eqp ssn dis bkw rat mnt"
+)
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _SPACED_GROUPS = re.compile(r"[+-]?[0-9]{1,3}(?:[\s'’][0-9]{3})+(?:[.,][0-9]*)?")
 _GROUPED = {
@@ -102,10 +73,7 @@ class NumberReader:
         self.sheet, self.options = sheet, options
         given = [str(code).strip() for code in options.missing]
         self.words = {code.lower() for code in given}
-        self.codes = [
-            *declared,
-            *(x for code in given if (x := number(code.replace(",", "."), ".")) is not None),
-        ]
+        self.codes = [*declared, *(x for code in given if (x := number(code.replace(",", "."), ".")) is not None)]
         self.texts = {i: pd.factorize(sheet.cells[i]) for i in used if sheet.cells[i].dtype == object}
         self.has_commas = any("," in "".join(texts) for _, texts in self.texts.values())
         self.marks = {i: _decimal_marks(texts) if self.has_commas else {"."} for i, (_, texts) in self.texts.items()}
@@ -131,8 +99,7 @@ class NumberReader:
         raise self.sheet.fault(
             np.argmax(rows == unsure),
             f"in column {self.sheet.label(column)!r} it is unclear which mark is the decimal one in "
-            f"{excerpt(texts[unsure])}. "
-            "Give --decimal . or --decimal , (decimal=), or use one style throughout.",
+            f"{excerpt(texts[unsure])}. Give --decimal . or --decimal , (decimal=), or use one style throughout.",
         )
 
     def _parsed(self, column: int) -> np.ndarray:

@@ -16,8 +16,7 @@ def _grid(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.Dat
     if (last - first) // step >= MAX_STEPS:
         raise InputError(
             f"From {show_time(first)} to {show_time(last)} there are more than {MAX_STEPS:,} steps of "
-            f"{show_step(step)}. "
-            "Check the first and the last date, or give a longer --step."
+            f"{show_step(step)}. Check the first and the last date, or give a longer --step."
         )
     return pd.date_range(first, last, freq=step, unit="s")
 
@@ -62,8 +61,7 @@ def on_step(survey: Survey, series: Series, step: pd.Timedelta, area_km2: float 
     elif step % survey.step if survey.step else step < pd.Timedelta(np.median(np.diff(survey.time.to_numpy()))) / 2:
         raise InputError(
             f"Its step is {show_step(survey.step) if survey.step else 'irregular and long'}, which cannot be "
-            f"aggregated to "
-            f"{show_step(step)}. Give a --step that is a multiple of every file's."
+            f"aggregated to {show_step(step)}. Give a --step that is a multiple of every file's."
         )
     else:
         values = _aggregated(survey, series, step)

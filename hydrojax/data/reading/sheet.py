@@ -109,3 +109,7 @@ class Sheet:
 def excerpt(text: Any) -> str:
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def word_set(text: str) -> set[str]:
+    return set(text.split())

@@ -73,12 +73,10 @@ def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
         others = ", ".join(str(name) for name in dataset.dims if name != time)
         raise InputError(
             f"No variable depends on time alone. Select one place along {others or 'its axes'} with xarray, and "
-            f"pass that."
+            "pass that."
         )
     check_memory(
-        "Reading this dataset",
-        24 * len(series) * dataset.sizes[time],
-        "Select fewer variables or years with xarray.",
+        "Reading this dataset", 24 * len(series) * dataset.sizes[time], "Select fewer variables or years with xarray."
     )
     lines = [
         f"{name} {value}" if str(name).startswith("area_") else f"{name}: {value}"
@@ -153,6 +151,13 @@ def _workbook_sheet(raw: bytes, options: Options) -> Sheet:
     return dated[0]
 
 
+def _check_size(size: int) -> None:
+    remedy = "Keep only the columns or the years needed."
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. {remedy}")
+    check_memory("Reading this file", 6 * size, remedy)
+
+
 def open_sheet(source: Any, options: Options) -> Sheet:
     """A file's kind is told by its content, not by its name."""
     if isinstance(source, pd.DataFrame | pd.Series):
@@ -165,11 +170,7 @@ def open_sheet(source: Any, options: Options) -> Sheet:
         raise InputError("Give the name of a file, a pandas DataFrame or Series, or an xarray Dataset.")
     path = Path(source)
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(
-                f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed."
-            )
-        check_memory("Reading this file", 6 * path.stat().st_size, "Keep only the columns or the years needed.")
+        _check_size(path.stat().st_size)
         with open(path, "rb") as file:
             head = file.read(8)
             if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
@@ -179,10 +180,7 @@ def open_sheet(source: Any, options: Options) -> Sheet:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{getattr(error, 'strerror', None) or error}. Check the name of the file.") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(
-            f"It is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Keep only the columns or the years needed."
-        )
+    _check_size(len(raw))  # A pipe states no size.
     for mark, remedy in _UNREADABLE.items():
         if raw.startswith(mark):
             raise InputError(f"It is {remedy}.")

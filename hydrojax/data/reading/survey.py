@@ -169,7 +169,7 @@ def _in_order(sheet: Sheet, times: np.ndarray, columns: list[np.ndarray]) -> np.
             raise sheet.fault(
                 later,
                 f"{show_time(times[later])} is also at {sheet.lines[earlier]}, with other values. "
-                f"Keep one row for each time, of one station.",
+                "Keep one row for each time, of one station.",
             )
         sheet.notes.append(f"{again.sum()} rows that repeat another are left out.")
     return order[np.append(True, ~again)]
@@ -234,8 +234,7 @@ def _survey(source: Any, options: Options, alone: bool) -> Survey:
     for variable in (name for name in VARIABLES if name in groups):
         # Of two flows, the one in mm needs no area.
         rivals = sorted(
-            (series(variable, group) for group in groups[variable]),
-            key=lambda s: not s.unit or s.unit.is_volume,
+            (series(variable, group) for group in groups[variable]), key=lambda s: not s.unit or s.unit.is_volume
         )
         chosen = survey.variables[variable] = rivals[0]
         survey.others += rivals[1:]

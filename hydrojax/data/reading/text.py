@@ -156,28 +156,16 @@ def _cells(rows: list[str], numbers: np.ndarray, separator: str) -> list[np.ndar
         for row, line, count in zip(rows, numbers, counts, strict=True):
             # Only a flag at the end may come and go; any other field that is left out would shift the rest.
             if count != usual and any(
-                map(
-                    looks_numeric,
-                    (row if count > usual else rows[counts.index(usual)]).split()[min(count, usual) :],
-                )
+                map(looks_numeric, (row if count > usual else rows[counts.index(usual)]).split()[min(count, usual) :])
             ):
                 raise InputError(
                     f"line {line} has {count} fields, and the others {usual}. "
-                    f"With spaces between fields, write NA for a missing value."
+                    "With spaces between fields, write NA for a missing value."
                 )
-    options = {
-        "dtype": object,
-        "na_filter": False,
-        "skipinitialspace": True,
-        "index_col": False,
-        "header": None,
-    }
+    options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "index_col": False, "header": None}
     try:
         table = pd.read_csv(
-            io.StringIO("\n".join(rows)),
-            sep=r"\s+" if separator == " " else separator,
-            names=range(width),
-            **options,
+            io.StringIO("\n".join(rows)), sep=r"\s+" if separator == " " else separator, names=range(width), **options
         )
     except (pd.errors.ParserError, ValueError) as error:
         raise InputError(f"Its rows cannot be split into fields ({error}). Check the quotation marks.") from None
@@ -238,7 +226,7 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
         if len(fields) > 1 and any(map(looks_numeric, fields)) and (label[:1].isdigit() or undated):
             raise InputError(
                 f"line {below[0] + 1}: {excerpt(lines[below[0]])} has numbers but no valid date. "
-                f"Correct or remove the line."
+                "Correct or remove the line."
             )
         sheet.notes.append(f"The text from line {below[0] + 1} on, {excerpt(lines[below[0]])}, is taken as notes.")
     return sheet
