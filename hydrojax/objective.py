@@ -14,7 +14,7 @@ from hydrojax.data.window import Window
 from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.engine.timeloop import flow_series, fold_flow, plan_chunks
-from hydrojax.models.assembly import Forcing, assemble, count_ordinates, forcing_of
+from hydrojax.models.assembly import Forcing, assemble, forcing_of, lag_lengths
 from hydrojax.models.base import Model
 from hydrojax.residuals.observed import Observed
 
@@ -58,7 +58,7 @@ class Objective(eqx.Module):
             return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
         flow = window.flow(data)
         totals = window.skip + len(flow)
-        size, chunks = plan_chunks(totals, window.group, count_ordinates(model, data.dt), any_length)
+        size, chunks = plan_chunks(totals, window.group, lag_lengths(model, data.dt), any_length)
         spare = size * chunks - totals
         forcing = {name: np.pad(x, (0, spare * window.group)) for name, x in forcing.items()}
         observed = Observed.of(np.pad(flow, (window.skip, spare), constant_values=np.nan), data.dt * window.group)
@@ -78,7 +78,8 @@ class Objective(eqx.Module):
             flow, admissible = self.flow(values)
             return or_worst(self.criterion, self.criterion._objective(p, self.prepared, flow), admissible)
         member, fold = assemble(self.model, p, self.dt), self.criterion._fold(p, self.prepared)
-        value = fold_flow(member.dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live)
+        dynamics = member.dynamics._replace(pooled=type(self.model).outlet is Model.outlet)
+        value = fold_flow(dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live)
         return or_worst(self.criterion, value, member.admissible())
 
     def member_bytes(self, gradient: bool = False) -> int:

@@ -22,6 +22,7 @@ from hydrojax.models.assembly import bind
 from hydrojax.models.bare import NoModel
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
+from hydrojax.models.values import Values
 from hydrojax.objective import Objective, gradient_kernel, value_kernel
 from hydrojax.parameters import Parameter, resolve_values
 from hydrojax.priors import Prior, Space, draw_priors, parse_prior
@@ -157,8 +158,8 @@ class Problem:
             key = raw_key(seed) if self.criterion.kind == DISTANCE else None
             if own and key is not None:
                 own[NOISE_KEY] = np.arange(len(next(iter(own.values()))))
-            size = self._objective.member_bytes()
-            return run_members(value_kernel, (self._objective, shared, key), own, size, self.criterion._serial)
+            size, effort = self._objective.member_bytes(), self.model._effort(Values(shared | own))
+            return run_members(value_kernel, (self._objective, shared, key), own, size, self.criterion._serial, effort)
 
     def value_and_grad(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
         """`evaluate`, and its derivative with respect to each free parameter, by reverse mode."""

@@ -105,7 +105,7 @@ def test_a_local_worker_that_dies_costs_only_its_own_run(river, tmp_path):
     ]
 
 
-@pytest.mark.parametrize(("model", "criterion"), [("hymod", "bsl"), ("nash_cascade", "kge")])
+@pytest.mark.parametrize(("model", "criterion"), [("hymod", "bsl"), ("nash_cascade", "kge"), ("gr4j", "weighted")])
 def test_records_of_different_lengths_share_a_program(river, model, criterion):
     import jax
 

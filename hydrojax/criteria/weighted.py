@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.criteria.base import SCORE, Criterion
+from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError, check_number
 from hydrojax.residuals.base import Params
 from hydrojax.residuals.observed import Observed
@@ -48,6 +49,21 @@ class Weighted(Criterion):
     @property
     def _serial(self) -> bool:  # type: ignore[override]
         return any(score._serial for score, _ in self.terms)
+
+    @property
+    def _streams(self) -> bool:
+        return all(score._streams for score, _ in self.terms)
+
+    def _fold(self, p: Params, prepared: Observed) -> Fold:
+        parts = [(weight, score._fold(p, own)) for score, weight, own in self._each((prepared,) * len(self.terms))]
+
+        def update(memories: tuple, rows: tuple, sim: Array) -> tuple:
+            return tuple(fold.update(m, row, sim) for (_, fold), m, row in zip(parts, memories, rows, strict=True))
+
+        def finish(memories: tuple) -> Any:
+            return sum(weight * fold.finish(m) for (weight, fold), m in zip(parts, memories, strict=True))
+
+        return Fold(tuple(fold.memory for _, fold in parts), tuple(fold.rows for _, fold in parts), update, finish)
 
     def _each(self, prepared: tuple) -> list[tuple[Criterion, float, Any]]:
         return [(s, w if s.maximize else -w, own) for (s, w), own in zip(self.terms, prepared, strict=True)]

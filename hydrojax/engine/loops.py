@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hydrojax.engine.maths import maximum
+
 _MOST_ITERATIONS = 100
 
 
@@ -23,6 +25,11 @@ def block_maximum(x: Array) -> Array:
 @block_maximum.def_vmap
 def _(size: int, batched: list[bool], x: Array) -> tuple[Array, bool]:
     return block_maximum(x.max(axis=0) if batched[0] else x), False
+
+
+def unless_none(needed: Array, general: Callable[[], Any], shortcut: Callable[[], Any]) -> Any:
+    """`general()`, or `shortcut()` if no member of the block has `needed`. The two must agree for such members."""
+    return lax.cond(block_maximum(needed), general, shortcut)
 
 
 def _turn(body: Callable, count: Array, i: Array, fixed: Any, carry: Any) -> Any:
@@ -66,7 +73,7 @@ repeat.defvjp(lambda body, *args: (repeat(body, *args), args), _repeat_backward)
 
 def halley_step(value: Array, slope: Array, curvature: Array) -> Array:
     """What to subtract from an estimate of a root. It is never more than twice Newton's step."""
-    return value * slope / jnp.maximum(slope * slope - 0.5 * value * curvature, 0.5 * slope * slope)
+    return value * slope / maximum(slope * slope - 0.5 * value * curvature, 0.5 * slope * slope)
 
 
 def solve(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array, high: Any) -> Array:
@@ -85,12 +92,10 @@ def solve(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array,
             small = ~(jnp.abs(step) > tolerance * (x + 1e-6))  # True for a NaN too, which then stays one.
             inside = small | ((x - step >= low) & (x - step <= high))
             new = jnp.where(inside, x - step, (low + high) / 2)
-            return (new, low, high, block_maximum(jnp.where(small | (high - low <= 1e-20), 0.0, 1.0)), turns + 1)
+            return (new, low, high, block_maximum(~(small | (high - low <= 1e-20))), turns + 1)
 
         tolerance = 0.5 * float(jnp.finfo(start.dtype).eps) ** (1 / 3)
-        first = (start, 0 * start, high + 0 * start, jnp.ones((), float), 0)
-        return jnp.maximum(
-            lax.while_loop(lambda now: (now[3] > 0) & (now[4] < _MOST_ITERATIONS), improve, first)[0], 0.0
-        )
+        first = (start, 0 * start, high + 0 * start, jnp.ones((), bool), 0)
+        return maximum(lax.while_loop(lambda now: now[3] & (now[4] < _MOST_ITERATIONS), improve, first)[0], 0.0)
 
     return lax.custom_root(lambda x: equation(x)[0], start, iterate, lambda linear, y: y / linear(jnp.ones_like(y)))

@@ -1,52 +1,81 @@
 """Elementary functions that a CPU can vectorise. XLA's float64 `log` and `pow` are scalar library calls."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+from numpy.polynomial import Chebyshev, Polynomial
 
 from hydrojax.engine import hardware
 
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
+_LN2 = math.log(2)
 
 
-def _log_of_positive(x: Array) -> Array:
-    """Write x = m·2^e with m in [√½, √2), and sum the series ln m = 2·atanh((m − 1)/(m + 1))."""
-    if x.dtype != jnp.float64 or not hardware.current().tuning.host:
-        return jnp.log(x)
+def _economised(coefficients: list[float], span: tuple[float, float], terms: int) -> list[float]:
+    """The series of fewer `terms` that is nearly the closest over `span`, by way of Chebyshev's polynomials."""
+    shorter = Polynomial(coefficients).convert(span, Chebyshev).truncate(terms)
+    return shorter.convert(kind=Polynomial).coef.tolist()
+
+
+# 2·atanh(s) = 2s + s³·LOG(s²) for |s| ≤ (√2 − 1)/(√2 + 1), and 2^r = 1 + r·EXP(r) for |r| ≤ ½.
+_LOG = _economised([2 / k for k in range(3, 31, 2)], (0, (3 - math.sqrt(8)) ** 2), 7)
+_EXP = _economised([_LN2**k / math.factorial(k) for k in range(1, 18)], (-0.5, 0.5), 11)
+
+
+def _series(coefficients: list[Any], x: Array) -> Array:
+    """Estrin's scheme, whose short chains of products a processor can overlap."""
+    while len(coefficients) > 1:
+        odd = coefficients[len(coefficients) // 2 * 2 :]
+        coefficients, x = [a + b * x for a, b in zip(coefficients[::2], coefficients[1::2], strict=False)] + odd, x * x
+    return coefficients[0]
+
+
+def _is_ours(x: Array) -> bool:
+    return x.dtype == jnp.float64 and hardware.current().tuning.host
+
+
+def _log_of_positive(x: Array, unit: float = 1.0) -> Array:
+    """ln(x)/unit. Write x = m·2^e with m in [√½, √2), and sum the series ln m = 2·atanh((m − 1)/(m + 1))."""
+    if not _is_ours(x):
+        return jnp.log(x) * (1 / unit)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
     m = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
     # Adding x − x carries a NaN through, which the integer operations would drop.
     s = (m - 1) / (m + 1 + (x - x))
-    s2 = s * s
-    s4 = s2 * s2
-    s8 = s4 * s4
-    pairs = [2 / k + 2 / (k + 2) * s2 for k in range(3, 21, 4)]
-    series = pairs[0] + s4 * pairs[1] + s8 * (pairs[2] + s4 * pairs[3] + s8 * pairs[4])
-    return exponent.astype(x.dtype) * math.log(2) + (2 * s + s * s2 * series)
+    return exponent.astype(x.dtype) * (_LN2 / unit) + s * (2 / unit + s * s * _series([c / unit for c in _LOG], s * s))
+
+
+def _exp2(t: Array) -> Array:
+    """2^t = 2^n·2^r with |r| ≤ ½, by a series that needs no division. It saturates at 1e±307."""
+    if not _is_ours(t):
+        return jnp.exp2(t)
+    t = once(minimum(maximum(t, -1020.0), 1020.0))
+    n = lax.round(t, lax.RoundingMethod.TO_NEAREST_EVEN)
+    # Adding 2^52 leaves the biased exponent in the lowest bits.
+    biased = lax.bitcast_convert_type(n + (2.0**_MANTISSA_BITS + 1023), jnp.int64)
+    scale = lax.bitcast_convert_type(biased << _MANTISSA_BITS, jnp.float64)
+    return scale * (1 + (t - n) * _series(_EXP, t - n))
+
+
+def maximum(x: Any, floor: Any) -> Array:
+    """One instruction on a CPU, where `jnp.maximum` takes six. Only a NaN in `x` is passed on."""
+    return jnp.where(x < floor, floor, x)
+
+
+def minimum(x: Any, ceiling: Any) -> Array:
+    """See `maximum`."""
+    return jnp.where(x > ceiling, ceiling, x)
 
 
 @jax.custom_jvp
 def exp(x: Array) -> Array:
-    """exp(x) = 2^n·exp(r) with |r| ≤ ½·ln 2, by a series that needs no division. It saturates at 1e±307."""
-    if x.dtype != jnp.float64 or not hardware.current().tuning.host:
-        return jnp.exp(x)
-    t = once(x * (1 / math.log(2)))
-    t = jnp.where(t < -1020, -1020.0, jnp.where(t > 1020, 1020.0, t))
-    n = lax.round(t, lax.RoundingMethod.TO_NEAREST_EVEN)
-    r = t - n
-    c = [math.log(2) ** k / math.factorial(k) for k in range(13)]
-    r2 = r * r
-    r4 = r2 * r2
-    fours = [c[k] + c[k + 1] * r + r2 * (c[k + 2] + c[k + 3] * r) for k in (1, 5, 9)]
-    # Adding 2^52 leaves the biased exponent in the lowest bits.
-    biased = lax.bitcast_convert_type(n + (2.0**_MANTISSA_BITS + 1023), jnp.int64)
-    scale = lax.bitcast_convert_type(biased << _MANTISSA_BITS, jnp.float64)
-    return once(scale + scale * r * (fours[0] + r4 * (fours[1] + r4 * fours[2])))
+    return once(_exp2(x * (1 / _LN2))) if _is_ours(x) else jnp.exp(x)
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
@@ -72,7 +101,7 @@ def log(x: ArrayLike) -> Array:
 
 @jax.custom_jvp
 def _power(x: Array, y: Array) -> Array:
-    return jnp.where(x <= 0, 0.0, exp(y * _log_of_positive(x)))
+    return once(jnp.where(x <= 0, 0.0, _exp2(y * _log_of_positive(x, _LN2))))
 
 
 @_power.defjvp

@@ -18,6 +18,7 @@ Kernel = Callable[[Any, Any], Any]
 
 # Larger ensembles go through one compiled program in slabs, between which Ctrl-C is heard.
 _BLOCKS_PER_SLAB = 64
+_FEW_SLABS = 16
 _LARGE = 32
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
@@ -58,7 +59,9 @@ def _plan(count: int, machine: hardware.Hardware, member_bytes: float, traced: b
     share = ceil_div(count, devices)
     blocks = ceil_div(share, widest)
     block = min(ceil_div(ceil_div(share, blocks), lanes) * lanes, widest)
-    return _Layout(devices, blocks if traced else min(blocks, _BLOCKS_PER_SLAB), block)
+    # A few slabs are made equal, since the last is run in full. Many take the one size that all large ensembles share.
+    slabs = 1 if traced else ceil_div(blocks, _BLOCKS_PER_SLAB)
+    return _Layout(devices, ceil_div(blocks, slabs) if slabs <= _FEW_SLABS else _BLOCKS_PER_SLAB, block)
 
 
 class _Static(NamedTuple):
@@ -136,23 +139,38 @@ class Ensemble:
             arrays = jax.device_put(arrays)
         self._run = partial(_run, kernel, machine, self._layout, static, arrays)
 
-    def __call__(self, members: Any) -> Any:
-        members = jax.tree.map(jnp.asarray if self._traced else np.asarray, members)
-        count, size = len(jax.tree.leaves(members)[0]), self._layout.members
+    def __call__(self, members: Any, effort: Any = None) -> Any:
+        """Members of like `effort` share a block."""
+        if self._traced:
+            count = len(jax.tree.leaves(members)[0])
+            rows = np.minimum(np.arange(ceil_div(count, self._layout.members) * self._layout.members), count - 1)
+            slabs = [self._run(_taken(members, part, jnp)) for part in rows.reshape(-1, self._layout.members)]
+            return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *slabs)
+        count, (devices, blocks, block) = len(jax.tree.leaves(members)[0]), self._layout
+        order = np.argsort(effort) if np.ndim(effort) and count > block else np.arange(count)
+        # The blocks are dealt to the devices in turn, so that all get the same work.
+        spare = np.full(-count % self._layout.members, order[0])
+        slabs = np.append(order, spare).reshape(-1, blocks, devices, block).swapaxes(1, 2)
+        results: list[np.ndarray] = []
+        for rows in slabs.reshape(len(slabs), -1):
+            leaves, structure = jax.tree.flatten(self._run(_taken(members, rows, np)))
+            results = results or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
+            for result, x in zip(results, leaves, strict=True):
+                for shard in x.addressable_shards:
+                    result[rows[shard.index[0]]] = shard.data
+        return structure.unflatten(results)
 
-        def slab(start: int) -> Any:
-            rows = np.minimum(np.arange(start, start + size), count - 1)
-            out = self._run(jax.tree.map(lambda x: x[rows], members))
-            return jax.tree.map(lambda x: namespace(x).asarray(x)[: count - start], out)
 
-        slabs = [slab(start) for start in range(0, count, size)]
-        return slabs[0] if len(slabs) == 1 else jax.tree.map(lambda *x: namespace(x).concatenate(x), *slabs)
+def _taken(members: Any, rows: np.ndarray, xp: Any) -> Any:
+    return jax.tree.map(lambda x: xp.asarray(x)[rows], members)
 
 
-def map_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
+def map_members(
+    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False, effort: Any = None
+) -> Any:
     """One call of an `Ensemble`. Unless it is traced, the results are NumPy arrays."""
     count = len(jax.tree.leaves(members)[0])
-    return Ensemble(kernel, shared, count, member_bytes, serial, is_traced(members))(members)
+    return Ensemble(kernel, shared, count, member_bytes, serial, is_traced(members))(members, effort)
 
 
 def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
@@ -161,10 +179,18 @@ def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
     return _run(kernel, hardware.current(), None, static, arrays, member)
 
 
-def run_members(kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False) -> Any:
+def shapes_of(kernel: Kernel, shared: Any) -> Any:
+    """Those of `kernel(shared, None)`, which is traced once and never run."""
+    arrays, static = _split(shared)
+    return _run.eval_shape(kernel, hardware.current(), None, static, arrays, None)
+
+
+def run_members(
+    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False, effort: Any = None
+) -> Any:
     """`map_members` for users, who may write to the arrays. If `members` holds none, one run with no member axis."""
     if jax.tree.leaves(members):
-        out = map_members(kernel, shared, members, member_bytes, serial)
+        out = map_members(kernel, shared, members, member_bytes, serial, effort)
     else:
         out = run_one(kernel, shared, members)
     return out if is_traced(out) else jax.tree.map(lambda x: np.require(np.asarray(x), requirements="W")[()], out)

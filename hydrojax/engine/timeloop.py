@@ -1,6 +1,6 @@
 """Advance one member through time: its step function, its unit hydrographs, and what watches the flow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from hydrojax.engine import hardware
+from hydrojax.engine.convolution import MOST_DIRECT, route_by_fft, route_directly
 from hydrojax.engine.maths import once
 
 State = dict[str, Any]
@@ -19,8 +20,9 @@ Watcher = Callable[[Any, Any, State, Fluxes], tuple[Any, Any]]
 
 TRANSIT = "transit_"
 ROUTED = "routed_"
-# Up to this many ordinates in all, routing inside the loop beats a convolution by FFT.
-_MOST_ORDINATES_IN_LOOP = 64
+# Up to this many ordinates in all, routing inside the loop beats a convolution of the whole series.
+_MOST_ORDINATES_IN_LOOP = 16
+_CHUNK = 256
 
 
 class Dynamics(NamedTuple):
@@ -28,12 +30,14 @@ class Dynamics(NamedTuple):
 
     Both functions return only the states that they change, and `step` may not read those of `outlet`:
     this is what allows long unit hydrographs to be applied to a whole series at once. The state
-    `transit_NAME` holds what a unit hydrograph will release in each coming step.
+    `transit_NAME` holds what a unit hydrograph will release in each coming step. If only the sum of the
+    routed fluxes is ever read, `pooled` lets the longest hydrograph's stand for all, which spares FFTs.
     """
 
     step: Step
     lags: dict[str, Array]
     outlet: Step
+    pooled: bool = False
 
 
 class Fold(NamedTuple):
@@ -61,27 +65,9 @@ def scan(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -> tu
     return lax.scan(body, carry, xs, unroll=hardware.current().tuning.unroll)
 
 
-def fast_length(n: int) -> int:
-    """The smallest length of at least `n` with no prime factor above 5, for which an FFT is fast."""
-    odd_parts = [3**i * 5**j for i in range(4) for j in range(3)]
-    return min(odd << max((n - 1) // odd, 0).bit_length() for odd in odd_parts)
-
-
 def common_length(n: int) -> int:
     """A length of at least `n` that most records share, and with it one compiled program."""
     return max(2**15, 1 << (n - 1).bit_length())
-
-
-def routes_by_fft(ordinates: int) -> bool:
-    return ordinates > _MOST_ORDINATES_IN_LOOP
-
-
-def convolve(inflow: Array, ordinates: Array) -> Array:
-    """The outflow during the inflow and for `len(ordinates)` steps after it."""
-    size = len(inflow) + len(ordinates)
-    length = fast_length(size)
-    full = jnp.fft.irfft(jnp.fft.rfft(inflow, length) * jnp.fft.rfft(ordinates, length), length)
-    return jnp.maximum(full[:size], 0.0)  # Rounding leaves values near ±1e-16 where there is no water.
 
 
 def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
@@ -102,7 +88,7 @@ def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Ste
     return body, state, forcing, {}
 
 
-def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
+def _routed_afterwards(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
     """Run `step` over the whole series and route it. The loop that remains runs `outlet` alone."""
     transit = {TRANSIT + name: state[TRANSIT + name] for name in dynamics.lags}
     stores = {name: value for name, value in state.items() if name not in transit}
@@ -113,10 +99,15 @@ def _routed_by_fft(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step
         return stores | changes, (changes, {name: once(x) for name, x in fluxes.items()})
 
     final, (history, fluxes) = scan(upstream, stores, forcing)
-    for name, ordinates in dynamics.lags.items():
-        steps = len(fluxes[name])
-        outflow = convolve(fluxes[name], ordinates) + jnp.pad(transit[TRANSIT + name], (0, steps))
-        fluxes[ROUTED + name], transit[TRANSIT + name] = outflow[:steps], outflow[steps:]
+    lags = dynamics.lags
+    longest = max(lags, key=lambda name: len(lags[name]))
+    for name in [longest] if (pooled := dynamics.pooled and len(lags[longest]) > MOST_DIRECT) else lags:
+        held, joined = transit[TRANSIT + name], list(lags) if pooled else [name]
+        if len(held) > MOST_DIRECT:
+            routed = route_by_fft([fluxes[k] for k in joined], [lags[k] for k in joined], held)
+        else:
+            routed = route_directly(fluxes[name], lags[name], held)
+        fluxes[ROUTED + name], transit[TRANSIT + name] = routed
 
     def body(stores: State, now: Any) -> tuple[State, Fluxes]:
         stores = stores | now[0]
@@ -135,9 +126,9 @@ def sweep(
     `watch(memory, row, state, fluxes) -> (memory, output)` is called once every `group` steps. When
     `group` is above 1, it sees only the total flow of those steps.
     """
-    by_fft = routes_by_fft(sum(len(h) for h in dynamics.lags.values()))
-    run = partial(_sweep, by_fft, dynamics, state, forcing, watch, memory, rows, group)
-    return _pruned(run) if by_fft else run()
+    afterwards = sum(map(len, dynamics.lags.values())) > _MOST_ORDINATES_IN_LOOP
+    run = partial(_sweep, afterwards, dynamics, state, forcing, watch, memory, rows, group)
+    return _pruned(run) if afterwards else run()
 
 
 def _pruned(function: Callable[[], Any]) -> Any:
@@ -148,9 +139,9 @@ def _pruned(function: Callable[[], Any]) -> Any:
 
 
 def _sweep(
-    by_fft: bool, dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any, rows: Any, group: int
+    afterwards: bool, dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any, rows: Any, group: int
 ) -> tuple[State, Any, Any]:
-    arrange = _routed_by_fft if by_fft else _routed_in_loop
+    arrange = _routed_afterwards if afterwards else _routed_in_loop
     body, state, inputs, settled = arrange(dynamics, floats(state), forcing)
 
     def add_step(carry: tuple[State, Array], now: Any) -> tuple[tuple[State, Array], None]:
@@ -170,7 +161,7 @@ def _sweep(
     if group > 1:
         inputs = jax.tree.map(lambda x: x.reshape(-1, group, *x.shape[1:]), inputs)
     (state, memory), outputs = scan(advance, (state, floats(memory)), (inputs, rows))
-    if not by_fft:
+    if not afterwards:
         settled = {TRANSIT + name: jnp.stack(state[TRANSIT + name]) for name in dynamics.lags}
     return state | settled, memory, outputs
 
@@ -212,12 +203,15 @@ def fold_flow(
     return fold.finish(memory)
 
 
-def plan_chunks(totals: int, group: int, ordinates: int, any_length: bool) -> tuple[int, int]:
-    """The size (in totals of `group` steps) and the number of the pieces that `fold_flow` should run."""
-    if routes_by_fft(ordinates):
-        size = max((fast_length(max(4 * ordinates, 1024)) - ordinates) // group, 1)
+def plan_chunks(totals: int, group: int, lags: Sequence[int], any_length: bool) -> tuple[int, int]:
+    """The size (in totals of `group` steps) and the number of the pieces that `fold_flow` should run.
+
+    `lags` are the lengths of the unit hydrographs.
+    """
+    if (longest := max(lags, default=0)) > MOST_DIRECT:
+        size = max((max(1 << (3 * longest).bit_length(), 1024) - longest) // group, 1)
     else:
-        size = max(256 // group, 1) if any_length else totals
+        size = max(_CHUNK // group, 1) if any_length or sum(lags) > _MOST_ORDINATES_IN_LOOP else totals
     chunks = -(-totals // size)
     if any_length:
         return size, -(-common_length(totals * group) // (size * group))

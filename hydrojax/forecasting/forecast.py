@@ -22,7 +22,7 @@ from hydrojax.forecasting.tracks import blank_anchor
 from hydrojax.limits import MAX_SEED, check_memory
 from hydrojax.methods.moves import Tuning
 from hydrojax.methods.progress import progress_bar
-from hydrojax.models.assembly import bind, count_ordinates
+from hydrojax.models.assembly import bind, lag_lengths
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.problem import split_parameters
@@ -228,7 +228,7 @@ def forecast(
             f"Moving the particles needs marginal weights, n0 above 0 and {_FEWEST_TO_MOVE} or more particles. "
             "Change those, or give rejuvenate=False."
         )
-    chunk = min(plan_chunks(1, group, count_ordinates(model, data.dt), True)[0], _LONGEST_CHUNK)
+    chunk = min(plan_chunks(1, group, lag_lengths(model, data.dt), True)[0], _LONGEST_CHUNK)
     check_memory(f"Forecasting with {len(values):,} particles", 150 * len(values) * chunk, "Use fewer.")
     settings = {
         "model": model,

@@ -1,6 +1,8 @@
 """Step through a record, and keep what was forecast before each observation."""
 
+import statistics
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import xarray as xr
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
 from hydrojax.data.times import show_time
-from hydrojax.forecasting.predictive import Law, Mixture, alive, weighted_quantiles
+from hydrojax.forecasting.predictive import GOLDEN, Law, Mixture, alive, weighted_quantiles
 from hydrojax.forecasting.record import flow_totals
 from hydrojax.forecasting.setup import Setup
 from hydrojax.forecasting.swarm import Swarm, assimilate, at_chunk
@@ -44,42 +46,39 @@ class _Describer:
         if swarm.values is not self._values:
             self._values, self._orders = swarm.values, np.argsort(swarm.values, axis=0).T.copy()
             self._distinct = len(np.unique(swarm.values, axis=0))
-        everyone = len(rows) == len(swarm.values)
-        columns = [
-            weighted_quantiles(column[rows], weights, self.setup.quantiles, order if everyone else None)
-            for column, order in zip(swarm.values.T, self._orders, strict=True)
-        ]
+        order = self._orders if len(rows) == len(swarm.values) else None
+        columns = weighted_quantiles(swarm.values[rows].T, weights, self.setup.quantiles, order)
         return {"parameters": columns, "distinct": self._distinct, "ess": 1 / np.sum(weights**2)}
 
     def __call__(self, swarm: Swarm, tracks: Sequence[Track], step: int) -> dict[str, Any]:
         """The forecast of `step`, pooled over `tracks` of equally likely forcing."""
         setup, errors, k, obs = self.setup, self.setup.errors, step % self.setup.chunk, self.observed[step]
-        level = np.min([track.level[:, k] for track in tracks], axis=0)
+        level = reduce(np.minimum, (track.level[:, k] for track in tracks))
         rows, weights = alive(np.where(level > -np.inf, swarm.log_weights, -np.inf))
         centre, scale, flow = (
             np.concatenate([getattr(t, name)[rows, k] for t in tracks]) for name in ("centre", "scale", "flow")
         )
         marginal = errors.weights == "marginal" and errors.censor is None
         law = Law.after(errors.beta, self.counts[step] + errors.n0 if marginal else np.inf)
-        mixture = Mixture(law, np.tile(weights, len(tracks)) / len(tracks), centre, scale)
-        members, best = mixture.members(), int(np.argmax(level))
-
-        def as_flow(z: Any) -> np.ndarray:
-            flow = errors.transform.inverse(z)
-            return flow if errors.censor is None else flow * (flow > errors.censor)
-
+        mixture = Mixture(law, np.concatenate([weights] * len(tracks)) / len(tracks), centre, scale)
+        members, best, levels = mixture.members(), int(np.argmax(level)), len(setup.quantiles)
+        likeliest = statistics.median(track.centre[best, k] for track in tracks)
+        flows = errors.transform.inverse(
+            np.concatenate([mixture.quantiles(setup.quantiles, members), [likeliest], members])
+        )
+        flows = flows if errors.censor is None else flows * (flows > errors.censor)
         row = self._parameters(swarm, rows, weights) | {
-            "flow": as_flow(mixture.quantiles(setup.quantiles, members)),
-            "model_flow": weighted_quantiles(flow, mixture.weights, setup.quantiles),
-            "most_likely": as_flow(np.median([track.centre[best, k] for track in tracks])),
+            "flow": flows[:levels].copy(),
+            "model_flow": weighted_quantiles(flow[None], mixture.weights, setup.quantiles)[0],
+            "most_likely": flows[levels],
             "best_parameters": swarm.values[best],
             "observed": obs,
             "lead": self.lead[step] if self.before[step] else 0,
         }
         if np.isnan(obs):
             return row | {"crps": np.nan, "pit": np.nan}
-        flows = as_flow(members)
-        pit = np.mean(flows < obs) + np.mean(flows == obs) * (step * 0.6180339887 % 1)  # Ties are spread evenly.
+        flows = flows[levels + 1 :]
+        pit = np.mean(flows < obs) + np.mean(flows == obs) * (step * GOLDEN % 1)  # Ties are spread evenly.
         return row | {"crps": crps_of_sorted(obs, flows)[0], "pit": pit}
 
 

@@ -9,8 +9,10 @@ from scipy import special
 
 from hydrojax.residuals.innovations import ExponentialPower
 
+GOLDEN = 0.6180339887
 _NEGLIGIBLE = 1e-14
 _MEMBERS = 512
+_EVEN = (np.arange(_MEMBERS) + 0.5) / _MEMBERS
 # Beyond this many observations, the uncertainty of σ moves a 95 % limit by under 1 %, and is left out.
 _SURE_OF_SIGMA = 150
 
@@ -52,22 +54,26 @@ def _quantiles(law: Law, levels: tuple[float, ...]) -> np.ndarray:
     return law.quantile(np.array(levels))
 
 
-# Even levels in an order that is unrelated to that of the particles: a lattice by the golden ratio.
-_LEVELS = tuple((np.argsort(np.arange(_MEMBERS) * 0.6180339887 % 1) + 0.5) / _MEMBERS)
+@cache
+def _lattice(law: Law) -> np.ndarray:
+    """Even quantiles in an order that is unrelated to that of the particles, by the golden ratio."""
+    return law.quantile(_EVEN[np.argsort(np.arange(_MEMBERS) * GOLDEN % 1)])
 
 
 def weighted_quantiles(
     values: np.ndarray, weights: np.ndarray, levels: Any, order: np.ndarray | None = None
 ) -> np.ndarray:
-    """The smallest value at which the weights reach each level. `order` sorts the values, if it is known."""
-    order = np.argsort(values) if order is None else order
-    return values[order[np.minimum(np.searchsorted(np.cumsum(weights[order]), levels), len(order) - 1)]]
+    """For each row, the smallest value at which the weights reach each level. `order` sorts the rows, if known."""
+    order, rows = values.argsort() if order is None else order, np.arange(len(values))[:, None]
+    places = np.array([reached.searchsorted(levels) for reached in weights[order].cumsum(axis=1)])
+    return values[rows, order[rows, np.minimum(places, len(weights) - 1)]]
 
 
 def alive(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The particles whose weight matters, and their weights."""
-    rows = np.flatnonzero(log_weights >= log_weights.max() + math.log(_NEGLIGIBLE))
-    weights = np.exp(log_weights[rows] - log_weights.max())
+    top = log_weights.max()
+    rows = np.flatnonzero(log_weights >= top + math.log(_NEGLIGIBLE))
+    weights = np.exp(log_weights[rows] - top)
     return rows, weights / weights.sum()
 
 
@@ -85,23 +91,23 @@ class Mixture(NamedTuple):
 
     def members(self) -> np.ndarray:
         """An even sample, in rising order."""
-        rows = weighted_quantiles(np.arange(len(self.weights)), self.weights, (np.arange(_MEMBERS) + 0.5) / _MEMBERS)
-        return np.sort(self.centre[rows] + self.scale[rows] * _quantiles(self.law, _LEVELS))
+        rows = self.weights.cumsum()[:-1].searchsorted(_EVEN)
+        return np.sort(self.centre[rows] + self.scale[rows] * _lattice(self.law))
 
     def quantiles(self, levels: tuple[float, ...], members: np.ndarray) -> np.ndarray:
         """By Newton's method from those of the `members`, within a bracket."""
         each = self.centre + self.scale * _quantiles(self.law, levels)[:, None]
         low, high, size = each.min(axis=1), each.max(axis=1), self.weights @ self.scale
+        if len(self.weights) == 1:
+            return low
         z = np.clip(members[(np.array(levels) * _MEMBERS).astype(int)], low, high)
         for _ in range(80):
             cdf, density = self.cdf_and_density(z)
             low, high = np.where(cdf < levels, z, low), np.where(cdf < levels, high, z)
             newton = z - (cdf - levels) / np.maximum(density, 1e-300)
             inside = (newton >= low) & (newton <= high)
-            z, step = (
-                np.where(inside, newton, (low + high) / 2),
-                np.where(inside, np.abs(newton - z), 1e4 * (high - low)),
-            )
+            step = np.where(inside, np.abs(newton - z), 1e4 * (high - low))
+            z = np.where(inside, newton, (low + high) / 2)
             if step.max() <= 1e-5 * size:
                 break
         return z

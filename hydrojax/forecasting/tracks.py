@@ -18,6 +18,7 @@ from hydrojax.engine.timeloop import floats, sweep
 from hydrojax.forecasting.setup import Errors, Setup
 from hydrojax.models.assembly import assemble, forcing_of, state_shapes
 from hydrojax.models.base import Model
+from hydrojax.models.values import Values
 from hydrojax.residuals.innovations import ExponentialPower
 
 # Flow is raised to this, in mm, because a Box-Cox power would magnify the rounding of a unit hydrograph at zero.
@@ -175,7 +176,9 @@ class Runner:
 
     def __call__(self, values: np.ndarray, anchor: Anchor, first: int, last: int) -> Track:
         shared = self._shared._replace(first=np.asarray(first), last=np.asarray(last))
-        return map_members(_track, shared, (values, anchor), self._bytes)
+        effort = shared.model._effort(Values(shared.fixed | dict(zip(shared.names, values.T, strict=True))))
+        track = map_members(_track, shared, (values, anchor), self._bytes, effort=effort)
+        return track._replace(level=np.asfortranarray(track.level))  # It is read whole at every step.
 
 
 def blank_anchor(setup: Setup, dt: float, count: int) -> Anchor:

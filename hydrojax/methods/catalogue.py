@@ -24,7 +24,7 @@ METHODS: Registry[Method] = Registry(
 )
 
 # Chosen by benchmarks/defaults.py; docs/choosing.md has the figures.
-_DEFAULTS = {SCORE: "sce", LIKELIHOOD: "smc", DISTANCE: "sabc", "whittle_indirect": "glue"}
+_DEFAULTS = {SCORE: "de", LIKELIHOOD: "smc", DISTANCE: "sabc", "whittle_indirect": "glue"}
 
 
 def default_method(criterion: Criterion | type[Criterion]) -> str:

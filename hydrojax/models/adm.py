@@ -9,8 +9,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from hydrojax.engine.maths import power
-from hydrojax.engine.timeloop import convolve
+from hydrojax.engine.convolution import convolve_sum
+from hydrojax.engine.maths import maximum, minimum, power
 from hydrojax.errors import check_count, check_number
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, parabolic_arrival, step_ends, steps_in
@@ -57,21 +57,21 @@ class ADM(Model):
         seconds = 86400 * p.dt * step_ends(self.memory or steps_in(10, p.dt))
         hillslope = ordinates(parabolic_arrival(p.c_hill, p.d_hill, self.l_hill, seconds))
         channel = ordinates(parabolic_arrival(p.c_chan, p.d_chan, self.l_chan, seconds))
-        return {"runoff": convolve(hillslope, channel)[:-1], "baseflow": channel}
+        return {"runoff": convolve_sum([hillslope], [channel])[:-1], "baseflow": channel}
 
     def initial_state(self, p: Values) -> State:
         return {"upper": p.wm / 2, "lower": 0.0}
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         upper, filling = state["upper"], state["upper"] * p.per_wm
-        net, demand = jnp.maximum(now.precip - now.pet, 0.0), jnp.maximum(now.pet - now.precip, 0.0)
-        evaporation = jnp.minimum(now.precip, now.pet) + jnp.minimum(demand * filling, upper)
-        surface = jnp.maximum(net - (pareto_fill(upper, net, p.curve) - upper), 0.0)
+        net, demand = maximum(now.precip - now.pet, 0.0), maximum(now.pet - now.precip, 0.0)
+        evaporation = minimum(now.precip, now.pet) + minimum(demand * filling, upper)
+        surface = maximum(net - (pareto_fill(upper, net, p.curve) - upper), 0.0)
         interflow, percolation = p.d1 * p.dt * power(filling, p.d2), p.p1 * p.dt * power(filling, p.p2)
-        water, wanted = jnp.maximum(upper + now.precip - evaporation - surface, 0.0), interflow + percolation
+        water, wanted = maximum(upper + now.precip - evaporation - surface, 0.0), interflow + percolation
         short = wanted > water + 1e-30
         share = jnp.where(short, water, 1.0) / jnp.where(short, wanted, 1.0)
         lower, baseflow = linear_tank(state["lower"], share * percolation, p.fb)
         fluxes = {"runoff": surface + share * interflow, "baseflow": baseflow, "surface_runoff": surface}
-        stores = {"upper": jnp.maximum(water - share * wanted, 0.0), "lower": lower}
+        stores = {"upper": maximum(water - share * wanted, 0.0), "lower": lower}
         return stores, fluxes | {"evaporation": evaporation}

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from hydrojax.data.catchment import VARIABLES, Catchment
-from hydrojax.engine.members import is_traced
+from hydrojax.engine.members import is_traced, shapes_of
 from hydrojax.engine.timeloop import TRANSIT, Dynamics, floats
 from hydrojax.errors import InputError, check_choice
 from hydrojax.models.base import Model
@@ -120,17 +119,19 @@ def assemble(model: Model, values: Mapping[str, Any], dt: float) -> Member:
     return Member(model, p, dynamics, floats(state | (snow.initial_state() if snow else {})))
 
 
+def _packed_state(shared: tuple[Model, float], _: None) -> dict[str, Any]:
+    model, dt = shared
+    member = assemble(model, {p.name: p.high for p in model.all_parameters}, dt)
+    return member.pack(member.state)
+
+
 def state_shapes(model: Model, dt: float) -> dict[str, tuple[int, ...]]:
     """The shape of each packed state of one member."""
-
-    def packed() -> dict[str, Any]:
-        member = assemble(model, {p.name: p.high for p in model.all_parameters}, dt)
-        return member.pack(member.state)
-
-    return {name: value.shape for name, value in jax.eval_shape(packed).items()}
+    return {name: value.shape for name, value in shapes_of(_packed_state, (model, dt)).items()}
 
 
-def count_ordinates(model: Model, dt: float) -> int:
+def lag_lengths(model: Model, dt: float) -> list[int]:
+    """The number of ordinates of each unit hydrograph."""
     if type(model).unit_hydrographs is Model.unit_hydrographs:
-        return 0
-    return sum(shape[0] for name, shape in state_shapes(model, dt).items() if name.startswith(TRANSIT))
+        return []
+    return [shape[0] for name, shape in state_shapes(model, dt).items() if name.startswith(TRANSIT)]

@@ -72,6 +72,10 @@ class Model(eqx.Module):
         """Conditions between parameters, as text and truth value. A set that breaks one is never chosen."""
         return {}
 
+    def _effort(self, p: Values) -> Any:
+        """Any figure that rises with a member's work. Like members share a block, so that few wait for another."""
+        return None
+
     def check(self, data: Catchment) -> None:
         """Raise `InputError` if the model cannot run on this record."""
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_step
-from hydrojax.engine.maths import exp, power, sqrt
+from hydrojax.engine.maths import exp, maximum, minimum, power, sqrt
 from hydrojax.errors import InputError
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, s_curve, step_ends
@@ -48,7 +48,7 @@ class _GR4(Model):
 
     def unit_hydrographs(self, p: Values) -> dict[str, Array]:
         r = step_ends(2 * int(self.parameters[-1].high)) / p.x4
-        rising = power(jnp.minimum(r[: len(r) // 2], 1.0), self._exponent)
+        rising = power(minimum(r[: len(r) // 2], 1.0), self._exponent)
         return {"slow": ordinates(rising), "direct": ordinates(s_curve(r, self._exponent))}
 
     def initial_state(self, p: Values) -> State:
@@ -59,10 +59,10 @@ class _GR4(Model):
         wet, filling = net > 0, store * p.per_x1
         # Net rain adds x1·(1 − θ²)·t/(1 + θ·t), and net demand takes S·(2 − θ)·t/(1 + (1 − θ)·t), where
         # θ is the filling and t = tanh(|net|/x1) = (1 − e)/(1 + e). One exponential and one division serve both.
-        e = exp(-2 * jnp.minimum(jnp.abs(net) * p.per_x1, 13.0))
+        e = exp(-2 * minimum(jnp.abs(net) * p.per_x1, 13.0))
         reach = jnp.where(wet, p.x1 * (1 - filling**2), -store * (2 - filling))
         change = reach * (1 - e) / (1 + e + jnp.where(wet, filling, 1 - filling) * (1 - e))
-        store = jnp.maximum(store + change, 0.0)
+        store = maximum(store + change, 0.0)
         kept = _retained(store, p.per_x1 * (1 / self._percolation_scale))
         runoff = jnp.where(wet, net - change, 0.0) + store - kept
         evaporation = jnp.where(wet, now.pet, now.precip - change)
@@ -71,11 +71,11 @@ class _GR4(Model):
     def outlet(self, p: Values, state: State, fluxes: Fluxes) -> tuple[State, Fluxes]:
         level = state["routing"] * p.per_x3
         exchange = p.x2 * level**3 * sqrt(level)
-        filled = jnp.maximum(state["routing"] + fluxes["routed_slow"] + exchange, 0.0)
-        direct = jnp.maximum(fluxes["routed_direct"] + exchange, 0.0)
+        filled = maximum(state["routing"] + fluxes["routed_slow"] + exchange, 0.0)
+        direct = maximum(fluxes["routed_direct"] + exchange, 0.0)
         gain = filled - state["routing"] - fluxes["routed_slow"] + direct - fluxes["routed_direct"]
         kept = _retained(filled, p.per_x3)
-        return {"routing": kept}, {"flow": jnp.maximum(filled - kept, 0.0) + direct, "gain": gain}
+        return {"routing": kept}, {"flow": maximum(filled - kept, 0.0) + direct, "gain": gain}
 
 
 class GR4J(_GR4):

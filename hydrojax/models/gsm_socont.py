@@ -11,7 +11,7 @@ from jax import Array
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.engine.loops import halley_step
-from hydrojax.engine.maths import power, sqrt
+from hydrojax.engine.maths import maximum, minimum, power, sqrt
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.models.bands import Band, grouped, read_bands
 from hydrojax.models.base import Model
@@ -24,8 +24,8 @@ _OF_GLACIERS = ("a_ice", "k_ice", "k_snow")
 def _slow_store(p: Values, water: Array, pet: Array) -> tuple[Array, Array]:
     """The content and the evaporation of a store that loses κ·S and E·√(S/capacity), and spills when full."""
     gamma = pet * p.per_root_capacity
-    root = 2 * water / jnp.maximum(gamma + sqrt(gamma**2 + 4 * (1 + p.kappa) * water), 1e-30)
-    return jnp.minimum(root**2, p.capacity), jnp.minimum(gamma * root, pet)
+    root = 2 * water / maximum(gamma + sqrt(gamma**2 + 4 * (1 + p.kappa) * water), 1e-30)
+    return minimum(root**2, p.capacity), minimum(gamma * root, pet)
 
 
 def _quick_store(water: Array, c: Array) -> Array:
@@ -146,8 +146,8 @@ class GsmSocont(Model):
             height = (band.elevation - z_ref) / 100
             temp = now.temp + self.temp_gradient * height
             precip = now.precip * max(1 + self.precip_gradient * height, 0)
-            snowfall, warmth = jnp.where(temp <= p.t_crit, precip, 0.0), p.dt * jnp.maximum(temp, 0.0)
-            melt = jnp.minimum(state["snow"][i] + snowfall, a_snow * warmth)
+            snowfall, warmth = jnp.where(temp <= p.t_crit, precip, 0.0), p.dt * maximum(temp, 0.0)
+            melt = minimum(state["snow"][i] + snowfall, a_snow * warmth)
             snow, liquid = state["snow"][i] + snowfall - melt, precip - snowfall + melt
             stores["snow"].append(snow)
             total["precip"] += weight * precip
@@ -162,7 +162,7 @@ class GsmSocont(Model):
             stores["slow"].append(slow)
             stores["quick"].append(quick)
             total["evaporation"] += weight * evaporation
-            total["ground_flow"] += weight * jnp.maximum(soaked - evaporation - slow + ponded - quick, 0.0)
+            total["ground_flow"] += weight * maximum(soaked - evaporation - slow + ponded - quick, 0.0)
         q_snow = state["q_snow"] + p.snow_release * (total["on_ice"] - state["q_snow"])
         q_ice = state["q_ice"] + p.ice_release * (total["ice_melt"] - state["q_ice"])
         fluxes = {name: total[name] for name in ("ice_melt", "evaporation", "ground_flow")}

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from hydrojax.engine.maths import once, power
+from hydrojax.engine.maths import maximum, minimum, once, power
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, s_curve, step_ends, steps_in
 from hydrojax.models.stores import linear_tank, release_fraction
@@ -54,22 +54,20 @@ class HBV(Model):
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         cold, potential = now.temp < p.tt, p.cfmax * p.dt * (now.temp - p.tt)
         snowfall, rain = jnp.where(cold, p.sfcf * now.precip, 0.0), jnp.where(cold, 0.0, now.precip)
-        melt = once(
-            jnp.where(cold, -jnp.minimum(-p.cfr * potential, state["liquid"]), jnp.minimum(potential, state["snow"]))
-        )
+        melt = once(jnp.where(cold, -minimum(-p.cfr * potential, state["liquid"]), minimum(potential, state["snow"])))
         snow, liquid = state["snow"] + snowfall - melt, state["liquid"] + rain + melt
-        released = once(jnp.maximum(liquid - p.cwh * snow, 0.0))
+        released = once(maximum(liquid - p.cwh * snow, 0.0))
 
         soil = state["soil"]
-        evaporation = jnp.minimum(now.pet * jnp.minimum(soil * p.per_limit, 1.0), soil)
+        evaporation = minimum(now.pet * minimum(soil * p.per_limit, 1.0), soil)
         water = once(soil + released - evaporation)
-        soil = jnp.minimum(water - released * power(soil * p.per_fc, p.beta), p.fc)
+        soil = minimum(water - released * power(soil * p.per_fc, p.beta), p.fc)
 
         upper = once(state["upper"] + (water - soil))
-        percolation = jnp.minimum(p.perc * p.dt, upper)
+        percolation = minimum(p.perc * p.dt, upper)
         upper = upper - percolation
         # Two outflows from one level can exceed it only at steps longer than a day.
-        quick_flow = jnp.minimum(p.f0 * jnp.maximum(upper - p.uzl, 0.0) + p.f1 * upper, upper)
+        quick_flow = minimum(p.f0 * maximum(upper - p.uzl, 0.0) + p.f1 * upper, upper)
         lower, slow_flow = linear_tank(state["lower"], percolation, p.f2)
         stores = {"snow": snow, "liquid": liquid - released, "soil": soil, "upper": upper - quick_flow, "lower": lower}
         return stores, {

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-
+from hydrojax.engine.maths import maximum, minimum
 from hydrojax.errors import check_count
 from hydrojax.models.base import Model
 from hydrojax.models.stores import pareto_constants, pareto_fill, release_fraction, split_routing
@@ -45,7 +44,7 @@ class Hymod(Model):
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         wetted = pareto_fill(state["soil"], now.precip, p.curve)
-        excess = jnp.maximum(now.precip - (wetted - state["soil"]), 0.0)
-        evaporation = jnp.minimum(now.pet * wetted * p.per_smax, wetted)
+        excess = maximum(now.precip - (wetted - state["soil"]), 0.0)
+        evaporation = minimum(now.pet * wetted * p.per_smax, wetted)
         tanks, flows = split_routing(state, excess, p.alpha, p.fs, p.fq)
         return {"soil": wetted - evaporation, **tanks}, {"evaporation": evaporation, **flows}

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hydrojax.engine.loops import solve
-from hydrojax.engine.maths import power
+from hydrojax.engine.maths import maximum, minimum, power
 from hydrojax.errors import check_number
 from hydrojax.models.base import Model
 from hydrojax.models.stores import split_routing
@@ -39,7 +39,7 @@ class HymodSmooth(Model):
     def constants(self, p: Values) -> dict[str, Any]:
         return {
             "per_max": 1 / p.su_max,
-            "steepness": jnp.maximum(p.beta, 1 / p.beta),
+            "steepness": maximum(p.beta, 1 / p.beta),
             "fs": p.ks * p.dt / (1 + p.ks * p.dt),
             "fq": p.kf * p.dt / (1 + p.kf * p.dt),
         }
@@ -62,7 +62,7 @@ class HymodSmooth(Model):
         flat, k = p.beta < 1, p.steepness
 
         def imbalance(w: Array) -> tuple[Array, Array, Array]:
-            other, per_w = power(w, k), 1 / jnp.maximum(w, 1e-30)
+            other, per_w = power(w, k), 1 / maximum(w, 1e-30)
             straight: Any = (w, 1.0, 0.0)
             curved = (other, k * other * per_w, k * (k - 1) * other * per_w * per_w)
             deficit, share = (
@@ -74,8 +74,8 @@ class HymodSmooth(Model):
             slope = rain * share[1] + (p.su_max + give) * deficit[1]
             return (value, slope, rain * share[2] + (p.su_max + give) * deficit[2] + 2 * give * per * deficit[1] ** 2)
 
-        start = jnp.clip(power(1 - su * p.per_max, jnp.minimum(p.beta, 1.0)), 0.0, 1.0)
-        w = jnp.minimum(solve(imbalance, lax.stop_gradient(start), 1.0), 1.0)
+        start = jnp.clip(power(1 - su * p.per_max, minimum(p.beta, 1.0)), 0.0, 1.0)
+        w = minimum(solve(imbalance, lax.stop_gradient(start), 1.0), 1.0)
         return 1 - jnp.where(flat, power(w, k), w)
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
@@ -83,10 +83,10 @@ class HymodSmooth(Model):
         x = lax.cond(
             now.precip > 0,
             lambda: self._wetted(p, su, now.precip, now.pet),
-            lambda: jnp.minimum(self._drained(p, su, now.pet), 1.0),
+            lambda: minimum(self._drained(p, su, now.pet), 1.0),
         )
         evaporation = now.pet * x * (1 + self.m) / (x + self.m)
         # By mass balance, since the root can lie closer to 1 than a float resolves.
-        excess = jnp.maximum(now.precip - evaporation - (p.su_max * x - su), 0.0)
+        excess = maximum(now.precip - evaporation - (p.su_max * x - su), 0.0)
         tanks, flows = split_routing(state, excess, p.alpha, p.fs, p.fq)
         return {"su": p.su_max * x, **tanks}, {"evaporation": evaporation, **flows}

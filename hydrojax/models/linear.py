@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from hydrojax.engine.maths import minimum
 from hydrojax.errors import check_count
 from hydrojax.models.base import Model
 from hydrojax.models.routing import gamma_ordinates
@@ -64,7 +65,7 @@ class TwoReservoirs(Model):
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         water = state["upper"] + now.precip
-        leak = jnp.minimum(p.lg * p.dt, water)
+        leak = minimum(p.lg * p.dt, water)
         upper, quick_flow = linear_tank(water, -leak, p.f1)
         lower, slow_flow = linear_tank(state["lower"], leak, p.f2)
         return {"upper": upper, "lower": lower}, {"flow": quick_flow + slow_flow, "leak": leak}

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array, lax
 
 from hydrojax.engine.loops import solve
-from hydrojax.engine.maths import exp, power
+from hydrojax.engine.maths import exp, maximum, power
 from hydrojax.models.base import Model
 from hydrojax.models.values import Fluxes, State, Values
 from hydrojax.parameters import NON_NEGATIVE, POSITIVE, Parameter
@@ -40,12 +39,12 @@ class NonlinearReservoir(Model):
             return demand * exp(-s * p.per_m), p.rate * power(s, p.alpha)
 
         def imbalance(s: Array) -> tuple[Array, Array, Array]:
-            (unmet, outflow), per_s = losses(s), 1 / jnp.maximum(s, 1e-30)
+            (unmet, outflow), per_s = losses(s), 1 / maximum(s, 1e-30)
             rise = p.alpha * outflow * per_s
             value = s - water + (demand - unmet) + outflow
             return value, 1 + unmet * p.per_m + rise, (p.alpha - 1) * rise * per_s - unmet * p.per_m**2
 
-        start = jnp.maximum(water - demand, water / (1 + demand * p.per_m))
+        start = maximum(water - demand, water / (1 + demand * p.per_m))
         s = solve(imbalance, lax.stop_gradient(start), lax.stop_gradient(water))
         unmet, flow = losses(s)
         return {"s": s}, {"flow": flow, "evaporation": demand - unmet}

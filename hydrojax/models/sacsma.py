@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.loops import repeat
-from hydrojax.engine.maths import exp, log, once, power
+from hydrojax.engine.loops import repeat, unless_none
+from hydrojax.engine.maths import exp, log, maximum, minimum, once, power
 from hydrojax.errors import InputError, check_count
 from hydrojax.models.base import Model
 from hydrojax.models.routing import gamma_ordinates, steps_in
 from hydrojax.models.values import Fluxes, State, Values
 from hydrojax.parameters import FRACTION, NON_NEGATIVE, POSITIVE, Parameter
 
+_LEAST_MOVING = 0.01  # With less free water and rain than this, in mm, nothing percolates or runs off.
 _RATE = (0.0, 1 - 1e-12)
 _GAMMA = (
     Parameter("uh_shape", 1, 10, "", "shape of the gamma unit hydrograph", limits=(0.05, 50)),
@@ -56,34 +57,40 @@ class _Moving(NamedTuple):
     quick: Array
 
 
+def _fractions(decays: dict[str, Array], share: Any) -> dict[str, Array]:
+    """What each free store releases in `share` of a step."""
+    return {name: 1 - exp(decay * share) for name, decay in decays.items()}
+
+
 def _drain(store: Array, fraction: Array) -> Array:
     return jnp.where(store - fraction * store <= 0.0001, store, fraction * store)
 
 
-def _sub_increment(fixed: dict[str, Array], m: _Moving) -> _Moving:
+def _sub_increment(fixed: dict[str, Array], m: _Moving, dry: bool = False) -> _Moving:
+    """If it is known to be `dry`, the compiler drops most of this."""
     p = Values(fixed)
-    impervious = jnp.maximum((m.ad - p.ut) * p.per_lztwm, 0.0) ** 2
+    impervious = maximum((m.ad - p.ut) * p.per_lztwm, 0.0) ** 2
     primary, supplementary = once(_drain(m.lp, p.fp)), once(_drain(m.ls, p.fs))
     lp, ls = m.lp - primary, m.ls - supplementary
-    wet = p.rain + m.uf > 0.01  # With less than this, nothing percolates or runs off.
+    wet = False if dry else p.rain + m.uf > _LEAST_MOVING
 
     room = p.lmax - (m.lt + ls + lp)
     demand = (p.fp * p.lzfpm + p.fs * p.lzfsm) * m.uf * p.per_uzfwm * (1 + p.zperc * power(room * p.per_lmax, p.rexp))
-    percolation = once(jnp.minimum(jnp.minimum(demand, m.uf), room))
+    percolation = once(minimum(minimum(demand, m.uf), room))
     interflow = p.fu * (m.uf - percolation)
-    to_tension = once(jnp.minimum((1 - p.pfree) * percolation, p.lztwm - m.lt))
+    to_tension = once(minimum((1 - p.pfree) * percolation, p.lztwm - m.lt))
     to_free = percolation - to_tension
     gap_p, gap_s = 1 - lp * p.per_lzfpm, 1 - ls * p.per_lzfsm
-    share_p = jnp.minimum(p.primary_weight * gap_p / jnp.where(gap_p + gap_s == 0, 1.0, gap_p + gap_s), 1.0)
-    to_supplementary = once(jnp.minimum((1 - share_p) * to_free, p.lzfsm - ls))
+    share_p = minimum(p.primary_weight * gap_p / jnp.where(gap_p + gap_s == 0, 1.0, gap_p + gap_s), 1.0)
+    to_supplementary = once(minimum((1 - share_p) * to_free, p.lzfsm - ls))
     filled_p = lp + to_free - to_supplementary
-    spill = jnp.maximum(filled_p - p.lzfpm, 0.0)  # It may leave lt slightly above its capacity.
+    spill = maximum(filled_p - p.lzfpm, 0.0)  # It may leave lt slightly above its capacity.
 
     uf = m.uf + p.rain - jnp.where(wet, percolation + interflow, 0.0)
-    surface = once(jnp.where(wet & (p.rain > 0), jnp.maximum(uf - p.uzfwm, 0.0), 0.0))
+    surface = once(jnp.where(wet & (p.rain > 0), maximum(uf - p.uzfwm, 0.0), 0.0))
     from_impervious = p.rain * impervious + surface * (1 - impervious)
     ad = m.ad + p.rain - from_impervious
-    overflow = jnp.maximum(ad - p.tmax, 0.0)
+    overflow = maximum(ad - p.tmax, 0.0)
     return _Moving(
         uf=uf - surface,
         lt=m.lt + jnp.where(wet, to_tension + spill, 0.0),
@@ -142,6 +149,7 @@ class SacSma(Model):
         tmax, lmax, reserve = p.uztwm + p.lztwm, p.lztwm + p.lzfsm + p.lzfpm, p.rserv * (p.lzfsm + p.lzfpm)
         sizes = {name: getattr(p, name) for name in ("uztwm", "uzfwm", "lztwm", "lzfsm", "lzfpm")}
         sizes |= {"tmax": tmax, "lmax": lmax, "upper": p.uztwm + p.uzfwm, "reachable": lmax - reserve}
+        decays = {name: p.dt * log(1 - k) for name, k in (("fu", p.uzk), ("fs", p.lzsk), ("fp", p.lzpk))}
         return {
             **sizes,
             **{f"per_{name}": 1 / size for name, size in sizes.items()},
@@ -149,8 +157,13 @@ class SacSma(Model):
             "pervious": 1 - p.pctim - p.adimp,
             "primary_weight": 2 * p.lzfpm / (p.lzfpm + p.lzfsm),
             "to_channel": 1 / (1 + p.side),
-            "decays": tuple(p.dt * log(1 - k) for k in (p.uzk, p.lzsk, p.lzpk)),
+            "decays": decays,
+            "whole_step": _fractions(decays, 1.0),
         }
+
+    def _effort(self, p: Values) -> Any:
+        """Slow percolation keeps free water in the upper zone, and with it the sub-increments."""
+        return p.uzfwm / (p.lzfpm * p.lzpk + p.lzfsm * p.lzsk + 1e-30)
 
     def unit_hydrographs(self, p: Values) -> dict[str, Array]:
         if self.routing == "gamma":
@@ -170,34 +183,38 @@ class SacSma(Model):
 
         # Evaporation, and transfers that level the stores.
         demand = now.pet * ut * p.per_uztwm
-        e1 = jnp.minimum(demand, ut)
-        e2 = once(jnp.where(demand > ut, jnp.minimum(uf, now.pet - e1), 0.0))
+        e1 = minimum(demand, ut)
+        e2 = once(jnp.where(demand > ut, minimum(uf, now.pet - e1), 0.0))
         ut, uf = ut - e1, uf - e2
         uneven, level = ut * p.per_uztwm < uf * p.per_uzfwm, (ut + uf) * p.per_upper
         ut, uf = once(jnp.where(uneven, level * p.uztwm, ut)), once(jnp.where(uneven, level * p.uzfwm, uf))
-        e3 = once(jnp.minimum((now.pet - e1 - e2) * lt * p.per_tmax, lt))
+        e3 = once(minimum((now.pet - e1 - e2) * lt * p.per_tmax, lt))
         lt = lt - e3
-        drawn = once(jnp.maximum(p.lztwm * (lt + ls + lp - p.reserve) * p.per_reachable - lt, 0.0))
-        from_supplementary = jnp.minimum(drawn, ls)
+        drawn = once(maximum(p.lztwm * (lt + ls + lp - p.reserve) * p.per_reachable - lt, 0.0))
+        from_supplementary = minimum(drawn, ls)
         lt, ls, lp = lt + drawn, ls - from_supplementary, lp - (drawn - from_supplementary)
-        e5 = jnp.minimum(e1 + (now.pet - e1) * (ad - e1 - ut) * p.per_tmax, ad)
+        e5 = minimum(e1 + (now.pet - e1) * (ad - e1 - ut) * p.per_tmax, ad)
 
         # Rain fills the tension water. The rest moves on in sub-increments of at most 5 mm.
-        excess = jnp.maximum(now.precip + ut - p.uztwm, 0.0)
-        ut, ad = jnp.minimum(ut + now.precip, p.uztwm), ad - e5 + now.precip - excess
-        count = once(jnp.floor(1 + 0.2 * (uf + excess)))
-        share = 1 / count
-        fu, fs, fp = (1 - exp(decay * share) for decay in p.decays)
-        fixed = {name: getattr(p, name) for name in _READ_IN_SUB_INCREMENTS}
-        fixed |= {"ut": ut, "rain": excess * share, "fu": fu, "fs": fs, "fp": fp}
-        none = jnp.zeros_like(uf)
-        m = repeat(_sub_increment, count, fixed, _Moving(uf, lt, ls, lp, ad, none, none, none))
+        excess = maximum(now.precip + ut - p.uztwm, 0.0)
+        ut, ad = minimum(ut + now.precip, p.uztwm), ad - e5 + now.precip - excess
+        fixed = {name: getattr(p, name) for name in _READ_IN_SUB_INCREMENTS} | {"ut": ut}
+        start = _Moving(uf, lt, ls, lp, ad, *[jnp.zeros_like(uf)] * 3)
 
+        def divided() -> _Moving:
+            count = once(jnp.floor(1 + 0.2 * (uf + excess)))
+            share = 1 / count
+            return repeat(_sub_increment, count, fixed | _fractions(p.decays, share) | {"rain": excess * share}, start)
+
+        def dry() -> _Moving:
+            return _sub_increment(fixed | p.whole_step | {"rain": excess}, start, dry=True)
+
+        m = unless_none(uf + excess > _LEAST_MOVING, divided, dry)
         baseflow = p.pervious * m.base * p.to_channel
         inflow = p.pctim * now.precip + m.quick + p.pervious * m.inter + baseflow
-        riparian = jnp.minimum(p.riva * (now.pet - e1 - e2 - e3), inflow)
-        created = p.adimp * jnp.maximum(ut - m.ad, 0.0)  # The original scheme makes this water from nothing.
-        stores = (ut, m.uf, m.lt, m.ls, m.lp, jnp.maximum(m.ad, ut))
+        riparian = minimum(p.riva * (now.pet - e1 - e2 - e3), inflow)
+        created = p.adimp * maximum(ut - m.ad, 0.0)  # The original scheme makes this water from nothing.
+        stores = (ut, m.uf, m.lt, m.ls, m.lp, maximum(m.ad, ut))
         return dict(zip(_STATES, stores, strict=True)), {
             "channel_inflow": inflow - riparian,
             "baseflow": baseflow,

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.engine.maths import power
+from hydrojax.engine.maths import maximum, minimum, power
 from hydrojax.errors import check_number
 from hydrojax.models.values import State, Values
 from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, Parameter
@@ -52,7 +52,7 @@ class DegreeDay(Snow):
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Array]:
         snowfall = jnp.where(now.temp < p.snow_tt, now.precip, 0.0)
-        melt = jnp.minimum(state["snow"], p.snow_ddf * p.dt * jnp.maximum(now.temp - p.snow_tt, 0.0))
+        melt = minimum(state["snow"], p.snow_ddf * p.dt * maximum(now.temp - p.snow_tt, 0.0))
         return {"snow": state["snow"] + snowfall - melt}, now.precip - snowfall + melt
 
 
@@ -98,11 +98,11 @@ class CemaNeige(Snow):
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Array]:
         snowfall = _solid_fraction(now.temp) * now.precip
         snow = state["snow"] + snowfall
-        thermal = jnp.minimum(p.snow_inertia * state["thermal"] + (1 - p.snow_inertia) * now.temp, 0.0)
+        thermal = minimum(p.snow_inertia * state["thermal"] + (1 - p.snow_inertia) * now.temp, 0.0)
         ripe = (thermal == 0) & (now.temp > 0)
-        potential = jnp.where(ripe, jnp.minimum(p.snow_kf * p.dt * now.temp, snow), 0.0)
+        potential = jnp.where(ripe, minimum(p.snow_kf * p.dt * now.temp, snow), 0.0)
         full = 0.9 * self.mean_annual_snowfall
-        cover = jnp.where(snow >= full, 1.0, snow * (1 / jnp.maximum(full, 1e-30)))
+        cover = jnp.where(snow >= full, 1.0, snow * (1 / maximum(full, 1e-30)))
         melt = (0.1 + 0.9 * cover) * potential
         return {"snow": snow - melt, "thermal": thermal}, now.precip - snowfall + melt
 

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array, lax
 
-from hydrojax.engine.maths import once, power
+from hydrojax.engine.maths import minimum, once, power
 
 
 def release_fraction(daily: Any, dt: Any) -> Array:
@@ -48,4 +47,4 @@ def pareto_fill(store: Array, rain: Array, constants: tuple[Array, ...]) -> Arra
         return capacity * (1 - power(headroom - rain * per_capacity * per_exponent, exponent))
 
     # All members share the rain, so this stays a true branch and dry steps cost nothing.
-    return lax.cond(rain > 0, fill, lambda: jnp.minimum(store, capacity))
+    return lax.cond(rain > 0, fill, lambda: minimum(store, capacity))

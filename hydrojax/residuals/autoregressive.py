@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hydrojax.engine.loops import block_maximum
+from hydrojax.engine.loops import unless_none
 from hydrojax.engine.maths import log, log_normal_cdf, once
 from hydrojax.engine.timeloop import Fold, scan
 from hydrojax.errors import InputError, check_choice, check_number
@@ -190,7 +190,7 @@ def _above(a: Array, low: Array) -> Array:
         again = once(math.sqrt(2) * lax.erf_inv(jnp.clip(1 - above, -1 + 1e-7, 1 - 1e-7)))
         return jnp.where(a < low, jnp.maximum(again.astype(a.dtype), low), a)
 
-    return lax.cond(block_maximum(jnp.where(a < low, 1.0, 0.0)) > 0, redrawn, lambda: a)
+    return unless_none(a < low, redrawn, lambda: a)
 
 
 def _integer_power(base: Array, n: Array) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.engine.convolution import fast_length
 from hydrojax.engine.random import normal
-from hydrojax.engine.timeloop import fast_length
 from hydrojax.parameters import Parameter
 from hydrojax.residuals.base import ErrorModel, Params, mean_parameter
 from hydrojax.residuals.observed import Observed

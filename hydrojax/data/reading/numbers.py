@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+(?:\{other}[0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_ONLY_DIGITS = re.compile(r"[0-9.eE+-]*")
 _NINES = re.compile(r"9+(?:\.9+)?")
 
 
@@ -106,6 +108,9 @@ class NumberReader:
         if column not in self.texts:
             return self.sheet.cells[column].astype(float)
         (rows, texts), decimal = self.texts[column], self._decimal(column)
+        if decimal == "." and not self.words and _ONLY_DIGITS.fullmatch("".join(texts)):
+            with suppress(ValueError):  # The usual file, ten times faster.
+                return np.where(texts == "", "nan", texts).astype(float)[rows]
         values: list[Any] = [
             math.nan if text.strip().lower() in self.words else number(text, decimal) for text in texts
         ]

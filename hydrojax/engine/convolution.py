@@ -1,0 +1,80 @@
+"""Apply unit hydrographs to a whole series: term by term if they are short, and otherwise by FFT."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hydrojax.engine.maths import maximum, once
+
+MOST_DIRECT = 64
+_TERMS_PER_PASS = 4
+
+
+def fast_length(n: int) -> int:
+    """The smallest length of at least `n` that is a power of two or three times one, for which an FFT is fast."""
+    return min(odd << max((n - 1) // odd, 0).bit_length() for odd in (1, 3))
+
+
+def convolve_sum(inflows: Sequence[Array], hydrographs: Sequence[Array]) -> Array:
+    """The joint outflow, by FFT, during the inflows and for the longest hydrograph's length after them."""
+    size = len(inflows[0]) + max(map(len, hydrographs))
+    length = fast_length(size)
+    spectrum = sum(jnp.fft.rfft(x, length) * jnp.fft.rfft(h, length) for x, h in zip(inflows, hydrographs, strict=True))
+    # Rounding leaves values near ±1e-16 where there is no water.
+    return maximum(jnp.fft.irfft(spectrum, length)[:size], 0.0)
+
+
+def route_by_fft(inflows: Sequence[Array], hydrographs: Sequence[Array], held: Array) -> tuple[Array, Array]:
+    """The joint outflow at each step, and what is still to come. `held` was to come before."""
+    steps = len(inflows[0])
+    # `once` keeps this arithmetic out of the transposition that follows, which is not vectorised.
+    outflow = once(convolve_sum(inflows, hydrographs) + jnp.pad(held, (0, steps)))
+    return outflow[:steps], outflow[steps:]
+
+
+def _route_columns(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, Array]:
+    """Time is the first axis. Ordinates after the last that any column uses cost nothing."""
+    steps, size, terms = len(inflow), len(inflow) + len(ordinates), _TERMS_PER_PASS
+
+    def padded(x: Array, before: int, after: int) -> Array:
+        return jnp.pad(x, [(before, after)] + [(0, 0)] * (x.ndim - 1))
+
+    ordinates = padded(ordinates, 0, -len(ordinates) % terms)
+    inflow = padded(inflow, len(ordinates), len(ordinates))
+    used = (ordinates != 0).reshape(len(ordinates) // terms, -1).any(axis=1)
+
+    def add(k: Array, outflow: Array) -> Array:
+        for j in range(terms):
+            lag = k * terms + j
+            earlier = lax.dynamic_slice_in_dim(inflow, len(ordinates) - lag, size, allow_negative_indices=False)
+            outflow += earlier * lax.dynamic_slice_in_dim(ordinates, lag, 1, allow_negative_indices=False)
+        return outflow
+
+    outflow = lax.fori_loop(0, jnp.max(used * jnp.arange(1, len(used) + 1)), add, padded(held, 0, steps))
+    return outflow[:steps], outflow[steps:]
+
+
+@jax.custom_batching.custom_vmap
+def _route_rows(*arrays: Array) -> tuple[Array, ...]:
+    """Under `vmap` the members go side by side, as a time loop stores them."""
+    return tuple(x.T for x in _route_columns(*(x.T for x in arrays)))
+
+
+@_route_rows.def_vmap
+def _(size: int, batched: list[bool], *arrays: Array) -> tuple[tuple[Array, ...], tuple[bool, bool]]:
+    whole = (x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in zip(arrays, batched, strict=True))
+    return _route_rows(*whole), (True, True)
+
+
+@jax.custom_jvp
+def route_directly(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
+    """`route_by_fft` for one short hydrograph."""
+    return _route_rows(inflow, ordinates, held)
+
+
+@route_directly.defjvp
+def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """A loop of varying length has no reverse mode, so the slope is that of the FFT."""
+    return route_directly(*primals), jax.jvp(lambda x, h, held: route_by_fft([x], [h], held), primals, tangents)[1]
