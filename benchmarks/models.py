@@ -5,7 +5,7 @@ import numpy as np
 
 import hydrojax as hj
 from benchmarks import scalar
-from benchmarks.common import Row, leaf, race
+from benchmarks.common import Row, leaf, one_core, race
 from examples.own_model import Bucket
 
 MEMBERS = 4096
@@ -39,14 +39,14 @@ def forcing(data):
     return data.precip, data.pet, data.pet if data.temp is None else data.temp, data.dt
 
 
-def against(name, label, problem, sets, peer, target, tolerance=1e-7):
+def against(name, label, problem, sets, peer, target, tolerance=1e-7, note=""):
     (ours, theirs), times, compiles = race(lambda: problem.evaluate(sets), peer)
     # SAC-SMA's thresholds let rounding grow in a few members with stores of a millimetre or two.
     differing = np.mean(~np.isclose(ours, theirs, rtol=tolerance, atol=tolerance))
     assert differing <= (0.01 if name == "sacsma" else 0), f"{name} differs from {label} in {differing:.1%} of members"
     ours, theirs = (1e9 * seconds / len(ours) / len(problem.data) for seconds in times)
     return Row(
-        f"{name}, NSE of {MEMBERS} members",
+        f"{name}, NSE of {MEMBERS} members{note}",
         f"{ours:.2f} ns",
         f"{label} {theirs:.1f} ns",
         theirs / ours,
@@ -65,6 +65,9 @@ def ensembles(folder, only=None):
             return scalar.ensemble_nse(getattr(scalar, name), rows, *forcing(data), data.flow, WARMUP)
 
         yield against(name, "Numba", problem, sets, numba, TARGETS.get(name, 3))
+        if TARGETS.get(name):
+            with one_core(), scalar.one_thread():
+                yield against(name, "Numba", problem, sets, numba, TARGETS[name], note=", one core")
 
 
 def gradient_cost(label, problem, members, target):

@@ -5,11 +5,22 @@ in the order that the model declares them, then precipitation, PET, temperature 
 """
 
 import math
+from contextlib import contextmanager
 
 import numpy as np
-from numba import njit, prange
+from numba import get_num_threads, njit, prange, set_num_threads
 
 compiled = njit(error_model="numpy")
+
+
+@contextmanager
+def one_thread():
+    threads = get_num_threads()
+    set_num_threads(1)
+    try:
+        yield
+    finally:
+        set_num_threads(threads)
 
 
 @compiled
@@ -56,24 +67,20 @@ def s_curve(r, exponent):
     return 0.5 * r**exponent if r <= 1 else 1 - 0.5 * (2 - r) ** exponent if r < 2 else 1.0
 
 
-@compiled
-def tanks(excess, alpha, fs, fq):
-    flow, slow, a, b, c = np.empty(len(excess)), 0.0, 0.0, 0.0, 0.0
-    for t in range(len(excess)):
-        slow += (1 - alpha) * excess[t]
-        a += alpha * excess[t]
-        b += fq * a
-        c += fq * b
-        flow[t] = fs * slow + fq * c
-        slow, a, b, c = (1 - fs) * slow, (1 - fq) * a, (1 - fq) * b, (1 - fq) * c
-    return flow
+@njit(inline="always")
+def tanks(stores, excess, alpha, fs, fq):
+    """One step of a slow tank beside three quick ones: their contents, and the flow."""
+    slow, a = stores[0] + (1 - alpha) * excess, stores[1] + alpha * excess
+    b = stores[2] + fq * a
+    c = stores[3] + fq * b
+    return ((1 - fs) * slow, (1 - fq) * a, (1 - fq) * b, (1 - fq) * c), fs * slow + fq * c
 
 
 @compiled
 def hymod(x, rain, pet, temp, dt):
     cmax, b, alpha, ks, kq = x
     smax, fs, fq = cmax / (1 + b), 1 - (1 - ks) ** dt, 1 - (1 - kq) ** dt
-    flow, soil, slow, q1, q2, q3 = np.empty(len(rain)), 0.0, 0.0, 0.0, 0.0, 0.0
+    flow, soil, stores = np.empty(len(rain)), 0.0, (0.0, 0.0, 0.0, 0.0)
     per_smax, per_cmax, root = 1 / smax, 1 / cmax, 1 / (1 + b)
     for t in range(len(rain)):
         excess = 0.0
@@ -81,12 +88,7 @@ def hymod(x, rain, pet, temp, dt):
             filled = smax * (1 - max(max(1 - soil * per_smax, 0) ** root - rain[t] * per_cmax, 0) ** (1 + b))
             excess, soil = max(rain[t] - (filled - soil), 0), filled
         soil -= min(pet[t] * soil * per_smax, soil)
-        slow += (1 - alpha) * excess
-        q1 += alpha * excess
-        q2 += fq * q1
-        q3 += fq * q2
-        flow[t] = fs * slow + fq * q3
-        slow, q1, q2, q3 = (1 - fs) * slow, (1 - fq) * q1, (1 - fq) * q2, (1 - fq) * q3
+        stores, flow[t] = tanks(stores, excess, alpha, fs, fq)
     return flow
 
 
@@ -112,7 +114,10 @@ def hymod_smooth(x, rain, pet, temp, dt):
                 break
             f = new if low < new < high else (low + high) / 2
         excess[t], su = max(p - e * f / (f + m) - (top * f - su), 0), top * f
-    return tanks(excess, alpha, ks * dt / (1 + ks * dt), kf * dt / (1 + kf * dt))
+    flow, stores, fs, fq = np.empty(len(rain)), (0.0, 0.0, 0.0, 0.0), ks * dt / (1 + ks * dt), kf * dt / (1 + kf * dt)
+    for t in range(len(rain)):
+        stores, flow[t] = tanks(stores, excess[t], alpha, fs, fq)
+    return flow
 
 
 @compiled

@@ -10,9 +10,10 @@ import hydrojax as hj
 from benchmarks.common import Row, leaf, process, race
 
 
-def _grows(work, small, large, names, target):
-    _, (a, b), _ = race(small, large, rounds=3, seconds=1)
-    return Row(work, f"{names[1]} {b:.3g} s", f"{names[0]} {a:.3g} s", b / a, target, at_most=True)
+def _grows(work, small, large, names, target, factor=10):
+    """The small job is repeated, since on a noisy host a short call is likelier to have a quiet spell."""
+    _, (a, b), _ = race(lambda: [small() for _ in range(factor)], large, rounds=3, seconds=2)
+    return Row(work, f"{names[1]} {b:.3g} s", f"{names[0]} {a / factor:.3g} s", b * factor / a, target, at_most=True)
 
 
 def cores(folder):
@@ -81,6 +82,7 @@ def sizes(folder):
             run(8, members),
             ("40 years:", "80 years:"),
             2.4,
+            factor=2,
         )
 
 

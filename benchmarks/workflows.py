@@ -87,7 +87,7 @@ class Setup:
     def objectivefunction(self, simulation, evaluation):
         return -spotpy.objectivefunctions.nashsutcliffe(evaluation, simulation)
 sampler = spotpy.algorithms.sceua(Setup(), dbformat="ram", save_sim=False, random_state=0)
-sampler.sample(5000, ngs=7, kstop=10, peps=0.001, pcento=0.01)
+sampler.sample(5000, ngs=7, kstop=3, peps=0.1, pcento=0.1)  # The loose rule of its tutorial.
 print(-sampler.getdata()["like1"].min())
 """
 

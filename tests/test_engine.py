@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import hydrojax as hj
-from hydrojax.engine import hardware, maths, random, sorting, startup
+from hydrojax.engine import convolution, hardware, maths, members, random, sorting, startup
 from hydrojax.engine.members import map_members
 from hydrojax.methods.search import Search
 from tests.conftest import cli, python
@@ -23,6 +23,7 @@ def test_log_and_power_reach_rounding_error():
     np.testing.assert_allclose(jax.jit(maths.log)(x), np.log(x), rtol=1e-15)
     x, y = RNG.uniform(0, 50, 5000), RNG.uniform(0.01, 10, 5000)
     np.testing.assert_allclose(jax.jit(maths.power)(x, y), x**y, rtol=5e-14)
+    np.testing.assert_allclose(jax.jit(maths.exp)(y / 5 - 1), np.exp(y / 5 - 1), rtol=7e-16)
 
 
 def test_edges_of_log_and_power():
@@ -57,7 +58,28 @@ def affine(shared, member):
 @pytest.mark.parametrize("count", [1, 17, 131, 9001])
 def test_every_member_is_run_once_and_in_order(count):
     x = np.arange(count, dtype=float)
-    np.testing.assert_array_equal(map_members(affine, np.asarray(2.0), x)["y"], 2 * x + 1)
+    for effort in (None, RNG.random(count)):
+        np.testing.assert_array_equal(map_members(affine, np.asarray(2.0), x, effort=effort)["y"], 2 * x + 1)
+
+
+@pytest.mark.parametrize("count", [1, 100, 8193, 10_000, 17_000, 140_000, 10**6])
+def test_little_of_a_large_ensemble_is_padding(count):
+    size = members._plan(count, hardware.Hardware((0, 1), hardware.CPU), 0, False).members
+    assert -count % size <= max(0.07 * count, 32)
+
+
+@pytest.mark.parametrize(("steps", "length", "used"), [(50, 7, 7), (3, 22, 5), (40, 40, 1)])
+def test_routing_term_by_term_is_a_convolution(steps, length, used):
+    x, held = RNG.random((2, 3, steps)), RNG.random(length)
+    h = RNG.random((3, length)) * (np.arange(length) < [[used], [1], [2]])
+    route = jax.vmap(jax.vmap(convolution.route_directly, (0, 0, None)), (0, None, None))
+    expected = [
+        [np.append(np.convolve(a, b), 0) + np.pad(held, (0, steps)) for a, b in zip(xs, h, strict=True)] for xs in x
+    ]
+    np.testing.assert_allclose(np.concatenate(route(x, h, held), axis=-1), expected, rtol=1e-14)
+    # An unused ordinate still has a slope.
+    slope = jax.grad(lambda h: convolution.route_directly(x[0, 0], h, held)[0][-1])(h[0])
+    np.testing.assert_allclose(slope, np.pad(x[0, 0, ::-1], (0, length))[:length], atol=1e-13)
 
 
 def test_the_users_flags_are_kept():

@@ -228,3 +228,13 @@ def test_pet_at_the_equinox_on_the_equator_and_within_a_day():
     assert hj.pet.oudin(hours, 20 + np.linspace(-5, 5, 24), 0).sum() == pytest.approx(
         hj.pet.oudin(days, [20, 20], 0)[0]
     )
+
+
+@pytest.mark.parametrize("name", ["sacsma", "adm", "hbv", "gr4j"])
+def test_a_traced_nan_parameter_is_never_scored(name):
+    problem = hj.Problem(MODELS[name], weather(name), "nse", warmup=0)
+    count = len(problem.names)
+    sets = {
+        k: np.where(np.arange(count) == i, np.nan, x) for i, (k, x) in enumerate(problem.sample_prior(count).items())
+    }
+    assert np.all(jax.jit(problem.evaluate)(sets) == -np.inf)

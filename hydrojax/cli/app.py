@@ -10,6 +10,7 @@ import typer
 from hydrojax._version import __version__
 from hydrojax.cli import calibrate, catalogue, flows, forecast, inspection, studies
 from hydrojax.cli.output import say
+from hydrojax.engine.startup import collect_seldom
 from hydrojax.errors import HydrojaxWarning, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -52,8 +53,7 @@ def main() -> None:
             show_warning(message, category, *where)
 
     warnings.showwarning = show_plainly  # type: ignore[assignment]
-    # Imports and tracing make a million lasting objects, which the collector would search again and again.
-    gc.set_threshold(200_000, 20, 20)
+    collect_seldom()
     try:
         app(prog_name="hydrojax")
     except InputError as error:

@@ -1,5 +1,6 @@
 """The settings that JAX and XLA need before they start. Imports neither, and overrides no user's choice."""
 
+import gc
 import os
 import sys
 import warnings
@@ -66,6 +67,11 @@ def configure() -> None:
             HydrojaxWarning,
             stacklevel=3,
         )
+
+
+def collect_seldom() -> None:
+    """For a process of our own. Imports and tracing make a million lasting objects, which need no searching."""
+    gc.set_threshold(200_000, 20, 20)
 
 
 def release_environment() -> None:

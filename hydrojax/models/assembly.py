@@ -67,7 +67,9 @@ class Member(NamedTuple):
     state: State
 
     def admissible(self) -> Any:
-        return jnp.all(jnp.array([True, *self.model.conditions(self.p).values()]))
+        """A traced NaN has passed no check, and a threshold in the model could swallow it."""
+        finite = jnp.isfinite(sum(getattr(self.p, q.name) for q in self.model.all_parameters))
+        return jnp.all(jnp.array([finite, *self.model.conditions(self.p).values()]))
 
     def storage(self, state: State) -> Any:
         """The water in the stores and the snow, without that in transit."""

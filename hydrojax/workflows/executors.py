@@ -12,6 +12,7 @@ from typing import Any
 
 import cloudpickle
 
+from hydrojax.engine.startup import collect_seldom
 from hydrojax.errors import InputError
 
 _ONE_CORE = dict.fromkeys(("JAX_NUM_CPU_DEVICES", "PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -62,7 +63,7 @@ def run_in_processes(function: Callable, jobs: Iterable[Any], workers: int) -> O
 
     def attempt(jobs: Iterable[Any], workers: int) -> Outcomes:
         def submit(job: Any) -> Any:  # The executor is replaced if it has broken.
-            pool = loky.get_reusable_executor(workers, env=_ONE_CORE, timeout=60)
+            pool = loky.get_reusable_executor(workers, env=_ONE_CORE, timeout=60, initializer=collect_seldom)
             return pool.submit(_on_one_core, _payload(function, job, "cpu"))
 
         return _as_they_end(submit, futures.wait, jobs, lambda: 2 * workers - 1)

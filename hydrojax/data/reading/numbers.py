@@ -50,7 +50,7 @@ def holds_numbers(cells: np.ndarray) -> bool:
     """Whether numbers outweigh words among the cells that are not missing."""
     if cells.dtype != object:
         return cells.dtype.kind in "iuf" and not np.isnan(cells.astype(float)).all()
-    filled = [text for text in pd.unique(cells)[:1000] if not is_blank(text)]
+    filled = [text for text in pd.unique(cells)[:200] if not is_blank(text)]
     return bool(filled) and 2 * sum(map(looks_numeric, filled)) >= len(filled)
 
 
