@@ -26,7 +26,7 @@ def convolve_sum(inflows: Sequence[Array], hydrographs: Sequence[Array]) -> Arra
     return maximum(jnp.fft.irfft(spectrum, length)[:size], 0.0)
 
 
-def route_by_fft(inflows: Sequence[Array], hydrographs: Sequence[Array], held: Array) -> tuple[Array, Array]:
+def route_by_fft(inflows: Sequence[Array], hydrographs: Sequence[Array], held: Array) -> tuple[Array, ...]:
     """The joint outflow at each step, and what is still to come. `held` was to come before."""
     steps = len(inflows[0])
     # `once` keeps this arithmetic out of the transposition that follows, which is not vectorised.

@@ -16,7 +16,7 @@ _MANTISSA_BITS = 52
 _LN2 = math.log(2)
 
 
-def _economised(coefficients: list[float], span: tuple[float, float], terms: int) -> list[float]:
+def _economised(coefficients: list[float], span: tuple[float, float], terms: int) -> list[Any]:
     """The series of fewer `terms` that is nearly the closest over `span`, by way of Chebyshev's polynomials."""
     shorter = Polynomial(coefficients).convert(span, Chebyshev).truncate(terms)
     return shorter.convert(kind=Polynomial).coef.tolist()

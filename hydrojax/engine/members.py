@@ -141,24 +141,23 @@ class Ensemble:
 
     def __call__(self, members: Any, effort: Any = None) -> Any:
         """Members of like `effort` share a block."""
-        if self._traced:
-            count = len(jax.tree.leaves(members)[0])
-            rows = np.minimum(np.arange(ceil_div(count, self._layout.members) * self._layout.members), count - 1)
-            slabs = [self._run(_taken(members, part, jnp)) for part in rows.reshape(-1, self._layout.members)]
-            return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *slabs)
         count, (devices, blocks, block) = len(jax.tree.leaves(members)[0]), self._layout
-        order = np.argsort(effort) if np.ndim(effort) and count > block else np.arange(count)
+        order = np.argsort(effort) if not self._traced and np.ndim(effort) and count > block else np.arange(count)
+        order = np.append(order, np.full(-count % self._layout.members, order[0]))
         # The blocks are dealt to the devices in turn, so that all get the same work.
-        spare = np.full(-count % self._layout.members, order[0])
-        slabs = np.append(order, spare).reshape(-1, blocks, devices, block).swapaxes(1, 2)
-        results: list[np.ndarray] = []
-        for rows in slabs.reshape(len(slabs), -1):
-            leaves, structure = jax.tree.flatten(self._run(_taken(members, rows, np)))
-            results = results or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
-            for result, x in zip(results, leaves, strict=True):
+        slabs = order.reshape(-1, blocks, devices, block).swapaxes(1, 2).reshape(-1, self._layout.members)
+        if self._traced:
+            parts = [self._run(_taken(members, rows, jnp)) for rows in slabs]
+            return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *parts)
+        results = None
+        for rows in slabs:
+            part = self._run(_taken(members, rows, np))
+            if results is None:
+                results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
+            for result, x in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
                 for shard in x.addressable_shards:
                     result[rows[shard.index[0]]] = shard.data
-        return structure.unflatten(results)
+        return results
 
 
 def _taken(members: Any, rows: np.ndarray, xp: Any) -> Any:
