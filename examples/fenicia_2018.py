@@ -95,6 +95,8 @@ def experiment_1():
             rows.setdefault(label, {})[name] = np.polyfit(np.log(lengths), np.log(sds), 1)[0]
             slot.loglog(lengths, sds, "o-", label=label)
             slot.set(xlabel="years", ylabel=f"sd of {name}")
+            slot.set_xticks(lengths, map(str, lengths))
+            slot.set_xticks([], minor=True)
     axes[1, 0].legend()
     study.show("Experiment 1.2: the slope of ln sd against ln length", rows, "-0.5 for both")
 
@@ -163,6 +165,8 @@ def experiment_2():
         column[1].fill_between(exceeded, *np.quantile(np.sort(bands["flow"], axis=1), [0.05, 0.95], axis=0), alpha=0.4)
         column[1].semilogy(exceeded, np.sort(bands["observed"]), "k")
         column[1].set(xlabel="time exceeded, %", ylim=(0.01, 100))
+    for row in axes:
+        row[0].set_ylabel("flow, mm/d")
     study.save(figure, "fenicia_2")
     study.show(
         "Experiment 2: the 90 % band in validation",

@@ -12,6 +12,7 @@ import pytest
 
 import hydrojax as hj
 from hydrojax.engine.cache import keep_compilations
+from hydrojax.engine.startup import collect_seldom
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -27,6 +28,7 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["HYDROJAX_CACHE"] = cache.name
     keep_compilations()
+    collect_seldom()
 
 
 def need(present, reason):

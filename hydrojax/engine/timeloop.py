@@ -23,6 +23,8 @@ ROUTED = "routed_"
 # Up to this many ordinates in all, routing inside the loop beats a convolution of the whole series.
 _MOST_ORDINATES_IN_LOOP = 16
 _CHUNK = 256
+# With more states, a gradient recomputes each step. Storing every value would take XLA half a minute to plan.
+_MOST_STATES_STORED = 16
 
 
 class Dynamics(NamedTuple):
@@ -158,6 +160,8 @@ def _sweep(
         memory, output = watch(memory, row, state, fluxes)
         return (state, memory), output
 
+    if len(jax.tree.leaves(state)) > _MOST_STATES_STORED:
+        advance = jax.checkpoint(advance, prevent_cse=False)
     if group > 1:
         inputs = jax.tree.map(lambda x: x.reshape(-1, group, *x.shape[1:]), inputs)
     (state, memory), outputs = scan(advance, (state, floats(memory)), (inputs, rows))

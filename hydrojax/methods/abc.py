@@ -54,12 +54,15 @@ def combined(search: Search, distances: Any) -> Any:
 
 
 class ABC(Method):
-    """Attributes:
-    particles: their number, rounded up to an even one. Half of them are simulated in each batch.
+    """A population that moves towards the targets.
+
+    Attributes:
+        particles: their number, rounded up to an even one. Half of them are simulated in each batch. Within one
+            budget, fewer particles each move more often, and so come closer.
     """
 
     suits = (DISTANCE,)
-    particles: int = 2048
+    particles: int = 1024
     max_evaluations: int = eqx.field(default=1_000_000, kw_only=True)
 
     def __check_init__(self) -> None:

@@ -154,7 +154,8 @@ class SABC(ABC):
         z, faults = np.asarray(state.z), []
         change = np.abs(np.stack([z.mean(axis=0), z.std(axis=0)]) - state.earlier).max(axis=0) / (z.std(axis=0) + 1e-12)
         if change.max() > _SETTLED or state.acceptance > 0.1:
-            faults.append(self._out_of_budget(f"the posterior of {search.space.names[change.argmax()]} settled"))
+            fault = self._out_of_budget(f"the posterior of {search.space.names[change.argmax()]} settled")
+            faults.append(f"{fault} Fewer particles also come closer within one budget.")
         tolerances = self._tolerances(self._ranks(search, state.curves, state.distances)).tolist()
         tolerance = tolerances if self.multiple else tolerances[0]
         return self._outcome(
