@@ -33,7 +33,7 @@ def synthetic(years: int = 10, seed: int = 0) -> Catchment:
         return np.convolve(rng.standard_normal(len(time) + 2), np.ones(3) / np.sqrt(3), "valid")
 
     precip = np.round((persistent() > 0.25 + 0.2 * summer) * rng.gamma(0.75, 10.0, len(time)), 2)
-    temp = np.round(9 + 10 * summer + 3 * persistent(), 2)
+    temp = np.round(12 + 10 * summer + 3 * persistent(), 2)
     pet = np.round((1.9 + 1.6 * summer) * np.where(precip > 0, 0.75, 1.15), 2)
     weather = Catchment(time, precip, pet, temp, area_km2=250.0, name="Synthetic catchment")
     return weather.replace(flow=BTL().sample(simulate("hymod", SYNTHETIC_TRUTH, weather), SYNTHETIC_TRUTH, seed=seed))

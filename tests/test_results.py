@@ -197,3 +197,21 @@ def test_files_of_every_format_version_open_and_go_on(version, tmp_path):
         cli("calibrate", "--config", folder / "run.toml", "--out", folder / "out", "--resume", "--json").stdout
     )
     assert resumed["best_value"] == pytest.approx(result.best_value, abs=0.05)
+
+
+def test_many_parameters_on_bounds_make_one_warning(river):
+    priors = {"cmax": (1, 20), "ks": (0.08, 0.1), "kq": (0.1, 0.15), "bexp": (1.9, 2)}
+    (text,) = [
+        text for text in hj.calibrate(hj.Problem("hymod", river, "nse", priors=priors)).warnings if "bound" in text
+    ]
+    assert "cmax (20), bexp (1.9)" in text
+
+
+@pytest.mark.parametrize(
+    ("shift", "snow", "warned"), [(-10, None, True), (-10, "degree_day", False), (10, None, False)]
+)
+def test_a_cold_river_asks_for_a_snow_routine(river, shift, snow, warned):
+    data = river.replace(temp=river.temp + shift)
+    result = hj.calibrate(hj.Problem(hj.models.TwoReservoirs(snow=snow), data, "nse"))
+    share = data.precip[data.temp < 0].sum() / data.precip.sum()
+    assert any(text.startswith(f"{share:.0%} of the precipitation falls below") for text in result.warnings) == warned

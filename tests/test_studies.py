@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 import hydrojax as hj
+from hydrojax.models.catalogue import MODELS
+from hydrojax.workflows.study import labelled
 from tests import toys
 from tests.conftest import cli, command
 
@@ -48,6 +50,8 @@ def test_a_batch_keeps_ids_apart_and_outlives_a_failure(sites, local):
         "10010": "ok",
         "dry": "failed",
     }
+    assert "dry, hymod, nse" in (page := (local / "overview.html").read_text())
+    assert f"{table['warnings'].notna().sum()} of 8 runs have warnings" in page
     assert "no flow" in table.loc["dry", "message"].iloc[0]
     for name in ("01001", "1001"):
         row, problem = table.loc[name, "hymod"], hj.Problem("hymod", hj.read(sites / f"{name}.csv"), "nse")
@@ -149,6 +153,11 @@ class Ishigami(toys.Level):
 
     def step(self, p, state, now):
         return {}, {"flow": 100 + jnp.sin(p.x) * (1 + 0.1 * p.z**4) + 7 * jnp.sin(p.y) ** 2}
+
+
+def test_a_label_names_the_snow_routine():
+    models = ["gr4j", hj.models.GR4J(snow="cemaneige"), hj.models.Hymod(snow="degree_day")]
+    assert list(labelled(MODELS, models)) == ["gr4j", "gr4j snow=cemaneige", "hymod snow=degree_day"]
 
 
 def test_sobol_indices_of_the_ishigami_function():

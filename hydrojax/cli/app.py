@@ -14,20 +14,20 @@ from hydrojax.engine.startup import collect_seldom
 from hydrojax.errors import HydrojaxWarning, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name, _command in {
-    "demo": calibrate.demo,
-    "list": catalogue.list_all,
-    "inspect": inspection.inspect,
-    "simulate": flows.simulate,
-    "calibrate": calibrate.calibrate,
-    "predict": flows.predict,
-    "forecast": forecast.forecast,
-    "batch": studies.batch,
-    "compare": studies.compare,
-    "sensitivity": studies.sensitivity,
-    "report": flows.report,
-}.items():
-    app.command(_name)(_command)
+for _name, _command, _summary in (
+    ("demo", calibrate.demo, "Calibrate a sample river."),
+    ("list", catalogue.list_all, "Show the models, criteria and methods."),
+    ("inspect", inspection.inspect, "Show what is read from a file."),
+    ("simulate", flows.simulate, "Run a model with given parameters."),
+    ("calibrate", calibrate.calibrate, "Fit a model, and write its report."),
+    ("predict", flows.predict, "Write predictive bands from a calibration."),
+    ("forecast", forecast.forecast, "Take in new flows, and forecast the next."),
+    ("batch", studies.batch, "Calibrate many catchments."),
+    ("compare", studies.compare, "Show several models or criteria side by side."),
+    ("sensitivity", studies.sensitivity, "Find which parameters a criterion depends on."),
+    ("report", flows.report, "Write the page of a saved result or forecast."),
+):
+    app.command(_name, short_help=_summary)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -88,8 +88,9 @@ def batch(
     table = _run_batch(catchments, models, criteria, given, out=out, **more)
     failed = int((table["status"] != "ok").sum())
     text = (
-        f"{len(table) - failed:,} of {len(table):,} runs finished. See {out / 'table.csv'} and {out / 'overview.html'}."
+        f"{len(table) - failed:,} of {len(table):,} runs finished, {(table['warnings'] != '').sum():,} with warnings."
     )
+    text += f" See {out / 'table.csv'} and {out / 'overview.html'}."
     answer(text, {"runs": table.to_dict("records"), "failed": failed, "out": str(out)}, as_json)
     if failed:
         raise typer.Exit(1)

@@ -19,7 +19,8 @@ from hydrojax.registry import name_of
 Forcing = dict[str, Any]
 _CALENDAR = ("month", "day_of_year")
 _REMEDIES = {
-    "pet": "Add a PET column, or a temperature column and the latitude (--latitude) to estimate it from.",
+    "pet": "Add a PET column, or a temperature column and the latitude (--latitude) to estimate it from; or choose a "
+    "model that needs none, such as two_reservoirs.",
     "temp": "Add a temperature column in °C, or choose a model without snow.",
 }
 

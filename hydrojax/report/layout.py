@@ -25,6 +25,13 @@ class Table(NamedTuple):
         return cls(title, [str(name) for name in frame.columns], rows, caption)
 
 
+class Messages(NamedTuple):
+    """Sentences by the run that they are about. Unlike a table, they fit a phone."""
+
+    title: str
+    messages: dict[str, list[str]]
+
+
 @dataclass(frozen=True)
 class Page:
     """`grade` is "good", "doubtful" or "bad", and colours the verdict."""
@@ -34,7 +41,7 @@ class Page:
     grade: str
     verdict: str
     warnings: Sequence[str] = ()
-    blocks: Sequence[Table | Picture] = ()
+    blocks: Sequence[Table | Picture | Messages] = ()
     facts: dict[str, Any] = field(default_factory=dict)
 
     def html(self) -> str:
@@ -45,6 +52,8 @@ class Page:
 
 def show_options(spec: dict[str, Any]) -> str:
     def short(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.6g}"
         text = show_options(value) if isinstance(value, dict) and "name" in value else str(value)
         return text if len(text) <= 120 else text[:117] + "..."
 

@@ -6,7 +6,7 @@ import pandas as pd
 from hydrojax.data.times import show_time
 from hydrojax.report import canvas, flows, parameters
 from hydrojax.report.canvas import INK, SERIES, Picture
-from hydrojax.report.layout import Page, Table
+from hydrojax.report.layout import Messages, Page, Table
 from hydrojax.results.comparison import SIGNATURES, Comparison
 from hydrojax.results.tables import show_scores
 
@@ -33,6 +33,18 @@ def _spread(done: pd.DataFrame, score: str) -> Picture:
     return canvas.picture(figure, title, "Further right is better.")
 
 
+def _rounded(table: pd.DataFrame, scores: list[str]) -> pd.DataFrame:
+    def shown(name: str) -> pd.Series:
+        return table[name].map(("{:+.1%}" if name == "bias" else "{:.3f}").format, na_action="ignore")
+
+    return table.assign(**{name: shown(name) for name in scores}).rename(columns=lambda name: name.replace("_", " "))
+
+
+def _messages(title: str, runs: pd.DataFrame, column: str) -> list[Messages]:
+    texts = {f"{r.catchment}, {r.model}, {r.criterion}": [getattr(r, column)] for r in runs[:_MOST_ROWS].itertuples()}
+    return [Messages(title, texts)] if texts else []
+
+
 def overview_page(table: pd.DataFrame) -> str:
     done, failed = table[table["status"] == "ok"], table[table["status"] != "ok"]
     scores = [
@@ -40,33 +52,34 @@ def overview_page(table: pd.DataFrame) -> str:
         for name in ("nse", "kge", "bias", "validation_nse", "validation_kge")
         if name in done and done[name].notna().any()
     ]
-    blocks: list[Table | Picture] = []
+    blocks: list[Table | Picture | Messages] = []
     if scores:
         medians = done.groupby(["model", "criterion"], sort=False).agg(
             runs=("status", "size"), **{name: (name, "median") for name in scores}
         )
-        blocks.append(Table.of("Medians over the catchments", medians.reset_index()))
+        blocks.append(Table.of("Medians over the catchments", _rounded(medians.reset_index(), scores)))
         blocks += [
             _spread(done, name)
             for name in (("nse", "validation_nse") if "validation_nse" in scores else ("nse", "kge"))
             if name in scores
         ]
-    for title, runs, columns in (
-        ("Failures", failed, ["message"]),
-        ("Runs", done, ["converged", "best_value", *scores]),
-    ):
-        if len(runs):
-            shown = runs[["catchment", "model", "criterion", *columns]].head(_MOST_ROWS)
-            blocks.append(
-                Table.of(title, shown, f"table.csv has all {len(runs):,}, with their parameters and warnings.")
-            )
-    unsettled = int((~done["converged"].astype(bool)).sum())
-    doubts = [
-        f"{count:,} of {len(table):,} runs {what}."
-        for count, what in ((len(failed), "failed"), (unsettled, "have not converged"))
-        if count
-    ]
-    verdict = ("doubtful", "Some runs need a look.") if doubts else ("good", "Every run has finished and converged.")
+    warned = done[done["warnings"] != ""]
+    blocks += _messages("Failures", failed, "message")
+    if len(done):
+        shown = done[["catchment", "model", "criterion", "converged", "best_value", *scores]].head(_MOST_ROWS)
+        blocks.append(
+            Table.of("Runs", _rounded(shown, scores), f"table.csv has all {len(done):,}, with their parameters.")
+        )
+    blocks += _messages("Warnings", warned, "warnings")
+    counts = {
+        "failed": len(failed),
+        "have not converged": (~done["converged"].astype(bool)).sum(),
+        "have warnings": len(warned),
+    }
+    doubts = [f"{count:,} of {len(table):,} runs {what}." for what, count in counts.items() if count]
+    verdict = (
+        ("doubtful", "Some runs need a look.") if doubts else ("good", "Every run has converged, with no warning.")
+    )
     return Page(
         "Batch", f"{table['catchment'].nunique():,} catchments, {len(table):,} runs", *verdict, doubts, blocks
     ).html()
@@ -97,7 +110,7 @@ def comparison_page(comparison: Comparison) -> str:
         .set_axis(SIGNATURES, axis=1)
     )
     shape = shape.join(table.filter(["wavelet"])).rename(columns={"wavelet": "R_W"}).reset_index()
-    blocks: list[Table | Picture] = [
+    blocks: list[Table | Picture | Messages] = [
         Table.of(
             f"Scores in {comparison.period}",
             pd.DataFrame(scores),
@@ -119,8 +132,8 @@ def comparison_page(comparison: Comparison) -> str:
         blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
     blocks += [_best_runs(comparison, unit), parameters.overlaid(comparison.results)]
     blocks.append(flows.pqq({label: flows.prediction_p_values(p) for label, p in predictions.items()}))
-    doubts = [{"run": label, "message": text} for label, a in comparison._assessments.items() for text in a.warnings]
-    blocks += [Table.of("Warnings of each run", pd.DataFrame(doubts))] if doubts else []
+    doubts = {label: a.warnings for label, a in comparison._assessments.items() if a.warnings}
+    blocks += [Messages("Warnings of each run", doubts)] if doubts else []
     warnings, first = comparison.warnings, next(iter(comparison.results.values()))
     verdict = ("doubtful", "Read these warnings before choosing.") if warnings else ("good", "Every run has converged.")
     facts = {

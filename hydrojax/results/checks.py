@@ -12,7 +12,7 @@ _NEAR_A_BOUND = 0.002
 
 
 def on_bounds(priors: Mapping[str, Prior], best: Mapping[str, float]) -> list[str]:
-    found = []
+    found, names = [], []
     for name, prior in priors.items():
         if not math.isfinite(prior.high - prior.low):
             continue
@@ -26,7 +26,13 @@ def on_bounds(priors: Mapping[str, Prior], best: Mapping[str, float]) -> list[st
                 else "Widen its prior if that is physical."
             )
             found.append(f"{name} is on its {side} bound ({bound:.4g}), so the bound and not the data set it. {remedy}")
-    return found
+            names.append(f"{name} ({bound:.4g})")
+    if len(found) < 3:
+        return found
+    return [
+        f"{len(names)} parameters are on a bound, so the bounds and not the data set them: {', '.join(names)}. Check "
+        "the data's units and whether the model suits the river, then widen or fix them."
+    ]
 
 
 def short_warmup(flow: np.ndarray, restarted: np.ndarray, dt: float) -> list[str]:
@@ -38,6 +44,16 @@ def short_warmup(flow: np.ndarray, restarted: np.ndarray, dt: float) -> list[str
     return [
         "The warm-up is too short: other initial stores change the first scored year's flow by "
         f"{change / total:.0%}. Lengthen the warm-up."
+    ]
+
+
+def missing_snow(precip: np.ndarray, temp: np.ndarray) -> list[str]:
+    """For a model that has none."""
+    if not precip.any() or (share := precip[temp < 0].sum() / precip.sum()) < 0.1:
+        return []
+    return [
+        f"{share:.0%} of the precipitation falls below 0 °C, and the model has no snow. Add a snow routine "
+        "(--snow cemaneige), or use hbv."
     ]
 
 

@@ -39,6 +39,8 @@ class Comparison:
     @property
     def warnings(self) -> list[str]:
         found = [f"{label} has not converged." for label, result in self.results.items() if not result.converged]
+        if warned := sum(bool(assessment.warnings) for assessment in self._assessments.values()):
+            found.append(f"{warned} of the {len(self.results)} runs have warnings, which the page lists.")
         if self.period == "calibration":
             found.append("There is no validation period, so the scores favour whichever criterion resembles them.")
         return found

@@ -82,6 +82,8 @@ def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_st
     found += criterion._review(problem._prepared, flow)
     if isinstance(problem.model, NoModel):
         return found
+    if problem.data.temp is not None and "temp" not in problem._objective.forcing:
+        found += checks.missing_snow(problem.data.precip, problem.data.temp)
     restarted, _ = single_flow(problem.model, problem.data, window, best, final_state)
     found += checks.short_warmup(flow, restarted, observed.dt)
     shifted = shifted_flow(criterion._error_model, best, flow, problem.data.signed_flow)

@@ -104,7 +104,7 @@ def sites_of(given: Any) -> list[Site]:
 
 
 def labelled(registry: Registry, given: Any) -> dict[str, Any]:
-    """Each component under its name, with the options that set it apart from others of that name."""
+    """Each component under its name, with any snow routine and the options that set it apart from its namesakes."""
     if isinstance(given, Mapping) and "name" not in given:
         return {str(label): registry.resolve(item) for label, item in given.items()}
     components = [registry.resolve(item) for item in (given if isinstance(given, list | tuple) else [given])]
@@ -112,7 +112,9 @@ def labelled(registry: Registry, given: Any) -> dict[str, Any]:
     for component, spec in zip(components, specs, strict=True):
         rivals = [other["options"] for other in specs if other["name"] == spec["name"]]
         apart = {
-            key: value for key, value in spec["options"].items() if any(rival.get(key) != value for rival in rivals)
+            key: value
+            for key, value in spec["options"].items()
+            if value is not None and (key == "snow" or any(rival.get(key) != value for rival in rivals))
         }
         shown = (
             f"{key}={value['name'] if isinstance(value, dict) and 'name' in value else value}"[:40]
