@@ -152,7 +152,7 @@ def test_the_checks_speak_of_bounds_warm_up_and_residuals(river, fitted):
     assert not [text for text in fitted.warnings if "residuals" in text or "warm-up" in text]
     problem = hj.Problem("hymod", river, hj.criteria.BTL("none", 0), warmup=0, priors={"kq": (0.1, 0.2)})
     text = " ".join(hj.calibrate(problem, "de").warnings)
-    assert "alpha is on its lower bound" in text and "lag-1 correlation" in text and "larger at high flows" in text
+    assert "alpha (0.1)" in text and "lag-1 correlation" in text and "larger at high flows" in text
     slow = hj.Problem("hymod", river, "nse", warmup=0, fixed={"ks": 0.002, "alpha": 0.2})
     assert "warm-up is too short" in " ".join(hj.calibrate(slow, "de").warnings)
 
