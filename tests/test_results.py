@@ -191,6 +191,12 @@ def test_files_of_every_format_version_open_and_go_on(version, tmp_path):
     assert float(result.predict(draws=2)["best_flow"].sum()) == pytest.approx(expected["best_flow"])
     ahead = hj.load(folder / "state.nc").update(hj.read(folder / "river.csv"))
     assert float(ahead.to_xarray()["flow"].sel(quantile=0.5)[-1]) == pytest.approx(expected["last_median"], rel=0.05)
+    optimum = hj.load(folder / "optimum.nc").predict(draws=2)
+    assert (
+        float(optimum["best_flow"].sum()) == pytest.approx(expected["optimum_flow"]) and optimum.attrs["residual_noise"]
+    )
+    routed = hj.load(folder / "routed.nc").update(hj.read(folder / "cold.csv"))
+    assert float(routed.to_xarray()["most_likely"][-1]) == pytest.approx(expected["routed_flow"])
     (folder / "out").mkdir()
     shutil.copy(folder / "checkpoint.nc", folder / "out")
     resumed = json.loads(

@@ -20,7 +20,17 @@ for name in ("flows.csv", "parameters.csv", "report.html"):
 hj.calibrate(*runs.pose(settings, data), checkpoint=folder / "checkpoint.nc")
 started = hj.forecast("two_reservoirs", data.isel(0, 75), particles=64, warmup=10)
 started.save(folder / "state.nc")
+cold = hj.datasets.synthetic(1).isel(0, 80)
+cold = cold.replace(temp=cold.temp - 2)
+cold.to_pandas().to_csv(folder / "cold.csv")
+cold, snowy = hj.read(folder / "cold.csv"), hj.models.GR4J(snow="cemaneige")
+optimum = hj.calibrate(hj.Problem(snowy, cold, "kge", warmup=10))
+optimum.save(folder / "optimum.nc")
+routed = hj.forecast(snowy, cold.isel(0, 75), particles=32, warmup=10, rejuvenate=False)
+routed.save(folder / "routed.nc")
 expected = {
+    "optimum_flow": float(optimum.predict(draws=2)["best_flow"].sum()),
+    "routed_flow": float(routed.update(cold).to_xarray()["most_likely"][-1]),
     "best": result.best,
     "mean_k1": float(result.posterior["k1"].mean()),
     "best_flow": float(result.predict(draws=2)["best_flow"].sum()),
