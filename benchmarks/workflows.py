@@ -153,7 +153,7 @@ def batch(folder):
                 )
             )
     gain, each = table["best_value"][:20] - np.array(theirs), np.median(times)
-    assert table["converged"].all() and gain.min() > -1e-5
+    assert table["converged"].all() and gain.min() > -1e-5, gain
     work = f"`hydrojax batch`, {CATCHMENTS} catchments of 20 years, gr4j, cold"
     yield Row(work, f"{seconds:.0f} s", "three minutes", seconds / 180, 1, at_most=True)
     ours = table["seconds"].median()

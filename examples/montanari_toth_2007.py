@@ -9,7 +9,7 @@ import pandas as pd
 from common import Study, hj, panels
 
 study = Study(__doc__)
-METHOD = hj.methods.DE(64, tolerance=1e-4, max_evaluations=study.size(6000, 128))
+METHOD = hj.methods.DE(64, islands=1, tolerance=1e-4, max_evaluations=study.size(6000, 128))
 # At an hourly step the tanks release within hours, which takes daily shares very near 1.
 PRIORS = {"kq": (0.1, 0.99999), "ks": (0.001, 0.5)}
 

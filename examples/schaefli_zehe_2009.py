@@ -9,7 +9,7 @@ from common import Study, hj, panels
 
 study = Study(__doc__)
 gletsch, rng = study.read("gletsch"), np.random.default_rng(0)
-METHOD = hj.methods.DE(32, tolerance=1e-4, max_evaluations=study.size(3200, 64))
+METHOD = hj.methods.DE(32, islands=1, tolerance=1e-4, max_evaluations=study.size(3200, 64))
 WAVELET = hj.criteria.Wavelet(dj=study.size(1 / 12, 1))
 
 

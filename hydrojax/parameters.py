@@ -26,6 +26,7 @@ class Parameter:
         low, high: the default prior is uniform between these.
         log: search on a log scale. This changes the path of a search, never the prior.
         fixed: the value it keeps unless it is given a prior.
+        usual: a value that suits many rivers. Part of a search by `de` starts near it.
         limits: the values for which the equations hold. Priors and values may leave
             `(low, high)` but not these. The default is `(low, high)`.
     """
@@ -38,6 +39,7 @@ class Parameter:
     _: KW_ONLY
     log: bool = False
     fixed: float | None = None
+    usual: float | None = None
     limits: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:

@@ -210,3 +210,10 @@ def test_replicates_fitted_together_reach_their_closed_forms():
     fits = hj.fit_replicates(hj.Problem(toys.Level(), toys.values_record(toys.SIX_VALUES), toys.WHITE, warmup=0), flows)
     np.testing.assert_allclose(fits[["level", "error_sigma"]].T, [flows.mean(axis=1), flows.std(axis=1)], atol=1e-4)
     assert fits["converged"].all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_de_is_not_drawn_to_the_wider_of_two_optima(seed):
+    """The other optimum of this river is at x1 = 18. The best was found by a local search from GR4J's usual values."""
+    result = hj.calibrate(hj.Problem("gr4j", hj.datasets.synthetic(20, 16), "nse"), seed=seed)
+    assert result.best["x1"] == pytest.approx(446, rel=0.03)

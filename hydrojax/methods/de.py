@@ -13,6 +13,9 @@ from hydrojax.priors import to_cube
 
 _LEADING_SHARE = 0.3
 _PATIENCE = 50
+_SMALLEST_ISLAND = 8
+_NARROWEST = 0.25
+_HOPE = 20  # An island is not waited for once it trails by this many times the lag of its own median.
 
 
 class DE(Evolution):
@@ -21,25 +24,39 @@ class DE(Evolution):
     Attributes:
         population: the number of members. The default is 16 for each parameter, and at least 64.
         crossover: the chance that each coordinate of a trial comes from the mutant.
+        islands: equal parts of the population, of 8 or more, that evolve apart. One population is drawn to the
+            widest optimum, which need not be the highest. The first starts anywhere, and the later ones ever nearer
+            the parameters' usual values.
     """
 
     name = "de"
+
     population: int | None = None
     crossover: float = 0.9
+    islands: int = 4
 
     def __check_init__(self) -> None:
         check_count("population", 4 if self.population is None else self.population, 4, 1_000_000)
         check_number("crossover", self.crossover, 0, 1)
+        check_count("islands", self.islands)
+
+    def _count(self, size: int) -> int:
+        return max(min(self.islands, size // _SMALLEST_ISLAND), 1)
 
     def _init(self, search: Search, key: RawKey) -> Population:
-        u = Draws(key).uniform(self.population or max(64, 16 * search.dim), search.dim)
+        size = self.population or max(64, 16 * search.dim)
+        count = self._count(size)
+        reach = np.repeat(np.linspace(1, _NARROWEST, count), size // count)[:, None]
+        u = (1 - reach) * search.usual_point + reach * Draws(key).uniform(len(reach), search.dim)
         return Population.of(search, u, _PATIENCE, None)
 
     def _step(self, search: Search, state: Population, key: RawKey) -> Population:
         xp, draws, u, (size, dim) = namespace(state), Draws(key), state.u, state.u.shape
-        a, b = draws.two_below(size, size)
-        leaders = xp.argsort(-state.fitness)[draws.below(_LEADING_SHARE * size, size)]
-        mutant = u + (0.5 + 0.5 * draws.uniform(size, 1)) * (u[leaders] - u + u[a] - u[b])
+        each = size // self._count(size)
+        first, ranked = np.arange(size) // each * each, xp.argsort(-state.fitness.reshape(-1, each)).ravel()
+        a, b = draws.two_below(each, size)
+        leaders = first + ranked[first + draws.below(_LEADING_SHARE * each, size)]
+        mutant = u + (0.5 + 0.5 * draws.uniform(size, 1)) * (u[leaders] - u + u[first + a] - u[first + b])
         mutant = xp.where(mutant < 0, u / 2, xp.where(mutant > 1, (u + 1) / 2, mutant))
         crossed = (draws.uniform(size, dim) < self.crossover) | (np.arange(dim) == draws.below(dim, size, 1))
         trial = xp.where(crossed, mutant, u)
@@ -47,12 +64,18 @@ class DE(Evolution):
         u, fitness = choose(value >= state.fitness, (trial, value), (u, state.fitness))
         return state.after(u, fitness, size)
 
+    def _lag(self, fitness: np.ndarray) -> float:
+        """That of the slowest island which could still come to lead."""
+        ordered = np.sort(fitness.reshape(self._count(len(fitness)), -1))
+        best, lags = ordered[:, -1], ordered[:, -1] - ordered[:, ordered.shape[1] // 2]
+        return float(lags[best + _HOPE * lags >= best.max()].max())
+
 
 def polish(search: Search, z: np.ndarray, fitness: np.ndarray, key: RawKey, size: int = 64) -> Outcome:
     """The optimum near the best `size` of a sample's points, which no draw hits exactly."""
     _, distinct = np.unique(z, axis=0, return_index=True)
     leaders = np.resize(distinct[np.argsort(-fitness[distinct])[:size]], size)
-    method = DE(tolerance=1e-7, max_evaluations=1600 * search.dim)
+    method = DE(islands=1, tolerance=1e-7, max_evaluations=1600 * search.dim)
     state, _ = iterate(method, search, Population.of(search, to_cube(z[leaders]), _PATIENCE, None), int(key[0]))
     outcome = method._finish(search, state, key)
     return Outcome(outcome.best, outcome.value, diagnostics={"evaluations": int(state.evaluations)})

@@ -53,10 +53,13 @@ class Evolution(Method):
     def __check_init__(self) -> None:
         check_number("tolerance", self.tolerance, 0)
 
+    def _lag(self, fitness: np.ndarray) -> float:
+        return float(fitness.max() - np.sort(fitness)[len(fitness) // 2])
+
     def _status(self, search: Search, state: Population) -> Status:
         fitness, medians = np.asarray(state.fitness), np.asarray(state.medians)
         best = np.max(fitness)
-        lag = min(best - medians[-1], medians[-1] - medians[0] if np.isfinite(medians[0]) else np.inf)
+        lag = min(self._lag(fitness), medians[-1] - medians[0] if np.isfinite(medians[0]) else np.inf)
         closeness = max(lag / max(abs(best), 1.0), 1e-300)
         fraction = np.clip(np.log(closeness) / np.log(max(self.tolerance, 1e-16)), 0, 1)
         return Status(bool(closeness <= self.tolerance), show_best(search, fitness), float(fraction))

@@ -14,7 +14,7 @@ from hydrojax.engine.members import Ensemble, Kernel, is_traced, namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
-from hydrojax.priors import Prior, Space, draw_priors, from_cube
+from hydrojax.priors import Prior, Space, draw_priors, from_cube, to_cube
 from hydrojax.problem import Problem
 
 
@@ -66,6 +66,15 @@ class Search:
     @property
     def space(self) -> Space:
         return self.target.space
+
+    @property
+    def usual_point(self) -> np.ndarray:
+        """In the unit cube. A parameter with no usual value inside its prior is in the middle."""
+        values = self.space.values(np.zeros(self.dim))
+        for name, prior in self.priors.items():
+            if (usual := prior.parameter.usual) is not None and prior.low < usual < prior.high:
+                values[name] = np.asarray(usual)
+        return to_cube(self.space.coordinates(values))
 
     @cached_property
     def smoothed(self) -> "Search":

@@ -1,6 +1,7 @@
 """GR4J (Perrin et al. 2003) and its hourly form GR4H (Mathevet 2005), as in airGR."""
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -16,13 +17,14 @@ from hydrojax.models.values import Fluxes, State, Values
 from hydrojax.parameters import ANY, POSITIVE, Parameter
 
 
-def _parameters(x2: tuple[float, float], longest: int) -> tuple[Parameter, ...]:
-    return (
+def _parameters(exchange: tuple[float, float], longest: int, **usual: float) -> tuple[Parameter, ...]:
+    declared = (
         Parameter("x1", 10, 3000, "mm", "capacity of the production store", log=True, limits=POSITIVE),
-        Parameter("x2", *x2, "mm/step", "groundwater exchange, positive for a gain", limits=ANY),
+        Parameter("x2", *exchange, "mm/step", "groundwater exchange, positive for a gain", limits=ANY),
         Parameter("x3", 1, 1000, "mm", "reference level of the routing store", log=True, limits=POSITIVE),
         Parameter("x4", 0.5, longest, "steps", "time base of the unit hydrographs", log=True),
     )
+    return tuple(replace(p, usual=usual.get(p.name)) for p in declared)
 
 
 def _retained(store: Array, per_level: Array) -> Array:
@@ -82,7 +84,7 @@ class GR4J(_GR4):
     """A production store, two unit hydrographs and a routing store with groundwater exchange. Daily only."""
 
     name = "gr4j"
-    parameters = _parameters((-10, 5), 20)
+    parameters = _parameters((-10, 5), 20, x1=350, x2=0, x3=90, x4=1.7)
     _dt = 1.0
     _percolation_scale = 9 / 4
     _exponent = 5 / 2
