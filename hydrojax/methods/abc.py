@@ -62,7 +62,7 @@ class ABC(Method):
     """
 
     suits = (DISTANCE,)
-    particles: int = 1024
+    particles: int = 2048
     max_evaluations: int = eqx.field(default=1_000_000, kw_only=True)
 
     def __check_init__(self) -> None:
