@@ -33,7 +33,7 @@ from hydrojax.residuals.transforms import parse_transform
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _LONGEST_CHUNK = 512
 _FEWEST_TO_MOVE = 16
-# Chosen by benchmarks/defaults.py; docs/forecasting.md has the figures.
+# It lets the parameters follow a changing river, and costs no skill on a steady one; see docs/forecasting.md.
 _FORGETTING = 0.998
 
 
