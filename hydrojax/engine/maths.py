@@ -141,10 +141,13 @@ def once(x: Array) -> Array:
     """`x`, computed once however many expressions use it.
 
     XLA recomputes cheap arithmetic inside every consumer, but never a division. This divides by a 1 that XLA
-    cannot recognise and that LLVM, which comes after it, removes.
+    cannot recognise and that LLVM, which comes after it, removes. From jax 0.12 on, XLA fuses divisions too, but
+    heeds a barrier.
     """
     if not hardware.current().tuning.host:
         return x
+    if jax.__version_info__ >= (0, 12):
+        return lax.optimization_barrier(x)
     bits = lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
     return x / ((bits | 1) & 1).astype(x.dtype)
 
