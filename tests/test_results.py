@@ -47,7 +47,8 @@ def test_a_result_comes_back_whole_and_arviz_opens_it(fitted, tmp_path):
     again = hj.load(path)
     assert again.summary() == fitted.summary() and again.settings == fitted.settings and again.best == fitted.best
     xr.testing.assert_identical(again.predict(draws=500, seed=4), fitted.predict(draws=500, seed=4))
-    assert float(arviz.rhat(arviz.from_netcdf(path))["cmax"]) == pytest.approx(
+    copy = shutil.copy(path, tmp_path / "copy.nc")  # ArviZ keeps its file open.
+    assert float(arviz.rhat(arviz.from_netcdf(copy))["cmax"]) == pytest.approx(
         fitted.diagnostics["rhat"]["cmax"], abs=1e-6
     )
     with pytest.raises(hj.InputError, match="already exists"):
