@@ -166,9 +166,7 @@ def armax(x, rain, pet, temp, dt):
 
 
 @compiled
-def gr4(x, rain, pet, temp, dt):
-    x1, x2, x3, x4 = x
-    scale, exponent = (9 / 4, 5 / 2) if dt == 1 else (21 / 4, 5 / 4)
+def gr_runoff(x1, rain, pet, scale):
     runoff, s = np.empty(len(rain)), 0.3 * x1
     for t in range(len(rain)):
         net, f = rain[t] - pet[t], s / x1
@@ -178,15 +176,60 @@ def gr4(x, rain, pet, temp, dt):
         percolation = s * (1 - 1 / math.sqrt(math.sqrt(1 + (s / (scale * x1)) ** 4)))
         s -= percolation
         runoff[t] = percolation + (net - change if net > 0 else 0)
+    return runoff
+
+
+@compiled
+def gr_hydrographs(x4, exponent):
     r = np.arange(1, math.ceil(2 * x4) + 1) / x4
-    q9 = route(0.9 * runoff, shares(np.minimum(r, 1) ** exponent))
-    q1 = route(0.1 * runoff, shares(np.array([s_curve(v, exponent) for v in r])))
+    return shares(np.minimum(r, 1) ** exponent), shares(np.array([s_curve(v, exponent) for v in r]))
+
+
+@compiled
+def gr_outflow(level, x3):
+    return level * (1 - 1 / math.sqrt(math.sqrt(1 + (level / x3) ** 4)))
+
+
+@compiled
+def gr4(x, rain, pet, temp, dt):
+    x1, x2, x3, x4 = x
+    scale, exponent = (9 / 4, 5 / 2) if dt == 1 else (21 / 4, 5 / 4)
+    runoff, (uh1, uh2) = gr_runoff(x1, rain, pet, scale), gr_hydrographs(x4, exponent)
+    q9, q1 = route(0.9 * runoff, uh1), route(0.1 * runoff, uh2)
     flow, level = np.empty(len(rain)), 0.5 * x3
     for t in range(len(rain)):
         exchange = x2 * (level / x3) ** 3 * math.sqrt(level / x3)
         level = max(level + q9[t] + exchange, 0)
-        out = level * (1 - 1 / math.sqrt(math.sqrt(1 + (level / x3) ** 4)))
+        out = gr_outflow(level, x3)
         flow[t], level = out + max(q1[t] + exchange, 0), level - out
+    return flow
+
+
+@compiled
+def gr5j(x, rain, pet, temp, dt):
+    x1, x2, x3, x4, x5 = x
+    routed = route(gr_runoff(x1, rain, pet, 9 / 4), gr_hydrographs(x4, 5 / 2)[1])
+    flow, level = np.empty(len(rain)), 0.5 * x3
+    for t in range(len(rain)):
+        exchange = x2 * (level / x3 - x5)
+        level = max(level + 0.9 * routed[t] + exchange, 0)
+        out = gr_outflow(level, x3)
+        flow[t], level = out + max(0.1 * routed[t] + exchange, 0), level - out
+    return flow
+
+
+@compiled
+def gr6j(x, rain, pet, temp, dt):
+    x1, x2, x3, x4, x5, x6 = x
+    runoff, (uh1, uh2) = gr_runoff(x1, rain, pet, 9 / 4), gr_hydrographs(x4, 5 / 2)
+    q9, q1 = route(0.9 * runoff, uh1), route(0.1 * runoff, uh2)
+    flow, level, deep = np.empty(len(rain)), 0.5 * x3, 0.0
+    for t in range(len(rain)):
+        exchange = x2 * (level / x3 - x5)
+        level = max(level + 0.6 * q9[t] + exchange, 0)
+        deep += 0.4 * q9[t] + exchange
+        out, recession = gr_outflow(level, x3), x6 * np.logaddexp(0.0, deep / x6)
+        flow[t], level, deep = out + recession + max(q1[t] + exchange, 0), level - out, deep - recession
     return flow
 
 

@@ -17,6 +17,7 @@ BANDS = [dict(zip(("elevation", "area_km2", "glacier"), band, strict=True)) for 
 MODELS = {name: hj.models.create(name) for name in hj.models.names()}
 MODELS |= {"gsm_socont": hj.models.GsmSocont(BANDS, z_ref=scalar.Z_REF), "bucket": Bucket()}
 WITH_SNOW = {"hymod+cemaneige": hj.models.Hymod(snow="cemaneige"), "bucket+degree_day": Bucket(snow="degree_day")}
+WITH_SNOW["bucket+layers"] = Bucket(snow=hj.models.CemaNeigeLayers(mean_annual_snowfall=150))
 STEPS = 400
 CAPACITIES = {
     "hymod": {"soil": lambda p: p["cmax"] / (1 + p["bexp"])},
@@ -27,7 +28,7 @@ CAPACITIES = {
     "gsm_socont": {"slow": lambda p: p["capacity"]},
     "sacsma": {f"{k}c": lambda p, k=k: p[f"{k}m"] for k in ("uztw", "uzfw", "lzfs", "lzfp")},
 }
-CAPACITIES["gr4h"] = CAPACITIES["gr4j"]
+CAPACITIES["gr4h"] = CAPACITIES["gr5j"] = CAPACITIES["gr6j"] = CAPACITIES["gr4j"]
 
 
 def weather(name="", step=None, flood=60.0):
@@ -67,7 +68,7 @@ def test_corners_droughts_and_a_500_mm_step(name):
     for flood in (0.0, 5.0, 50.0, 500.0) if name != "armax" else ():
         _, found = check_balance(model, weather(name, flood=flood))
         assert found.flow.min() > -1e-12
-        assert all(x.min() > -1e-9 for key, x in found.states.items() if key != "thermal")
+        assert all(x.min() > -1e-9 for key, x in found.states.items() if key not in ("thermal", "exponential"))
         for key, capacity in CAPACITIES.get(name, {}).items():
             assert np.all(found.states[key].reshape(64, -1).max(axis=1) <= capacity(sets) * (1 + 1e-12)), key
     if name in MODELS:
@@ -82,7 +83,7 @@ def test_corners_droughts_and_a_500_mm_step(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in MODELS if not name.startswith("gr4")])
+@pytest.mark.parametrize("name", [name for name in MODELS if not name.startswith("gr")])
 def test_the_balance_closes_at_other_steps(name):
     """Case 9."""
     for step in ("1h", "6h", "28D") if name in ("hymod", "hbv", "nonlinear_reservoir", "sacsma") else ("6h",):
@@ -110,7 +111,9 @@ def test_gradients_are_finite_and_match_finite_differences(name):
     assert np.isfinite(hj.simulate(model, problem.sample_prior(10_000), data)).all()
 
 
-@pytest.mark.parametrize("name", ["hymod", "gr4j", "gr4h", "sacsma", "gsm_socont", "armax", "bucket+degree_day"])
+@pytest.mark.parametrize(
+    "name", ["hymod", "gr4j", "gr4h", "sacsma", "gsm_socont", "armax", "bucket+degree_day", "bucket+layers"]
+)
 def test_a_restart_equals_an_unbroken_run(name):
     """Case 13."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name)

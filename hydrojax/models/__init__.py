@@ -4,7 +4,7 @@ from hydrojax.engine.maths import log, power, sqrt
 from hydrojax.models.adm import ADM
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS as _MODELS
-from hydrojax.models.gr4 import GR4H, GR4J
+from hydrojax.models.gr import GR4H, GR4J, GR5J, GR6J
 from hydrojax.models.gsm_socont import GsmSocont
 from hydrojax.models.hbv import HBV
 from hydrojax.models.hymod import Hymod
@@ -13,7 +13,7 @@ from hydrojax.models.linear import ARMAX, NashCascade, TwoReservoirs
 from hydrojax.models.nonlinear_reservoir import NonlinearReservoir
 from hydrojax.models.sacsma import SacSma
 from hydrojax.models.simulation import Simulation
-from hydrojax.models.snow import CemaNeige, DegreeDay
+from hydrojax.models.snow import CemaNeige, CemaNeigeLayers, DegreeDay
 
 create = _MODELS.create
 names = _MODELS.names
@@ -23,8 +23,11 @@ __all__ = [
     "ARMAX",
     "GR4H",
     "GR4J",
+    "GR5J",
+    "GR6J",
     "HBV",
     "CemaNeige",
+    "CemaNeigeLayers",
     "DegreeDay",
     "GsmSocont",
     "Hymod",

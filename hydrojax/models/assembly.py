@@ -75,7 +75,7 @@ class Member(NamedTuple):
     def storage(self, state: State) -> Any:
         """The water in the stores and the snow, without that in transit."""
         own = self.model.storage(self.p, {name: state[name] for name in self.model.initial_state(self.p)})
-        return own + state["snow"] if self.model.snow else own
+        return own + self.model.snow.storage(state) if self.model.snow else own
 
     def pack(self, state: State) -> dict[str, Any]:
         """Each state as one array, with the stores of a tuple along its last axis."""

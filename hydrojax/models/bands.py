@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,16 +60,21 @@ def read_bands(given: Any) -> tuple[Band, ...]:
     )
 
 
+def equal_area_elevations(bands: Sequence[Band], count: int) -> np.ndarray:
+    """The mean elevation of each of `count` layers of equal area, the lowest first."""
+    elevation, area = np.array([band[:2] for band in sorted(bands)]).T
+    below, moment = np.append(0, np.cumsum(area)), np.append(0, np.cumsum(area * elevation))
+    share = below[-1] / count
+    return np.diff(np.interp(share * np.arange(count + 1), below, moment)) / share
+
+
 def grouped(bands: tuple[Band, ...], count: int) -> tuple[Band, ...]:
     """At most `count` bands of each kind. Merged bands have equal areas, and keep the mean elevation."""
     result: list[Band] = []
     for glacier in (False, True):
         kind = [band for band in bands if band.glacier == glacier]
         if len(kind) > count:
-            elevation, area = np.array([band[:2] for band in sorted(kind)]).T
-            below, moment = np.append(0, np.cumsum(area)), np.append(0, np.cumsum(area * elevation))
-            share = below[-1] / count
-            means = np.diff(np.interp(share * np.arange(count + 1), below, moment)) / share
-            kind = [Band(float(z), float(share), glacier) for z in means]
+            share = sum(band.area_km2 for band in sorted(kind)) / count
+            kind = [Band(float(z), share, glacier) for z in equal_area_elevations(kind, count)]
         result += kind
     return tuple(result)

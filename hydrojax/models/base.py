@@ -22,7 +22,7 @@ class Model(eqx.Module):
     All else has a default. States and fluxes are in mm, and a state is a scalar or a tuple of scalars.
 
     Attributes:
-        snow: `"cemaneige"` or `"degree_day"` puts a snow routine in front of the model.
+        snow: `"cemaneige"`, `"cemaneige_layers"` or `"degree_day"` puts a snow routine in front of the model.
         needs: the forcing that `step` reads, of precip, pet, temp, month (1-12) and day_of_year.
     """
 
@@ -86,4 +86,4 @@ class Model(eqx.Module):
     @property
     def all_parameters(self) -> tuple[Parameter, ...]:
         """Every parameter that `simulate` takes."""
-        return self.declared() + (self.snow.parameters if self.snow else ())
+        return self.declared() + (self.snow.declared() if self.snow else ())

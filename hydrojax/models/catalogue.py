@@ -9,7 +9,7 @@ from hydrojax.errors import InputError
 from hydrojax.models.adm import ADM
 from hydrojax.models.bare import NoModel
 from hydrojax.models.base import Model
-from hydrojax.models.gr4 import GR4H, GR4J
+from hydrojax.models.gr import GR4H, GR4J, GR5J, GR6J
 from hydrojax.models.gsm_socont import GsmSocont
 from hydrojax.models.hbv import HBV
 from hydrojax.models.hymod import Hymod
@@ -35,6 +35,8 @@ MODELS: Registry[Model] = Registry(
         ADM,
         GR4J,
         GR4H,
+        GR5J,
+        GR6J,
         HBV,
     ],
 )

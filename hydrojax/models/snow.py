@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.engine.maths import maximum, minimum, power
-from hydrojax.errors import check_number
+from hydrojax.engine.maths import exp, maximum, minimum, power
+from hydrojax.errors import InputError, check_count, check_number
+from hydrojax.models.bands import Band, equal_area_elevations, read_bands
 from hydrojax.models.values import State, Values
 from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, Parameter
 from hydrojax.registry import Registry
@@ -23,8 +24,16 @@ class Snow(eqx.Module):
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]]
 
+    def declared(self) -> tuple[Parameter, ...]:
+        """The parameters of the routine with its present options."""
+        return self.parameters
+
     def for_record(self, data: Catchment) -> "Snow":
         return self
+
+    def storage(self, state: State) -> Array:
+        """The water that lies as snow, in mm over the whole catchment."""
+        return state["snow"]
 
     def constants(self, p: Values) -> dict[str, Any]:
         return {}
@@ -56,6 +65,11 @@ class DegreeDay(Snow):
         return {"snow": state["snow"] + snowfall - melt}, now.precip - snowfall + melt
 
 
+def frozen_share(precip: np.ndarray, temp: np.ndarray) -> float:
+    """The share of the precipitation that falls below 0 °C."""
+    return float(precip[temp < 0].sum() / precip.sum()) if precip.any() else 0.0
+
+
 def _solid_fraction(temp: Any) -> Any:
     return ((3 - temp) / 4).clip(0, 1)
 
@@ -77,7 +91,7 @@ class CemaNeige(Snow):
     """
 
     name = "cemaneige"
-    parameters = (
+    parameters: ClassVar[tuple[Parameter, ...]] = (
         Parameter("snow_ctg", 0, 1, "", "daily inertia of the pack's temperature", limits=FRACTION),
         Parameter("snow_kf", 0, 20, "mm/d/°C", "degree-day factor", limits=NON_NEGATIVE),
     )
@@ -86,8 +100,10 @@ class CemaNeige(Snow):
     def for_record(self, data: Catchment) -> "CemaNeige":
         if self.mean_annual_snowfall is not None:
             return self
-        snowfall = np.mean(_solid_fraction(data.temp) * data.precip) * 365.25 / data.dt
-        return replace(self, mean_annual_snowfall=snowfall)
+        return replace(self, mean_annual_snowfall=np.mean(self._snowfall(data)) * 365.25 / data.dt)
+
+    def _snowfall(self, data: Catchment) -> np.ndarray:
+        return _solid_fraction(data.temp) * data.precip
 
     def constants(self, p: Values) -> dict[str, Any]:
         return {"snow_inertia": p.snow_ctg if p.dt == 1 else power(p.snow_ctg, p.dt)}
@@ -107,7 +123,83 @@ class CemaNeige(Snow):
         return {"snow": snow - melt, "thermal": thermal}, now.precip - snowfall + melt
 
 
-ROUTINES: Registry[Snow] = Registry("snow routine", Snow, [CemaNeige, DegreeDay])
+_RELIEF = Parameter("snow_relief", 0, 4000, "m", "range of the catchment's elevations", limits=(0, 9000))
+# Precipitation rises with elevation at this rate per metre, up to this elevation.
+_PRECIP_GRADIENT, _WETTEST_ELEVATION = 0.00041, 4000.0
+
+
+class CemaNeigeLayers(CemaNeige):
+    """CemaNeige in elevation layers of equal area, each with its own temperature, precipitation and snowpack.
+
+    Higher layers are colder and wetter, and the precipitation over the whole catchment stays as it is given.
+
+    Attributes:
+        bands: a CSV file or table with the columns elevation_m and area_km2. Glaciers count as bare ground.
+            Without bands, the layers are evenly spaced over the range `snow_relief`, which is calibrated.
+        n_bands: the number of layers.
+        z_ref: the elevation that the temperature stands for, in m. The default is the catchment's mean.
+        temp_gradient: °C per 100 m.
+    """
+
+    name = "cemaneige_layers"
+    parameters = (*CemaNeige.parameters, _RELIEF)
+    bands: tuple[Band, ...] = eqx.field(default=None, converter=read_bands)
+    n_bands: int = 5
+    z_ref: float | None = None
+    temp_gradient: float = -0.65
+
+    def __check_init__(self) -> None:
+        check_count("n_bands", self.n_bands, 1, 50)
+        check_number("z_ref", self.z_ref or 0.0, -500, 9000)
+        check_number("temp_gradient", self.temp_gradient, -2, 2)
+        if self.z_ref is not None and not self.bands:
+            raise InputError("z_ref has no meaning without elevation bands. Give bands too, or leave it out.")
+
+    def declared(self) -> tuple[Parameter, ...]:
+        return CemaNeige.parameters if self.bands else self.parameters
+
+    def _layers_of_bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """How much warmer each layer is than the forcing, and by what factor it is wetter."""
+        elevations = equal_area_elevations(self.bands, self.n_bands)
+        reference = elevations.mean() if self.z_ref is None else self.z_ref
+        wetness = np.exp(_PRECIP_GRADIENT * np.minimum(elevations, _WETTEST_ELEVATION))
+        return self.temp_gradient * (elevations - reference) / 100, wetness / wetness.mean()
+
+    def _layers_of_relief(self, relief: Array) -> tuple[list[Array], list[Array]]:
+        """The same as `_layers_of_bands`, for layers spread over `relief` metres about the forcing's elevation."""
+        heights = [relief * ((layer + 0.5) / self.n_bands - 0.5) for layer in range(self.n_bands)]
+        wetness = [exp(_PRECIP_GRADIENT * height) for height in heights]
+        mean_wetness = sum(wetness) / self.n_bands
+        return [self.temp_gradient * height / 100 for height in heights], [x / mean_wetness for x in wetness]
+
+    def _snowfall(self, data: Catchment) -> np.ndarray:
+        if not self.bands:
+            return super()._snowfall(data)
+        warming, wetness = self._layers_of_bands()
+        return _solid_fraction(data.temp + warming[:, None]) * wetness[:, None] * data.precip
+
+    def constants(self, p: Values) -> dict[str, Any]:
+        warming, wetness = self._layers_of_bands() if self.bands else self._layers_of_relief(p.snow_relief)
+        return super().constants(p) | {"layer_warming": tuple(warming), "layer_wetness": tuple(wetness)}
+
+    def initial_state(self) -> State:
+        return {name: (value,) * self.n_bands for name, value in super().initial_state().items()}
+
+    def storage(self, state: State) -> Array:
+        return jnp.asarray(sum(state["snow"]) / self.n_bands)
+
+    def step(self, p: Values, state: State, now: Values) -> tuple[State, Array]:
+        packs, liquid = [], jnp.zeros(())
+        for layer in range(self.n_bands):
+            weather = {"temp": now.temp + p.layer_warming[layer], "precip": now.precip * p.layer_wetness[layer]}
+            pack = {name: state[name][layer] for name in ("snow", "thermal")}
+            pack, released = super().step(p, pack, Values(weather))
+            packs.append(pack)
+            liquid += released
+        return {name: tuple(pack[name] for pack in packs) for name in packs[0]}, liquid * (1 / self.n_bands)
+
+
+ROUTINES: Registry[Snow] = Registry("snow routine", Snow, [CemaNeige, CemaNeigeLayers, DegreeDay])
 
 
 def resolve_snow(given: Any) -> Snow | None:
