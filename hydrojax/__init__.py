@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from hydrojax.problem import Problem
     from hydrojax.report.page import write_report
     from hydrojax.results.comparison import Comparison, compare
+    from hydrojax.results.fit import Fit
     from hydrojax.results.result import Result
     from hydrojax.results.verification import verify
     from hydrojax.workflows.batch import batch
     from hydrojax.workflows.calibration import calibrate
+    from hydrojax.workflows.fitting import fit
     from hydrojax.workflows.loading import load
     from hydrojax.workflows.replicates import fit_replicates
     from hydrojax.workflows.sensitivity import sensitivity
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
 _MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
 _HOMES = {
     "Catchment": "data.catchment",
+    "Fit": "results.fit",
+    "fit": "workflows.fitting",
     "Forecast": "forecasting.forecast",
     "forecast": "forecasting.forecast",
     "Parameter": "parameters",
@@ -62,6 +66,7 @@ _HOMES = {
 __all__ = [
     "Catchment",
     "Comparison",
+    "Fit",
     "Forecast",
     "HydrojaxWarning",
     "InputError",
@@ -74,6 +79,7 @@ __all__ = [
     "compare",
     "criteria",
     "datasets",
+    "fit",
     "fit_replicates",
     "forecast",
     "inspect",

@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from hydrojax.criteria.base import DISTANCE, NOISE_KEY, Criterion
-from hydrojax.criteria.catalogue import CRITERIA
+from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period
 from hydrojax.data.window import select
@@ -59,6 +59,7 @@ class Problem:
     Args:
         model: a name or a `Model`. None fits a likelihood's error model to `data` as a bare series, which
             may then be an array; it has no warm-up, and a criterion given by name no transform.
+        criterion: a name or a `Criterion`. The default is the likelihood `robust`.
         period: `(start, end)`, both included, is scored. Without it, all that follows the warm-up is.
         warmup: steps, or a duration, that the model runs before the period.
         priors: for each parameter a pair `(low, high)`, a NumPyro distribution, or "jeffreys". The default
@@ -76,7 +77,7 @@ class Problem:
         self,
         model: Model | str | None,
         data: Catchment,
-        criterion: Criterion | str,
+        criterion: Criterion | str | None = None,
         *,
         period: Period | None = None,
         warmup: Any = "365D",
@@ -84,6 +85,8 @@ class Problem:
         fixed: Mapping[str, float] | None = None,
         score_step: Any = None,
     ) -> None:
+        if model is None and criterion is None:
+            raise InputError("A series with no model needs a likelihood with an error model. Name one, such as btl.")
         if model is None:
             model, warmup = NoModel(), 0
             data = data if isinstance(data, Catchment) else _bare_record(data)
@@ -91,7 +94,7 @@ class Problem:
                 criterion = CRITERIA.create(criterion, transform="none")
         self.model: Model = bind(MODELS.resolve(model), data)
         self.data = data
-        self.criterion: Criterion = CRITERIA.resolve(criterion)
+        self.criterion: Criterion = CRITERIA.resolve(DEFAULT_CRITERION if criterion is None else criterion)
         if data.flow is None and self.criterion._concurrent:
             raise InputError(
                 f"The record has no flow, which {name_of(self.criterion)} needs. Add a flow column or file, "

@@ -19,6 +19,7 @@ def test_pages_load_cleanly_at_desktop_and_phone_widths(river, tmp_path):
     results = {NAME: hj.calibrate(hj.Problem("hymod", data, "btl"))}
     results["abc"] = hj.calibrate(hj.Problem("hymod", data, "signatures"), hj.methods.SABC(max_evaluations=40_000))
     made = [*results.values(), hj.compare(results), hj.forecast("hymod", data.isel(0, 330), particles=128, warmup=30)]
+    made.append(hj.fit(data, models={NAME: "hymod"}))
     for index, item in enumerate(made):
         hj.write_report(item, tmp_path / f"{index}.html")
     hj.batch({NAME: data}, "hymod", "nse", out=tmp_path)
@@ -34,7 +35,7 @@ def test_pages_load_cleanly_at_desktop_and_phone_widths(river, tmp_path):
             ),
         )
         paths = sorted(tmp_path.glob("*.html"))
-        assert len(paths) == 5
+        assert len(paths) == 6
         for path in paths:
             for width in (1280, 375):
                 page.set_viewport_size({"width": width, "height": 800})

@@ -163,6 +163,9 @@ def test_the_demo_says_which_river_it_uses(tmp_path):
         and json.loads(done.stdout)["converged"]
         and (tmp_path / "leaf" / "report.html").exists()
     )
+    printed = json.loads(done.stdout)
+    assert set(printed) == {"best", "best_value", "converged", "diagnostics", "warnings", "scores", "out"}
+    assert "warm-up" not in " ".join(printed["warnings"]) and printed["scores"]["validation"]["reliability"] < 0.2
     code = f"""
 import contextlib, sys
 sys.modules["spotpy"] = None

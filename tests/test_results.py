@@ -14,6 +14,8 @@ from scipy import stats
 
 import hydrojax as hj
 from examples.own_model import Bucket
+from hydrojax.models.catalogue import MODELS
+from hydrojax.registry import to_plain
 from hydrojax.workflows.settings import RunSettings
 from tests import toys
 from tests.conftest import cli, record, with_gaps
@@ -204,6 +206,16 @@ def test_files_of_every_format_version_open_and_go_on(version, tmp_path):
         cli("calibrate", "--config", folder / "run.toml", "--out", folder / "out", "--resume", "--json").stdout
     )
     assert resumed["best_value"] == pytest.approx(result.best_value, abs=0.05)
+
+
+@pytest.mark.parametrize("folder", sorted(path.parent for path in FORMATS.glob("*/fit.nc")), ids=lambda path: path.name)
+def test_stored_fits_and_their_errors_predict_as_they_did(folder):
+    expected, fit = json.loads((folder / "expected.json").read_text()), hj.load(folder / "fit.nc")
+    assert float(fit.predict(draws=2)["best_flow"].sum()) == pytest.approx(expected["fit_flow"])
+    assert fit.scores()["width"] == pytest.approx(expected["fit_width"], rel=0.05)
+    assert hj.load(folder / "result.nc").scores()["width"] == pytest.approx(expected["width"], rel=0.05)
+    models = [MODELS.resolve(table) for table in RunSettings.load(folder / "fit.toml").models]
+    assert to_plain(models) == [result.settings["model"] for result in fit.results.values()]
 
 
 def test_many_parameters_on_bounds_make_one_warning(river):

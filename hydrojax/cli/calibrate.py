@@ -1,7 +1,8 @@
 """`hydrojax calibrate` and `hydrojax demo`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +10,9 @@ from hydrojax.cli import options
 from hydrojax.cli.options import Force, Json, Quiet, computing, option, stated, with_options
 from hydrojax.cli.output import answer, say
 from hydrojax.errors import InputError
+
+if TYPE_CHECKING:
+    from hydrojax.results.result import Result
 
 Out = Annotated[Path, typer.Option(help="The folder for the outputs.", metavar="DIR")]
 
@@ -19,7 +23,12 @@ def tell_reading(data: Any) -> None:
         say(note)
 
 
+def _found(result: "Result") -> dict[str, object]:
+    return {key: getattr(result, key) for key in ("best", "best_value", "converged", "diagnostics")}
+
+
 def _run(settings: Any, data: Any, out: Path, force: bool, resume: bool, quiet: bool, as_json: bool) -> None:
+    from hydrojax.results.fit import Fit
     from hydrojax.workflows.runs import CHECKPOINT, run_into
 
     try:
@@ -29,7 +38,11 @@ def _run(settings: Any, data: Any, out: Path, force: bool, resume: bool, quiet: 
             say("Stopped. Repeat the command with --resume to go on.")
         raise typer.Exit(130) from None
     result = assessment.result
-    summary = {key: getattr(result, key) for key in ("best", "best_value", "converged", "diagnostics")}
+    if isinstance(result, Fit):
+        models = {name: _found(own) | {"weight": result.weights[name]} for name, own in result.results.items()}
+        summary = {"models": models, "reasons": result.reasons, "converged": result.converged}
+    else:
+        summary = _found(result)
     summary |= {"warnings": assessment.warnings, "scores": assessment.scores, "out": str(out)}
     answer(assessment.summary(), summary, as_json)
     say(f"Open {out / 'report.html'} for the pictures.")
@@ -47,8 +60,8 @@ def calibrate(
     *,
     files: Annotated[list[Path] | None, typer.Argument(help="Data files, joined on time.", show_default=False)] = None,
     out: Out,
-    model: Annotated[str | None, option(help="See `hydrojax list`.")] = None,
-    criterion: Annotated[str | None, option(help="See `hydrojax list`.")] = None,
+    model: Annotated[str | None, option(help="See `hydrojax list` [several that suit the record, combined].")] = None,
+    criterion: Annotated[str | None, option(help="See `hydrojax list` [robust].")] = None,
     config: Annotated[Path | None, option(help="A run.toml; other options override it.", metavar="FILE")] = None,
     draws: Annotated[int | None, option(help="Members of the predictive band [500].", metavar="N")] = None,
     resume: Annotated[bool, option("--resume", help="Go on with a run that was stopped.")] = False,
@@ -61,7 +74,7 @@ def calibrate(
     solving: dict,
     parameters: dict,
 ) -> None:
-    """Fit a model, and write result.nc, parameters.csv, flows.csv, report.html and run.toml."""
+    """Fit a river, and write result.nc, parameters.csv, flows.csv, report.html and run.toml."""
     from hydrojax.workflows.runs import read_data
     from hydrojax.workflows.settings import RunSettings
 
@@ -77,7 +90,7 @@ def calibrate(
 
 @computing
 def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = False, as_json: Json = False) -> None:
-    """Calibrate HYMOD with the spectral likelihood on a sample river, and write the report."""
+    """Calibrate HYMOD with the robust likelihood on a sample river, and write the report."""
     from hydrojax import datasets
     from hydrojax.files import write_csv
     from hydrojax.workflows.runs import check_folder
@@ -86,7 +99,7 @@ def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = 
     check_folder(out, force, False)
     try:
         data = datasets.leaf_river()
-        periods = {"period": "1952-10-01:1959-09-30", "validate": "1959-10-01:1962-09-30", "warmup": "65D"}
+        periods = {"period": "1953-10-01:1959-09-30", "validate": "1959-10-01:1962-09-30"}
         say("Using the Leaf River near Collins, Mississippi, 1952-62.")
     except InputError:
         data = datasets.synthetic()
@@ -97,6 +110,11 @@ def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = 
         "files": [str(out / "data.csv")],
         "read": {"area_km2": data.area_km2},
         "model": "hymod",
-        "criterion": "bsl",
+        "priors": {"ks": [0.01, 0.1]},  # A slower tank would remember its start beyond the year of warm-up.
     }
     _run(RunSettings().updated(given | periods), data, out, force, False, quiet, as_json)
+    say(
+        "To see the combination of several models and the papers' criteria beside it, run:\n"
+        f"  hydrojax compare {shlex.quote(str(out / 'data.csv'))} --model fit,hymod --criterion robust,bsl,wavelet "
+        f"--period {periods['period']} --validate {periods['validate']} --out versus"
+    )

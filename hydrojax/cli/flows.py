@@ -68,12 +68,12 @@ def predict(
     """Write predictive bands from a calibration."""
     import hydrojax as hj
     from hydrojax.files import check_new, write_csv
-    from hydrojax.results.result import score_prediction
+    from hydrojax.results.predictor import score_prediction
     from hydrojax.results.tables import band_table, score_lines
 
     check_new(out, force)
     result, data = hj.load(saved), None
-    if not isinstance(result, hj.Result):
+    if not isinstance(result, hj.Result | hj.Fit):
         raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
     if files:
         tell_reading(data := hj.read(*files, **read))
@@ -93,7 +93,7 @@ def report(
     validate: options.Validate = None,
     force: Force = False,
 ) -> None:
-    """Write the HTML page of a saved result or forecast."""
+    """Write the HTML page of a saved fit, result or forecast."""
     import hydrojax as hj
 
     out = out or (saved if saved.is_dir() else saved.parent) / "report.html"

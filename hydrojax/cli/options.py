@@ -94,10 +94,15 @@ def reading(
 
 def model_options(
     model_option: Annotated[Pairs, option(help="An option of the model.", metavar="NAME=VALUE")] = None,
-    snow: Annotated[str | None, option(help="A snow routine: cemaneige or degree_day.")] = None,
-    bands: Annotated[str | None, option(help="Elevation bands for gsm_socont.", metavar="FILE")] = None,
+    snow: Annotated[str | None, option(help="A snow routine: cemaneige, cemaneige_layers or degree_day.")] = None,
+    bands: Annotated[
+        str | None, option(help="Elevation bands, for the snow or for gsm_socont.", metavar="FILE")
+    ] = None,
 ) -> dict[str, Any]:
-    return pairs("--model-option", model_option) | stated(snow=snow, bands=bands)
+    options = pairs("--model-option", model_option)
+    if bands and snow in ("cemaneige", "cemaneige_layers"):
+        return options | {"snow": {"name": "cemaneige_layers", "bands": bands}}
+    return options | stated(snow=snow, bands=bands)
 
 
 def parameters(

@@ -13,8 +13,13 @@ from hydrojax.cli.options import Files, Force, Json, Quiet, computing, option, p
 from hydrojax.cli.output import answer, say
 from hydrojax.errors import InputError, check_choice
 
-Models = Annotated[list[str], option("--model", help="Repeat it for more. Options may follow: gr4j,snow=cemaneige.")]
-Criteria = Annotated[list[str], option("--criterion", help="Repeat it for more. Options may follow: btl,order=2.")]
+Models = Annotated[
+    list[str] | None,
+    option("--model", help="Repeat it for more. Options may follow: gr4j,snow=cemaneige [fit: several, combined]."),
+]
+Criteria = Annotated[
+    list[str] | None, option("--criterion", help="Repeat it for more. Options may follow: btl,order=2 [robust].")
+]
 Scheduler = Annotated[
     str | None, option(help="The address of a running Dask scheduler [run locally].", metavar="ADDRESS")
 ]
@@ -27,25 +32,32 @@ _GROUPS: dict[str, Any] = {
 }
 
 
-def _tables(registry: Any, given: list[str], common: dict[str, Any]) -> list[dict[str, Any]]:
-    """From names with their options, such as "hymod,gr4j,snow=cemaneige". A common one goes to all that take it."""
+def _tables(registry: Any, given: list[str], common: dict[str, Any], bare: str = "") -> list[dict[str, Any] | str]:
+    """From names with their options, such as "hymod,gr4j,snow=cemaneige". A common one goes to all that take it.
+
+    `bare` is one more name, which takes no options and comes first in the list as it is.
+    """
     tables: list[dict[str, Any]] = []
+    first: list[str] = []
     for part in (part.strip() for text in given for part in re.split(r",(?![^\[{]*[\]}])", text)):
         if "=" in part and tables:
             tables[-1] |= pairs(f"--{registry.kind}", [part])
+        elif bare and part == bare:
+            first = [bare]
         else:
             check_choice(registry.kind, part, registry.names())
             tables.append({"name": part})
     taken = [{f.name for f in fields(registry.classes[table["name"]])} for table in tables]
     for name in common:
         check_choice(f"option of any {registry.kind} given:", name, sorted(set().union(*taken)))
-    return [{k: v for k, v in common.items() if k in own} | table for table, own in zip(tables, taken, strict=True)]
+    tables = [{k: v for k, v in common.items() if k in own} | table for table, own in zip(tables, taken, strict=True)]
+    return [*first, *tables]
 
 
-def _run_batch(catchments: Any, models: list[str], criteria: list[str], given: dict[str, Any], **more: Any) -> Any:
-    from hydrojax.criteria.catalogue import CRITERIA
+def _run_batch(catchments: Any, models: Models, criteria: Criteria, given: dict[str, Any], **more: Any) -> Any:
+    from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
     from hydrojax.models.catalogue import MODELS
-    from hydrojax.workflows.batch import batch
+    from hydrojax.workflows.batch import FIT, batch
     from hydrojax.workflows.runs import reference_of
     from hydrojax.workflows.settings import RunSettings
 
@@ -58,8 +70,8 @@ def _run_batch(catchments: Any, models: list[str], criteria: list[str], given: d
         for key in ("period", "validate", "warmup", "priors", "fixed", "score_step", "seed", "read")
     }
     chosen: dict[str, Any] = {
-        "models": _tables(MODELS, models, given["model_options"]),
-        "criteria": _tables(CRITERIA, criteria, common),
+        "models": _tables(MODELS, models or [FIT], given["model_options"], FIT),
+        "criteria": _tables(CRITERIA, criteria or [DEFAULT_CRITERION], common),
         "method": s.method or None,
     }
     table = batch(catchments, **settings, **chosen, **more)
@@ -73,8 +85,8 @@ def _run_batch(catchments: Any, models: list[str], criteria: list[str], given: d
 def batch(
     *,
     catchments: Annotated[list[Path], typer.Argument(help="A folder, files, or a table with the columns id and file.")],
-    models: Models,
-    criteria: Criteria,
+    models: Models = None,
+    criteria: Criteria = None,
     out: Out,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -101,8 +113,8 @@ def batch(
 def compare(
     *,
     files: Files,
-    models: Models,
-    criteria: Criteria,
+    models: Models = None,
+    criteria: Criteria = None,
     out: Out,
     workers: Workers = None,
     force: Force = False,

@@ -4,6 +4,7 @@ from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA as _CRITERIA
 from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
 from hydrojax.criteria.morlet import Scalogram
+from hydrojax.criteria.robust import Robust
 from hydrojax.criteria.scores import KGE, KGE2012, NSE, RMSE
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.criteria.wavelet import Wavelet, wavelet_transform
@@ -25,6 +26,7 @@ __all__ = [
     "Criterion",
     "CustomSpectrum",
     "Generalized",
+    "Robust",
     "Scalogram",
     "Signatures",
     "Wavelet",

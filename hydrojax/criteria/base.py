@@ -76,7 +76,7 @@ class Criterion(eqx.Module):
     def sample(self, sim: Any, params: Mapping[str, Any], *, seed: int = 0) -> np.ndarray:
         """`sim`, `(time,)` or `(members, time)`, with a fresh draw of the error model for each series."""
         if self._error_model is None:
-            raise InputError(f"{name_of(self)} has no error model to draw from. Use a likelihood, such as btl.")
+            raise InputError(f"{name_of(self)} has no error model to draw from. Use one that has, such as btl.")
         sim = np.asarray(sim, dtype=float)
         declared = self._error_model.parameters(Observed.of([np.nan]))
         shared, own = resolve_values(declared, {k: v for k, v in dict(params).items() if k.startswith("error_")})

@@ -2,6 +2,7 @@
 
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
+from hydrojax.criteria.robust import Robust
 from hydrojax.criteria.scores import KGE, KGE2012, NSE, RMSE
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.criteria.wavelet import Wavelet
@@ -12,5 +13,6 @@ from hydrojax.registry import Registry
 CRITERIA: Registry[Criterion] = Registry(
     "criterion",
     Criterion,
-    [NSE, KGE, KGE2012, RMSE, Wavelet, WhittleIndirect, Weighted, BTL, BSL, Whittle, Generalized, Signatures],
+    [Robust, NSE, KGE, KGE2012, RMSE, Wavelet, WhittleIndirect, Weighted, BTL, BSL, Whittle, Generalized, Signatures],
 )
+DEFAULT_CRITERION = Robust.name

@@ -26,6 +26,10 @@ class Window:
         """The number of totals that the warm-up takes."""
         return (self.first - self.start) // self.group
 
+    def with_warmup(self) -> "Window":
+        """The same run, with its warm-up scored too."""
+        return Window(self.start, self.start, self.stop, self.group)
+
     def time(self, data: Catchment) -> pd.DatetimeIndex:
         return data.time[self.first : self.stop : self.group]
 

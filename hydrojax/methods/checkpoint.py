@@ -34,11 +34,17 @@ class Saved(NamedTuple):
 
 
 class Checkpoint:
-    """`identity` has an entry for all that the run depends on; a file of another run is refused."""
+    """`identity` has an entry for all that the run depends on; a file of another run is refused.
+
+    Attributes:
+        tuned: figures that were settled before the first step. They are saved with each state, and `load` reads
+            them back.
+    """
 
     def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
         self.path = Path(path)
         self.identity = {key: fingerprint(value) for key, value in identity.items()}
+        self.tuned: dict[str, float] = {}
         self._next = time.monotonic() + _FIRST_SAVE_SECONDS
 
     def due(self) -> bool:
@@ -49,6 +55,7 @@ class Checkpoint:
         arrays = _named_arrays(state)
         variables = {name: ([f"{name}.axis{i}" for i in range(x.ndim)], x) for name, x in arrays.items()}
         header = {"identity": self.identity, "steps": steps, "checksum": fingerprint([steps, arrays])}
+        header |= {"tuned": self.tuned}
         try:
             write_file(self.path, tree_bytes("checkpoint", FORMAT_VERSION, header, {"state": xr.Dataset(variables)}))
         except InputError as error:
@@ -67,4 +74,5 @@ class Checkpoint:
                     f"{self.path} is the checkpoint of another run: the {' and the '.join(changed)} changed. "
                     "Repeat the original settings, or remove the checkpoint (--force) to start again."
                 )
+            self.tuned = header.get("tuned", {})
             return Saved(self.path, arrays, int(header["steps"]))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.criteria.base import LIKELIHOOD, Criterion
 from hydrojax.engine.members import Ensemble, Kernel, is_traced, namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
@@ -82,7 +82,11 @@ class Search:
         criterion = self.target.objective.criterion
         if criterion._smoothed() is criterion:
             return self
-        return Search(eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion._smoothed()), self.priors)
+        return self.with_criterion(criterion._smoothed())
+
+    def with_criterion(self, criterion: Criterion) -> "Search":
+        """The same search under another form of its criterion, which must take the same prepared observations."""
+        return Search(eqx.tree_at(lambda t: t.objective.criterion, self.target, criterion), self.priors)
 
     def draw(self, key: RawKey, n: int) -> np.ndarray:
         """Draws of the prior, as z."""

@@ -39,7 +39,8 @@ def observed_of(prediction: xr.Dataset) -> np.ndarray:
 def _draw(axes: Axes, bands: Bands, labels: tuple[str | None, ...]) -> None:
     weight = 0.5 if len(bands.time) > 1000 else 1.0
     axes.fill_between(bands.time, *bands.outer, color=SKY, lw=0, label=labels[0])
-    axes.fill_between(bands.time, *bands.inner, color=BLUE, alpha=0.45, lw=0, label=labels[1])
+    if labels[1]:
+        axes.fill_between(bands.time, *bands.inner, color=BLUE, alpha=0.45, lw=0, label=labels[1])
     axes.plot(bands.time, bands.line, color=BLUE, lw=weight, label=labels[2])
     if not np.isnan(bands.observed).all():
         axes.plot(bands.time, bands.observed, color=INK, lw=weight, marker=".", ms=weight, label=labels[3])
@@ -49,13 +50,14 @@ def hydrograph(
     periods: Mapping[str, Bands], unit: str, labels: tuple[str | None, ...], title: str, caption: str
 ) -> Picture:
     """On a linear and on a log scale; `labels` name the outer band, the inner band and the line."""
-    figure, both = canvas.panels(canvas.WIDE, 5.4, 2, sharex=True, hspace=0.08, margins=(0.75, 0.15, 0.4, 0.35))
+    figure, both = canvas.panels(canvas.WIDE, 5.4, 2, sharex=True, hspace=0.08, margins=(0.9, 0.15, 0.4, 0.35))
     flows = np.concatenate([np.where(np.isnan(b.observed), b.line, b.observed) for b in periods.values()])
     if flows.min() < 0:
         both.pop().remove()
     for axes in both:
         for index, bands in enumerate(periods.values()):
-            _draw(axes, bands, (None,) * 4 if index else (*labels, "observed"))
+            # The legend leaves out a label that begins with an underscore.
+            _draw(axes, bands, tuple(text and ("_" if index else "") + text for text in (*labels, "observed")))
         axes.set_ylabel(f"flow, {unit}")
         canvas.time_axis(axes)
     for name, bands in periods.items() if len(periods) > 1 else ():
@@ -69,9 +71,11 @@ def hydrograph(
     return canvas.picture(figure, title, caption)
 
 
-def duration_curve(name: str, prediction: xr.Dataset, unit: str, targets: tuple | None = None) -> Picture:
-    """`targets` are exceedance probabilities and the flows that a calibration aimed at."""
-    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
+def duration_curve(
+    name: str, prediction: xr.Dataset, unit: str, targets: tuple | None = None, line: str = "best run"
+) -> Picture:
+    """`targets` are exceedance probabilities and the flows that a calibration aimed at; `line` labels `best_flow`."""
+    figure, (axes,) = canvas.panels(canvas.HALF, 3.7, margins=(0.9, 0.15, 0.5, 0.12))
     observed, exceeded = observed_of(prediction), np.linspace(0.002, 0.998, 250)
     seen = ~np.isnan(observed) | np.isnan(observed).all()
 
@@ -81,7 +85,7 @@ def duration_curve(name: str, prediction: xr.Dataset, unit: str, targets: tuple 
     band = np.quantile(curve(prediction["flow"].values), [0.05, 0.95], axis=1)
     best = curve(prediction["best_flow"].values)
     axes.fill_between(100 * exceeded, *band, color=SKY, lw=0, label="90 % band")
-    axes.plot(100 * exceeded, best, color=BLUE, label="best run")
+    axes.plot(100 * exceeded, best, color=BLUE, label=line)
     if not np.isnan(observed).all():
         axes.plot(100 * exceeded, curve(observed), color=INK, label="observed")
         best = np.append(best, curve(observed))

@@ -7,28 +7,36 @@ from hydrojax.errors import InputError
 from hydrojax.files import PathLike, check_new, write_file
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.report.calibration import result_page
+from hydrojax.report.fit import fit_page
 from hydrojax.report.forecast import forecast_page
 from hydrojax.report.studies import comparison_page
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.comparison import Comparison
+from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
 
 
+def assessed_page(assessment: Assessment) -> str:
+    """The page of the result or the fit that was assessed."""
+    subject = assessment.result
+    return fit_page(subject, assessment) if isinstance(subject, Fit) else result_page(subject, assessment)
+
+
 def write_report(result: Any, path: PathLike, *, validate: Period | None = None, overwrite: bool = False) -> None:
-    """Write one self-contained HTML page for a result, a forecast or a comparison.
+    """Write one self-contained HTML page for a fit, a result, a forecast or a comparison.
 
     Args:
         validate: a period to score beside the calibration's. The default is the one given to `calibrate`.
     """
     check_new(path, overwrite)
-    if isinstance(result, Result):
-        page = result_page(Assessment.of(result, validate))
+    if isinstance(result, Result | Fit):
+        page = assessed_page(Assessment.of(result, validate))
     elif isinstance(result, Forecast):
         page = forecast_page(result)
     elif isinstance(result, Comparison):
         page = comparison_page(result)
     else:
         raise InputError(
-            f"A {type(result).__name__} has no report. Give what calibrate, forecast, compare or load returns."
+            f"A {type(result).__name__} has no report. Give what fit, calibrate, forecast, compare or load returns."
         )
     write_file(path, page, overwrite)

@@ -12,11 +12,13 @@ from hydrojax.report.canvas import BLUE, GREY, RED, SERIES, Picture
 from hydrojax.results.result import Result
 
 
-def grid_for(names: Sequence[str]) -> tuple[Figure, dict[str, Axes]]:
+def grid_for(names: Sequence[str], legend_rows: int = 1) -> tuple[Figure, dict[str, Axes]]:
+    """A panel for each parameter, under room for a legend."""
     columns = min(4, max(len(names), 2))
     rows = -(-len(names) // columns)
-    margins = (0.3, 0.3, 0.55, 0.4)
-    figure, grid = canvas.panels(canvas.WIDE, 1.9 * rows + 0.4, rows, columns, hspace=0.6, wspace=0.18, margins=margins)
+    top = 0.2 + 0.2 * legend_rows
+    margins = (0.3, 0.3, 0.55, top)
+    figure, grid = canvas.panels(canvas.WIDE, 1.9 * rows + top, rows, columns, hspace=0.6, wspace=0.18, margins=margins)
     for axes in grid[len(names) :]:
         axes.remove()
     for name, axes in zip(names, grid, strict=False):
@@ -59,7 +61,7 @@ def posteriors(result: Result) -> Picture:
 def overlaid(results: Mapping[str, Result]) -> Picture:
     """The parameters of several runs; an optimiser's are lines."""
     names = list(dict.fromkeys(str(name) for result in results.values() for name in result.prior))
-    figure, grid = grid_for(names)
+    figure, grid = grid_for(names, legend_rows=-(-len(results) // 4))
     handles = {}
     for index, (label, result) in enumerate(results.items()):
         colour = SERIES[index % len(SERIES)]

@@ -8,6 +8,8 @@ from hydrojax.report import canvas, flows, parameters
 from hydrojax.report.canvas import INK, SERIES, Picture
 from hydrojax.report.layout import Messages, Page, Table
 from hydrojax.results.comparison import SIGNATURES, Comparison
+from hydrojax.results.fit import Fit
+from hydrojax.results.result import Result
 from hydrojax.results.tables import show_scores
 
 _MOST_ROWS = 2000
@@ -97,6 +99,16 @@ def _best_runs(comparison: Comparison, unit: str) -> Picture:
     return canvas.picture(figure, f"The best runs at the end of the {comparison.period} period", "")
 
 
+def _single_results(comparison: Comparison) -> dict[str, Result]:
+    """The runs, with each fit replaced by the results of its models."""
+    found: dict[str, Result] = {}
+    for label, run in comparison.results.items():
+        found |= (
+            {f"{label}: {name}": own for name, own in run.results.items()} if isinstance(run, Fit) else {label: run}
+        )
+    return found
+
+
 def comparison_page(comparison: Comparison) -> str:
     table = comparison.table
     predictions = {k: a.predictions[comparison.period] for k, a in comparison._assessments.items()}
@@ -130,7 +142,7 @@ def comparison_page(comparison: Comparison) -> str:
             "It depends on the priors, and a gap of 5 is strong."
         )
         blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
-    blocks += [_best_runs(comparison, unit), parameters.overlaid(comparison.results)]
+    blocks += [_best_runs(comparison, unit), parameters.overlaid(_single_results(comparison))]
     blocks.append(flows.pqq({label: flows.prediction_p_values(p) for label, p in predictions.items()}))
     doubts = {label: a.warnings for label, a in comparison._assessments.items() if a.warnings}
     blocks += [Messages("Warnings of each run", doubts)] if doubts else []

@@ -2,26 +2,31 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 import xarray as xr
 
 from hydrojax.data.times import Period
 from hydrojax.errors import HydrojaxWarning
-from hydrojax.results.result import Result, score_prediction
-from hydrojax.results.tables import band_table, score_lines, summary
+from hydrojax.results import checks
+from hydrojax.results.fit import Fit
+from hydrojax.results.predictor import score_prediction
+from hydrojax.results.result import Result
+from hydrojax.results.tables import band_table, score_lines
+from hydrojax.results.verification import coverage_of_highest
 
 
 @dataclass(frozen=True)
 class Assessment:
     """Both mappings have the key "calibration", and "validation" if there is such a period."""
 
-    result: Result
+    result: Result | Fit
     predictions: dict[str, xr.Dataset]
     scores: dict[str, dict[str, float]]
 
     @classmethod
-    def of(cls, result: Result, validate: Period | None = None, draws: int = 500) -> "Assessment":
+    def of(cls, result: Result | Fit, validate: Period | None = None, draws: int = 500) -> "Assessment":
         validate, data, seed = validate or result.settings["validate"], result.data, result.settings["seed"]
         windows = {"calibration": result._window()}
         if validate is not None:
@@ -37,22 +42,21 @@ class Assessment:
         return cls(result, parts, {name: score_prediction(part) for name, part in parts.items()})
 
     def summary(self) -> str:
-        return summary(self.result, self.warnings, score_lines(self.scores))
+        return self.result._summary(self.warnings, score_lines(self.scores))
 
     def flows(self) -> pd.DataFrame:
         parts = [band_table(part).assign(period=name) for name, part in self.predictions.items()]
         return pd.concat(parts, ignore_index=True)
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         """Those of the result, and those that only predictions reveal."""
         found = list(self.result.warnings)
         for name, scores in self.scores.items():
-            if self.predictions[name].attrs["residual_noise"] and scores.get("coverage", 1) < 0.8:
-                found.append(
-                    f"The 90 % band holds only {scores['coverage']:.0%} of the flows of the {name} period, so "
-                    "it understates the uncertainty."
-                )
+            prediction = self.predictions[name]
+            if prediction.attrs["residual_noise"] and "coverage" in scores:
+                floods = coverage_of_highest(prediction["observed"].values, prediction["flow"].values)
+                found += checks.unreliable_band(name, scores, floods)
         fitted, tested = (self.scores.get(name, {}).get("nse", float("nan")) for name in ("calibration", "validation"))
         if tested < fitted - 0.2:
             found.append(f"NSE falls from {fitted:.2f} to {tested:.2f} in validation, so the fit does not carry over.")

@@ -5,10 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hydrojax.models.snow import frozen_share
 from hydrojax.priors import Prior
 from hydrojax.residuals.base import ErrorModel
 
 _NEAR_A_BOUND = 0.002
+_FEWEST_YEARS = 3
+# From this lag-1 correlation of its errors on, a likelihood gives the water balance a twentieth of its weight or less.
+_DRIFTING_CORRELATION = 0.9
+SHORT_WARMUP = "The warm-up is too short"
 
 
 def on_bounds(priors: Mapping[str, Prior], best: Mapping[str, float]) -> list[str]:
@@ -42,14 +47,14 @@ def short_warmup(flow: np.ndarray, restarted: np.ndarray, dt: float) -> list[str
     if not change > 0.05 * total > 0:
         return []
     return [
-        "The warm-up is too short: other initial stores change the first scored year's flow by "
+        f"{SHORT_WARMUP}: other initial stores change the first scored year's flow by "
         f"{change / total:.0%}. Lengthen the warm-up."
     ]
 
 
 def missing_snow(precip: np.ndarray, temp: np.ndarray) -> list[str]:
-    """For a model that has none."""
-    if not precip.any() or (share := precip[temp < 0].sum() / precip.sum()) < 0.1:
+    """Warn when much of the precipitation falls in frost, for a model that has no snow routine."""
+    if (share := frozen_share(precip, temp)) < 0.1:
         return []
     return [
         f"{share:.0%} of the precipitation falls below 0 °C, and the model has no snow. Add a snow routine "
@@ -57,19 +62,67 @@ def missing_snow(precip: np.ndarray, temp: np.ndarray) -> list[str]:
     ]
 
 
-def poor_fit(scores: Mapping[str, float]) -> list[str]:
+def poor_fit(scores: Mapping[str, float], subject: str = "The best run", error_correlation: float = 0.0) -> list[str]:
+    """Warn of a low NSE or a wrong volume, with the likely cause.
+
+    Args:
+        scores: the NSE and the volume bias in calibration.
+        subject: what was scored, to begin a sentence.
+        error_correlation: the lag-1 correlation that the likelihood's error model was fitted to have.
+    """
+    low_nse, wrong_volume = scores.get("nse", 1) < 0.3, abs(scores.get("bias", 0)) > 0.2
+    drifted = error_correlation >= _DRIFTING_CORRELATION
     found = []
-    if scores.get("nse", 1) < 0.3:
-        found.append(
-            f"The best run has an NSE of only {scores['nse']:.2f}. Check the data's units and timing, and "
-            "whether the model suits the river (snow, for example)."
-        )
-    if abs(scores.get("bias", 0)) > 0.2:
+    if low_nse:
+        advice = " Check the data's units and timing, and whether the model suits the river (snow, for example)."
+        found.append(f"{subject} has an NSE of only {scores['nse']:.2f}.{'' if drifted else advice}")
+    if wrong_volume:
         side = "high" if scores["bias"] > 0 else "low"
+        found.append(f"{subject}'s volume is {abs(scores['bias']):.0%} too {side}. Do not use it for a water balance.")
+    if found and drifted:
         found.append(
-            f"The best run's volume is {abs(scores['bias']):.0%} too {side}. Do not use it for a water balance."
+            f"The fit has drifted because the errors' autocorrelation (error_rho) was fitted as {error_correlation:.3f}"
+            ". The likelihood then matches the changes from step to step, and hardly sees the water balance. Use "
+            "the default criterion, robust, which keeps it."
         )
     return found
+
+
+def unreliable_band(period: str, scores: Mapping[str, float], flood_coverage: float) -> list[str]:
+    """Warn when the 90 % band does not mean what it says.
+
+    Args:
+        period: the name of the period that was scored.
+        scores: its `coverage` and its PQQ `reliability`.
+        flood_coverage: the coverage on the 5 % highest predictions, or NaN.
+    """
+    found = []
+    if scores["coverage"] < 0.8:
+        found.append(
+            f"The 90 % band holds only {scores['coverage']:.0%} of the flows of the {period} period, so it understates "
+            "the uncertainty."
+        )
+    elif scores["reliability"] > 0.2:
+        found.append(
+            f"The bands are unreliable in the {period} period: the flows lie too often on one side of them, or in "
+            f"their middle (PQQ reliability {scores['reliability']:.2f}, where 0 is perfect). See the QQ plot."
+        )
+    if flood_coverage < 0.7:
+        found.append(
+            f"On the highest 5 % of the predictions of the {period} period, the 90 % band holds only "
+            f"{flood_coverage:.0%} of the flows. Do not rely on it in floods."
+        )
+    return found
+
+
+def short_record(years: float) -> list[str]:
+    """Warn when the observed flows are too few to show how years differ."""
+    if years >= _FEWEST_YEARS - 0.1:
+        return []
+    return [
+        f"Only {years:.1f} years of flow were fitted. The bands are widened for that, but a year much wetter or drier "
+        "than these may still fall outside them. Use a longer record if there is one."
+    ]
 
 
 def large_shift(flow: np.ndarray, shifted: np.ndarray) -> list[str]:

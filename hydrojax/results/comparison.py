@@ -14,6 +14,7 @@ from hydrojax.data.times import Period
 from hydrojax.errors import InputError
 from hydrojax.files import fingerprint
 from hydrojax.results.assessment import Assessment
+from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
 
 SIGNATURES = ("q10", "q50", "q95", "flashiness", "baseflow_index")
@@ -33,7 +34,7 @@ class Comparison:
 
     table: pd.DataFrame
     period: str
-    results: dict[str, Result]
+    results: dict[str, Result | Fit]
     _assessments: dict[str, Assessment]
 
     @property
@@ -59,7 +60,13 @@ def _shape_errors(prediction: xr.Dataset, dt: float) -> dict[str, float]:
         return errors
 
 
-def _evidence(result: Result) -> dict[str, float]:
+def _label(run: Result | Fit) -> str:
+    return "fit" if isinstance(run, Fit) else " ".join(run.settings[key]["name"] for key in ("model", "criterion"))
+
+
+def _evidence(result: Result | Fit) -> dict[str, float]:
+    if isinstance(result, Fit):
+        return {}
     spec = result.settings["criterion"]
     exact = spec["name"] in _DENSITIES and spec["options"].get("censor") is None
     if spec["name"] == "bsl" and spec["options"]["spectrum"]["name"] != "ar":  # With gaps it is a quasi-likelihood.
@@ -73,7 +80,7 @@ def _evidence(result: Result) -> dict[str, float]:
 
 
 def compare(
-    results: Mapping[str, Result] | Sequence[Result], *, validate: Period | None = None, draws: int = 500
+    results: Mapping[str, Result | Fit] | Sequence[Result | Fit], *, validate: Period | None = None, draws: int = 500
 ) -> Comparison:
     """Judge calibrations of one record, under several models or criteria, by the same measures.
 
@@ -82,9 +89,9 @@ def compare(
         validate: the period on which to judge them. The default is the one given to `calibrate`.
     """
     runs: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
-    if not runs or not all(isinstance(result, Result) for result in runs):
-        raise InputError("compare takes what calibrate returns. Give one or more results.")
-    labels = [" ".join(r.settings[key]["name"] for key in ("model", "criterion")) for r in runs]
+    if not runs or not all(isinstance(result, Result | Fit) for result in runs):
+        raise InputError("compare takes what calibrate or fit returns. Give one or more results.")
+    labels = [_label(run) for run in runs]
     labels = (
         list(map(str, results))
         if isinstance(results, Mapping)

@@ -20,6 +20,9 @@ from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.spectra import AR
 from hydrojax.residuals.transforms import parse_transform
 
+# So many draws of a posterior stand for it, where its mean flow is needed.
+REFERENCE_MEMBERS = 128
+
 
 def _arrays(values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {name: np.asarray(value, dtype=float) for name, value in values.items()}

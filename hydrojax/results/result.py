@@ -1,33 +1,33 @@
 """The outcome of a calibration."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from hydrojax._version import __version__
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA
-from hydrojax.data.catchment import DEPTH_UNIT, Catchment
-from hydrojax.data.times import Period, show_step
-from hydrojax.data.window import Window, select
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.window import Window
 from hydrojax.engine.random import generator, raw_key
-from hydrojax.errors import InputError, check_count, warn
-from hydrojax.files import PathLike, write_file
-from hydrojax.limits import MAX_DRAWS, check_memory
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
 from hydrojax.registry import restore
 from hydrojax.residuals.base import ErrorModel, add_noise
+from hydrojax.residuals.predictive.errors import PredictiveErrors
+from hydrojax.residuals.predictive.predictors import Conditions
 from hydrojax.results import storage, tables
-from hydrojax.results.prediction import member_flows, shifted_flow, single_flow, stand_in
-from hydrojax.results.verification import fit_scores, verify
+from hydrojax.results.prediction import REFERENCE_MEMBERS, member_flows, shifted_flow, single_flow, stand_in
+from hydrojax.results.predictor import Flows, Predictor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Predictor):
     """What `calibrate` returns and `load` reads back.
 
     Attributes:
@@ -59,6 +59,7 @@ class Result:
     _stand_in: dict[str, Any] | None = None
     _model: Model | None = None
     _criterion: Criterion | None = None
+    _errors: PredictiveErrors | None = None  # Those of the robust likelihood.
 
     def __repr__(self) -> str:
         return f"Result({tables.headline(self)})"
@@ -75,25 +76,11 @@ class Result:
         """A row for each parameter: its best value, its bounds, and its posterior's moments and quantiles."""
         return tables.parameter_table(self)
 
-    def summary(self) -> str:
-        """The parameters, the state of convergence and the warnings, as text."""
-        return tables.summary(self, self.warnings)
+    def _summary(self, warnings: list[str], scores: str = "") -> str:
+        return tables.summary(self, warnings, scores)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a netCDF file that `load`, xarray and ArviZ open."""
-        write_file(path, storage.result_bytes(self), overwrite)
-
-    def _window(self, data: Catchment | None = None, period: Period | None = None) -> Window:
-        s = self.settings
-        if data is not None:
-            return select(data, period, s["warmup"], s["score_step"])
-        fitted = select(self.data, s["period"], s["warmup"], s["score_step"])
-        if period is None:
-            return fitted
-        window = select(self.data, period, s["warmup"], s["score_step"])
-        if window.first < fitted.first or (window.first - fitted.start) % window.group:
-            return window
-        return Window(fitted.start, window.first, window.stop, window.group, window.warnings)
+    def _file_content(self) -> bytes:
+        return storage.result_bytes(self)
 
     def _noise(self) -> tuple[ErrorModel | None, dict[str, float]]:
         """The error model of predictions, and the values of any parameters that `best` lacks."""
@@ -104,71 +91,46 @@ class Result:
     def _shifted(self, flow: np.ndarray) -> np.ndarray:
         return shifted_flow(self.criterion._error_model, self.best, flow, self.data.signed_flow)
 
-    def predict(
-        self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0
-    ) -> xr.Dataset:
-        """Flows that carry the uncertainty of the parameters and of the residuals, at the scored step.
+    def _best_flow(self, data: Catchment, window: Window) -> Float[np.ndarray, " time"]:
+        return self._shifted(single_flow(self.model, data, window, self.best)[0])
 
-        With neither `data` nor `period`, it covers the calibration period. A later period of the same record
-        continues the calibration's run; any other starts the same warm-up before it. No observed flow is
-        used: for forecasts that learn from yesterday's error, see `forecast`.
+    def _posterior_draws(self) -> dict[str, np.ndarray]:
+        """Each free parameter's draws, with the chains joined. An optimiser leaves none."""
+        return {} if self.posterior is None else {str(name): x.values.ravel() for name, x in self.posterior.items()}
 
-        Returns:
-            flow: `draw` × `time`, with residual noise. After an optimiser on a score, the noise is AR(1) with
-                the moments of the best run's residuals. GLUE and `whittle_indirect` add none.
-            model_flow: the same without noise.
-            best_flow: the run of `best`, shifted by `error_mu` if that is not 0.
-            observed: if the record has flow.
-        """
-        check_count("draws", draws, 1, MAX_DRAWS)
-        if data is not None and (not isinstance(data, Catchment) or data.step != self.data.step):
-            raise InputError(
-                f"The result holds for steps of {show_step(self.data.step)}. Give data as a Catchment with that "
-                "step, or name the argument if it is a period: predict(period=...)."
-            )
-        window, data = self._window(data, period), data or self.data
-        size = 48 * draws * (window.stop - window.start) / window.group
-        check_memory(f"Predicting {draws:,} draws", size, "Use fewer draws or a shorter period.")
-        for text in window.warnings:
-            warn(text)
-        members: dict[str, np.ndarray] = {}
-        if self.posterior is not None:
-            total = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-            picks = np.resize(generator(raw_key(seed, 0)).permutation(total), draws)
-            members = {str(name): values.values.ravel()[picks] for name, values in self.posterior.items()}
-        if members:  # The best run rides along as one more member.
-            joined = {name: np.append(values, self.best[name]) for name, values in members.items()}
-            flows = member_flows(self.model, data, window, self.best, joined)
-        else:
-            flows = np.tile(single_flow(self.model, data, window, self.best)[0], (draws + 1, 1))
-        error_model, values = self._noise()
-        noisy = flows[:-1]
-        if error_model is not None:
-            noisy = add_noise(error_model, self.best | values, members, noisy, raw_key(seed, 1))
+    def _posterior_flows(
+        self, data: Catchment, window: Window, draws: int, seed: int
+    ) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "run time"]]:
+        """Random draws of the parameters, and their flows. The best run rides along as one more, the last."""
+        if not (posterior := self._posterior_draws()):
+            return {}, np.tile(single_flow(self.model, data, window, self.best)[0], (draws + 1, 1))
+        total = len(next(iter(posterior.values())))
+        picks = np.resize(generator(raw_key(seed, 0)).permutation(total), draws)
+        members = {name: values[picks] for name, values in posterior.items()}
+        joined = {name: np.append(values, self.best[name]) for name, values in members.items()}
+        return members, member_flows(self.model, data, window, self.best, joined)
+
+    def _mean_flow(self, data: Catchment, window: Window) -> Float[np.ndarray, " time"]:
+        """The mean over a fixed choice of the posterior's draws, from the start of the warm-up."""
+        if not (posterior := self._posterior_draws()):
+            return single_flow(self.model, data, window.with_warmup(), self.best)[0]
+        members = {name: x[np.arange(REFERENCE_MEMBERS) * len(x) // REFERENCE_MEMBERS] for name, x in posterior.items()}
+        return member_flows(self.model, data, window.with_warmup(), self.best, members).mean(axis=0)
+
+    def _flows(self, data: Catchment, window: Window, draws: int, seed: int) -> Flows:
+        members, flows = self._posterior_flows(data, window, draws, seed)
+        (error_model, values), noisy = self._noise(), None
+        if self._errors is not None:
+            noisy = self._errors.draw(conditions_of([self], data, window), flows[:-1], generator(raw_key(seed, 1)))
+        elif error_model is not None:
+            noisy = add_noise(error_model, self.best | values, members, flows[:-1], raw_key(seed, 1))
             noisy = noisy if self.data.signed_flow else np.maximum(noisy, 0.0)
-        unit = {"units": DEPTH_UNIT}
-        variables = {
-            "flow": (("draw", "time"), noisy, unit),
-            "model_flow": (("draw", "time"), flows[:-1], unit),
-            "best_flow": (("time",), self._shifted(flows[-1]), unit),
-        }
-        if data.flow is not None:
-            variables["observed"] = (("time",), window.flow(data), unit)
-        attrs = {"step": show_step(data.step * window.group), "residual_noise": int(error_model is not None)}
-        attrs |= {"area_km2": data.area_km2} if data.area_km2 else {}
-        return xr.Dataset(variables, coords={"draw": np.arange(draws), "time": window.time(data)}, attrs=attrs)
-
-    def scores(
-        self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0
-    ) -> dict[str, float]:
-        """NSE, KGE, RMSE and volume bias of the best run, and `verify` of the 90 % band of `predict`."""
-        if not (scores := score_prediction(self.predict(data, period, draws, seed))):
-            raise InputError("The period has no observed flow to score. Choose one that has.")
-        return scores
+        return Flows(noisy, flows[:-1], self._shifted(flows[-1]))
 
 
-def score_prediction(prediction: xr.Dataset) -> dict[str, float]:
-    if "observed" not in prediction or np.isnan(obs := prediction["observed"].values).all():
-        return {}
-    band = verify(obs, prediction["flow"].values) if prediction.sizes["draw"] > 1 else {}
-    return fit_scores(obs, prediction["best_flow"].values) | band
+def conditions_of(results: Iterable[Result], data: Catchment, window: Window) -> Conditions:
+    """What the predictive errors of these calibrated models depend on, over a window of `data`."""
+    whole = window.with_warmup()
+    flows = np.array([result._mean_flow(data, window) for result in results])
+    day_of_year = whole.time(data).day_of_year.to_numpy()
+    return Conditions(flows, whole.totals(data.precip), day_of_year, data.dt * window.group, window.skip)

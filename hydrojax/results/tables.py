@@ -88,9 +88,9 @@ def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
     return "\n".join(lines + bullets(warnings))
 
 
-def bullets(warnings: list[str]) -> list[str]:
-    lines = [textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in warnings]
-    return ["", "Warnings:", *lines] if lines else []
+def bullets(texts: list[str], title: str = "Warnings:") -> list[str]:
+    lines = [textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in texts]
+    return ["", title, *lines] if lines else []
 
 
 def flow_table(time: Any, depths: dict[str, Any], dt: float, area_km2: float | None) -> pd.DataFrame:

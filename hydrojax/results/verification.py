@@ -68,6 +68,15 @@ def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dic
     }
 
 
+def coverage_of_highest(obs: np.ndarray, ensemble: np.ndarray) -> float:
+    """What the 90 % band holds on the 5 % of the observed steps with the highest median; NaN if they are under 30."""
+    seen = np.flatnonzero(~np.isnan(obs))
+    if (count := len(seen) // 20) < 30:
+        return np.nan
+    highest = seen[np.argsort(np.median(ensemble[:, seen], axis=0))[-count:]]
+    return verify(obs[highest], ensemble[:, highest])["coverage"]
+
+
 def with_common_length(obs: np.ndarray, sim: np.ndarray) -> tuple[Observed, np.ndarray]:
     """The two series, filled out with gaps."""
     spare = (0, common_length(len(obs)) - len(obs))

@@ -13,7 +13,8 @@ import pandas as pd
 
 from hydrojax._version import __version__
 from hydrojax.criteria.base import Criterion
-from hydrojax.criteria.catalogue import CRITERIA
+from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
+from hydrojax.criteria.robust import Robust
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period
 from hydrojax.engine import hardware
@@ -23,27 +24,35 @@ from hydrojax.limits import MAX_SEED
 from hydrojax.methods.base import Method
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.progress import progress_bar
+from hydrojax.methods.smc import SMC
+from hydrojax.models.bands import Band, read_bands
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
+from hydrojax.models.snow import CemaNeigeLayers
 from hydrojax.priors import plain_prior
 from hydrojax.problem import Problem
 from hydrojax.registry import own_code, to_plain
 from hydrojax.residuals.observed import Observed
-from hydrojax.results import storage
-from hydrojax.results.prediction import single_flow
-from hydrojax.results.verification import fit_scores
+from hydrojax.results.fit import Fit
+from hydrojax.results.result import Result
 from hydrojax.workflows import executors
 from hydrojax.workflows.calibration import calibrate
+from hydrojax.workflows.fitting import FitPlan
+from hydrojax.workflows.runs import refuse_options_of_one_model
 from hydrojax.workflows.study import Site, labelled, safe_name, sites_of
 
+# Among the models of a batch, the name that stands for all that `fit` does.
+FIT = "fit"
 _LEADING = ("catchment", "model", "criterion", "status", "converged", "best_value")
 _TRAILING = ("warnings", "message", "result")
 
 
 @dataclass(frozen=True)
 class _Job:
+    """One run. With no `model` it is a `fit`, for which `bands` may name a file of elevation bands."""
+
     key: dict[str, str]
-    model: Model
+    model: Model | None
     criterion: Criterion
     method: Method
     posed: dict[str, Any]  # The other arguments of Problem.
@@ -51,6 +60,7 @@ class _Job:
     seed: int
     data: Catchment | None = None
     path: str = ""
+    bands: tuple[Band, ...] = ()
 
 
 def _failure(error: BaseException) -> dict[str, Any]:
@@ -60,34 +70,62 @@ def _failure(error: BaseException) -> dict[str, Any]:
     }
 
 
+def _run(job: _Job, data: Catchment) -> Result | Fit:
+    if job.model is None:
+        periods = {key: job.posed[key] for key in ("period", "warmup", "score_step")}
+        plan = FitPlan.of(data, None, **periods, bands=job.bands or None)
+        for problem in plan.problems.values():
+            problem._any_length = True
+        return plan.run(validate=job.validate, seed=job.seed, progress=False, checkpoint=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HydrojaxWarning)  # The result holds them.
+        problem = Problem(job.model, data, job.criterion, **job.posed)
+    problem._any_length = True
+    return calibrate(problem, job.method, seed=job.seed, progress=False, validate=job.validate)
+
+
+def _figures(found: Result | Fit) -> dict[str, float]:
+    """What the table shows of the calibration itself: a fit's weights, or a result's value and parameters."""
+    if isinstance(found, Fit):
+        return {f"weight_{label}": weight for label, weight in found.weights.items()}
+    figures = {name: found.diagnostics[name] for name in ("log_evidence", "evaluations") if name in found.diagnostics}
+    return {"best_value": found.best_value} | figures | {f"param_{name}": value for name, value in found.best.items()}
+
+
 def _calibrated(job: _Job) -> tuple[dict[str, Any], bytes | None]:
     """The row of the table and the content of the result's file."""
     assert job.data is not None
     start = time.perf_counter()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HydrojaxWarning)  # The result holds them.
-            problem = Problem(job.model, job.data, job.criterion, **job.posed)
-        problem._any_length = True
-        result = calibrate(problem, job.method, seed=job.seed, progress=False, validate=job.validate)
-        row = {"status": "ok", "converged": result.converged, "best_value": result.best_value}
-        for prefix, period in {"": result.settings["period"], "validation_": job.validate}.items():
+        found = _run(job, job.data)
+        row = {"status": "ok", "converged": found.converged}
+        for prefix, period in {"": found.settings["period"], "validation_": job.validate}.items():
             if period is not None:
-                window = result._window(period=period)
-                flow = result._shifted(single_flow(result.model, job.data, window, result.best)[0])
-                row |= {prefix + name: value for name, value in fit_scores(window.flow(job.data), flow).items()}
-        row |= {
-            name: result.diagnostics[name] for name in ("log_evidence", "evaluations") if name in result.diagnostics
-        }
-        row |= {"seconds": round(time.perf_counter() - start, 2), "warnings": " ".join(result.warnings)}
-        return row | {f"param_{name}": value for name, value in result.best.items()}, storage.result_bytes(result)
+                row |= {prefix + name: x for name, x in found._best_scores(found._window(period=period)).items()}
+        row |= _figures(found)
+        row |= {"seconds": round(time.perf_counter() - start, 2), "warnings": " ".join(found.warnings)}
+        return row, found._file_content()
     except Exception as error:  # One failure, even in a user's own model, must not end the batch.
         return _failure(error), None
+
+
+def _is_fit(model: object) -> bool:
+    return isinstance(model, str) and model == FIT
 
 
 def _templates(models: Any, criteria: Any, method: Any, posed: dict[str, Any], validate: Any, seed: int) -> list[_Job]:
     """A prior or a fixed value applies to the runs that have such a parameter."""
     jobs, known = [], set()
+    listed = models if isinstance(models, list | tuple) else [models]
+    others = [model for model in listed if not _is_fit(model)]
+    if len(others) < len(listed):
+        jobs.append(_Job({"model": FIT, "criterion": DEFAULT_CRITERION}, None, Robust(), SMC(), posed, validate, seed))
+        models = others
+    if not others and jobs:
+        criterion_given = to_plain(list(labelled(CRITERIA, criteria).values())) != [to_plain(Robust())]
+        given = {"criterion": criterion_given, "method": method, "priors": posed["priors"]}
+        refuse_options_of_one_model(given | {"fixed values": posed["fixed"]})
+        return jobs
     for (m, model), (c, criterion) in product(labelled(MODELS, models).items(), labelled(CRITERIA, criteria).items()):
         own = {p.name for p in model.all_parameters + criterion._parameters(Observed.of([float("nan")]))}
         chosen = {
@@ -124,6 +162,7 @@ def _identity(job: _Job, data: Catchment) -> str:
             data.series(),
             data.area_km2,
             __version__,
+            *job.bands,
         ]
     )[:10]
 
@@ -132,6 +171,10 @@ def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
     model: Any = template.model
     if "bands" in site.own and hasattr(model, "bands"):
         model = replace(model, bands=site.own["bands"])
+    elif "bands" in site.own and model is None:
+        template = replace(template, bands=read_bands(site.own["bands"]))
+    elif "bands" in site.own and isinstance(model.snow, CemaNeigeLayers):
+        model = replace(model, snow=replace(model.snow, bands=site.own["bands"]))
     posed = template.posed | {"period": site.own.get("period", template.posed["period"])}
     job = replace(template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data)
     name = "-".join(safe_name(label) for label in template.key.values())
@@ -163,8 +206,8 @@ def _outcomes(jobs: Iterator[_Job], scheduler: Any, workers: int | None) -> exec
 
 def batch(
     catchments: Any,
-    models: Any,
-    criteria: Any,
+    models: Any = FIT,
+    criteria: Any = DEFAULT_CRITERION,
     *,
     out: PathLike,
     method: Method | str | None = None,
@@ -190,7 +233,8 @@ def batch(
     Args:
         catchments: a folder; files; a mapping from ids to files or catchments; or a table with the columns
             file and any of id, flow_file, area_km2, latitude, period, validate and bands.
-        models, criteria: one, a list, or a mapping from labels.
+        models, criteria: one, a list, or a mapping from labels. The model "fit", alone or in a list, is what
+            `fit` does: it runs once for each catchment, and keeps its own criterion, method and priors.
         priors, fixed: each applies to the runs that have that parameter.
         read: options for `read`.
         scheduler: the address of a running Dask scheduler, or its client. Without it, the runs are local.

@@ -1,11 +1,13 @@
 """Run a method on a problem, check what it found, and make a result of it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hydrojax.criteria.base import DISTANCE, LIKELIHOOD
+from hydrojax.criteria.robust import Robust
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.data.times import Period, count_steps, show_step
 from hydrojax.data.window import select
@@ -22,10 +24,12 @@ from hydrojax.methods.search import Search
 from hydrojax.models.bare import NoModel
 from hydrojax.problem import Problem
 from hydrojax.registry import name_of, own_code, to_plain
+from hydrojax.residuals.predictive.errors import PredictiveErrors
 from hydrojax.results import checks
 from hydrojax.results.prediction import fit_stand_in, residual_series, shifted_flow, single_flow
-from hydrojax.results.result import Result
+from hydrojax.results.result import Result, conditions_of
 from hydrojax.results.verification import fit_scores, with_common_length
+from hydrojax.workflows.weighing import weighed
 
 _PRIOR_DRAWS = 2000
 
@@ -47,7 +51,8 @@ def _settings(problem: Problem, method: Method, seed: int) -> dict[str, Any]:
     )
 
 
-def _validation(problem: Problem, period: Period | None, score_step: Any) -> tuple[Any, list[str]]:
+def validation_period(problem: Problem, period: Period | None, score_step: Any) -> tuple[Any, list[str]]:
+    """The first and the last step of `period` as a list, and any doubts about validating `problem` on it."""
     if period is None:
         return None, []
     window, fitted = select(problem.data, period, problem._warmup, score_step), problem._window
@@ -88,13 +93,17 @@ def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_st
     found += checks.short_warmup(flow, restarted, observed.dt)
     shifted = shifted_flow(criterion._error_model, best, flow, problem.data.signed_flow)
     found += checks.large_shift(flow, shifted)
-    if criterion._concurrent and criterion.kind != DISTANCE:
-        found += checks.poor_fit(fit_scores(window.flow(problem.data), shifted))
+    error_correlation, assumptions = 0.0, []
     if criterion.kind == LIKELIHOOD and criterion._error_model:
         padded = with_common_length(observed.with_gaps, flow) if criterion._streams else (observed, flow)
-        _, innovations, _ = residual_series(criterion._error_model, best, *padded)
-        found += checks.broken_assumptions(criterion._error_model, innovations, padded[1])
-    return found
+        _, innovations, spectrum = residual_series(criterion._error_model, best, *padded)
+        covariance = np.fft.irfft(spectrum, len(padded[1]))
+        error_correlation = covariance[1] / covariance[0]
+        assumptions = checks.broken_assumptions(criterion._error_model, innovations, padded[1])
+    if criterion._concurrent and criterion.kind != DISTANCE:
+        scores = fit_scores(window.flow(problem.data), shifted)
+        found += checks.poor_fit(scores, error_correlation=error_correlation)
+    return found + assumptions
 
 
 def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]) -> Result:
@@ -112,7 +121,7 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
     units = {name: entry["unit"] for name, entry in about.items()}
     prior = problem.sample_prior(_PRIOR_DRAWS, settings["seed"])
     warnings = [*outcome.faults, *outcome.warnings, *problem.data.warnings, *problem.warnings, *notes]
-    return Result(
+    result = Result(
         best=best,
         best_value=value,
         converged=not outcome.faults,
@@ -124,9 +133,42 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
         settings=settings,
         data=problem.data,
         _parameters=about,
-        _stand_in=fit_stand_in(problem._observed, flow) if wants_noise else None,
         _model=problem.model,
         _criterion=criterion,
+    )
+    if not wants_noise:
+        return result
+    if not isinstance(criterion, Robust):
+        return replace(result, _stand_in=fit_stand_in(problem._observed, flow))
+    conditions = conditions_of([result], problem.data, problem._window)
+    errors = PredictiveErrors.fit(conditions, problem._observed.with_gaps)
+    return replace(result, _errors=errors, warnings=result.warnings + checks.short_record(float(errors.years)))
+
+
+def _sample_robustly(
+    problem: Problem, criterion: Robust, method: Method, seed: int, report: driver.Report, store: Checkpoint | None
+) -> Outcome:
+    """Run a sampler on the robust likelihood at the weight that the record warrants.
+
+    The outcome's values are those of the problem's own criterion, so that `Problem.evaluate` gives them again.
+    """
+    search, used = Search.of(problem), criterion
+    if store and store.load():
+        used = replace(criterion, independent_per_year=np.asarray(store.tuned["independent_per_year"]))
+    elif criterion.adapt:
+        report("comparing the years", None)
+        used = weighed(problem, search, criterion)
+    weight = {"independent_per_year": float(used.independent_per_year)}
+    if store:
+        store.tuned = weight
+    outcome = driver.run(method, search.with_criterion(used), seed, report, store)
+    ratio = float(criterion.independent_per_year / used.independent_per_year)
+    diagnostics = {name: value for name, value in outcome.diagnostics.items() if not name.startswith("log_evidence")}
+    return replace(
+        outcome,
+        value=None if outcome.value is None else ratio * outcome.value,
+        stats=outcome.stats | {"criterion": ratio * outcome.stats["criterion"]},
+        diagnostics=diagnostics | weight,
     )
 
 
@@ -149,7 +191,7 @@ def calibrate(
         validate: a period that the report will score too. It has no part in the fit.
     """
     if not isinstance(problem, Problem):
-        raise InputError("calibrate takes a Problem. Make one with Problem(model, data, criterion).")
+        raise InputError("calibrate takes a Problem. Make one with Problem(model, data), or use fit.")
     if not problem.names:
         raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate.")
     check_count("seed", seed, 0, MAX_SEED)
@@ -159,8 +201,11 @@ def calibrate(
         "data": [problem.data.time.to_numpy(), problem.data.series()],
         "code": [own_code(problem.model), own_code(problem.criterion)],
     }
-    settings["validate"], notes = _validation(problem, validate, settings["score_step"])
+    settings["validate"], notes = validation_period(problem, validate, settings["score_step"])
     store = None if checkpoint is None else Checkpoint(checkpoint, identity)
-    with progress_bar(name_of(chosen), progress) as report:
-        outcome = driver.run(chosen, Search.of(problem), seed, report, store)
+    with progress_bar(f"{name_of(problem.model)} by {name_of(chosen)}", progress) as report:
+        if isinstance(problem.criterion, Robust) and chosen.suits == (LIKELIHOOD,):
+            outcome = _sample_robustly(problem, problem.criterion, chosen, seed, report, store)
+        else:
+            outcome = driver.run(chosen, Search.of(problem), seed, report, store)
         return _result(problem, chosen, outcome, settings, notes)

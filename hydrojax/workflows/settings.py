@@ -13,7 +13,7 @@ from hydrojax.errors import InputError, check_choice, check_count
 from hydrojax.files import PathLike
 from hydrojax.limits import MAX_DRAWS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _COMPONENTS = ("model", "criterion", "method")
 _TABLES = (*_COMPONENTS, "read", "reference_read", "priors", "fixed")
 _MOST_BYTES = 2**26
@@ -21,7 +21,10 @@ _MOST_BYTES = 2**26
 
 @dataclass(frozen=True)
 class RunSettings:
-    """Each component is a table of its `name` and its options; `read` holds the arguments of `read`."""
+    """Each component is a table of its `name` and its options; `read` holds the arguments of `read`.
+
+    With no named `model` the run is a `fit`, of the `models` if there are any.
+    """
 
     files: list[str] = field(default_factory=list)
     reference: str | None = None
@@ -34,6 +37,7 @@ class RunSettings:
     read: dict[str, Any] = field(default_factory=dict)
     reference_read: dict[str, Any] = field(default_factory=dict)
     model: dict[str, Any] = field(default_factory=dict)
+    models: list[dict[str, Any]] = field(default_factory=list)
     criterion: dict[str, Any] = field(default_factory=dict)
     method: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, Any] = field(default_factory=dict)
@@ -63,6 +67,10 @@ class RunSettings:
             older = merged.get(other, getattr(self, other))
             merged[other] = {name: value for name, value in older.items() if name in own or name not in newer}
         settings = replace(self, **merged)
+        if not isinstance(settings.models, list):
+            raise InputError(f"models is {settings.models!r}. Give each model as a table, under a heading [[models]].")
+        if "name" in settings.model:
+            settings = replace(settings, models=[])
         check_count("draws", settings.draws, 2, MAX_DRAWS)
         return settings
 
@@ -82,8 +90,10 @@ class RunSettings:
             if not (isinstance(files, list) and all(isinstance(name, str) for name in (*files, reference or ""))):
                 raise InputError('give files as a list of names, such as files = ["river.csv"].')
             table |= {"files": [str(path.parent / name) for name in files]}
-            if isinstance(model := table.get("model"), dict) and isinstance(model.get("bands"), str):
-                model["bands"] = str(path.parent / model["bands"])
+            model = table.get("model")
+            for part in (model, model.get("snow")) if isinstance(model, dict) else ():
+                if isinstance(part, dict) and isinstance(part.get("bands"), str):
+                    part["bands"] = str(path.parent / part["bands"])
             return cls().updated(table | {"reference": reference and str(path.parent / reference)})
         except (OSError, ValueError, RecursionError) as error:
             raise InputError(f"Cannot use {path}: {getattr(error, 'strerror', None) or error}") from error
@@ -95,6 +105,7 @@ class RunSettings:
             return Path(os.path.relpath(Path(name).resolve(), folder.resolve())).as_posix()
 
         table = {"format_version": FORMAT_VERSION, **vars(self), "files": [seen_from(name) for name in self.files]}
+        table["models"] = self.models or None
         table["reference"] = self.reference and seen_from(self.reference)
         return "# Repeat with: hydrojax calibrate --config run.toml --out FOLDER\n" + tomli_w.dumps(_stated(table))
 

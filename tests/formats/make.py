@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 from pathlib import Path
 
 import hydrojax as hj
@@ -11,7 +12,7 @@ from hydrojax.workflows.settings import RunSettings
 folder = Path(sys.argv[1])
 folder.mkdir()
 hj.datasets.synthetic(1).isel(0, 80).replace(pet=None, temp=None).to_pandas().round(3).to_csv(folder / "river.csv")
-given = {"files": [str(folder / "river.csv")], "model": "two_reservoirs", "criterion": "btl", "warmup": 10, "draws": 20}
+given = {"files": [str(folder / "river.csv")], "model": "two_reservoirs", "warmup": 10, "draws": 20}
 settings = RunSettings().updated(given | {"method": {"name": "smc", "particles": 128}})
 data = runs.read_data(settings)
 result = runs.run_into(folder, settings, data).result
@@ -28,7 +29,16 @@ optimum = hj.calibrate(hj.Problem(snowy, cold, "kge", warmup=10))
 optimum.save(folder / "optimum.nc")
 routed = hj.forecast(snowy, cold.isel(0, 75), particles=32, warmup=10, rejuvenate=False)
 routed.save(folder / "routed.nc")
+layered = {"name": "gr4j", "snow": {"name": "cemaneige_layers", "bands": [{"elevation": 900, "area_km2": 1}]}}
+several = RunSettings().updated({"files": [str(folder / "cold.csv")], "models": [layered, "hymod"], "warmup": 10})
+with tempfile.TemporaryDirectory() as scratch:
+    combined = runs.run_into(Path(scratch), several, cold).result
+combined.save(folder / "fit.nc")
+(folder / "fit.toml").write_text(runs._spelled_out(several, combined).text(folder))
 expected = {
+    "fit_flow": float(combined.predict(draws=2)["best_flow"].sum()),
+    "fit_width": combined.scores()["width"],
+    "width": result.scores()["width"],
     "optimum_flow": float(optimum.predict(draws=2)["best_flow"].sum()),
     "routed_flow": float(routed.update(cold).to_xarray()["most_likely"][-1]),
     "best": result.best,

@@ -1,0 +1,1 @@
+"""Errors of prediction whose mean, spread and shape are learnt from a calibration's residuals."""
