@@ -74,7 +74,21 @@ def route_directly(inflow: Array, ordinates: Array, held: Array) -> tuple[Array,
     return _route_rows(inflow, ordinates, held)
 
 
+def _route_by_every_term(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
+    """`route_directly` as a loop of fixed length, which has a reverse mode."""
+    steps, size = len(inflow), len(inflow) + len(ordinates)
+    padded = jnp.pad(inflow, len(ordinates))
+
+    @jax.checkpoint  # Slicing again is cheaper than storing a series for each ordinate.
+    def add(outflow: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+        lag, ordinate = term
+        return outflow + ordinate * lax.dynamic_slice_in_dim(padded, len(ordinates) - lag, size), None
+
+    outflow, _ = lax.scan(add, jnp.pad(held, (0, steps)), (jnp.arange(len(ordinates)), ordinates))
+    return outflow[:steps], outflow[steps:]
+
+
 @route_directly.defjvp
 def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """A loop of varying length has no reverse mode, so the slope is that of the FFT."""
-    return route_directly(*primals), jax.jvp(lambda x, h, held: route_by_fft([x], [h], held), primals, tangents)[1]
+    """The slope is a direct sum too. An FFT would spread the rounding of a flood's slope over every dry step."""
+    return route_directly(*primals), jax.jvp(_route_by_every_term, primals, tangents)[1]
