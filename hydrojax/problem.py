@@ -13,7 +13,7 @@ from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period
 from hydrojax.data.window import select
-from hydrojax.engine.hardware import use_precision
+from hydrojax.engine.hardware import precision_warnings, use_precision
 from hydrojax.engine.members import run_members
 from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError, check_choice, check_count, check_number, warn
@@ -107,7 +107,7 @@ class Problem:
         self._declared = self.model.all_parameters + self.criterion._parameters(self._observed)
         self._priors, self.fixed = split_parameters(self._declared, priors, fixed)
         self.names = tuple(self._priors)
-        self.warnings = (*window.warnings, *self.criterion._warnings(self._observed))
+        self.warnings = (*window.warnings, *self.criterion._warnings(self._observed), *precision_warnings())
         for text in self.warnings:
             warn(text)
 

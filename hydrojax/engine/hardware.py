@@ -95,6 +95,16 @@ def use_device(device: str | None) -> Iterator[None]:
         yield
 
 
+def precision_warnings() -> list[str]:
+    """Warn when the user has turned off JAX's double precision."""
+    if jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        return []
+    return [
+        "JAX is set to single precision, whose rounding can mislead a search or a sampler. Unset JAX_ENABLE_X64, or "
+        "set it to 1."
+    ]
+
+
 @contextmanager
 def use_precision(precision: str) -> Iterator[None]:
     """Compute in `"float32"`, or leave JAX at `"float64"` (unless the user has turned that off)."""

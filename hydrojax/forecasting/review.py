@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from hydrojax.data.times import DAY, show_time
+from hydrojax.engine.hardware import precision_warnings
 from hydrojax.methods.moves import sameness_warnings
 from hydrojax.results.tables import bullets, flow_table, show_number
 from hydrojax.results.verification import reliability
@@ -45,6 +46,7 @@ def scores(history: xr.Dataset) -> dict[str, float]:
 
 def warnings(forecast: "Forecast") -> list[str]:
     history, found, count = forecast._history, list(forecast.data.warnings), len(forecast._swarm.values)
+    found += precision_warnings()
     observed = history["observed"].dropna("time").values
     if not observed.size:
         return [*found, "No flow has been taken in after the warm-up, so any forecast rests on the priors alone."]

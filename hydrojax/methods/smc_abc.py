@@ -36,7 +36,8 @@ class SMCABC(ABC):
 
     Attributes:
         tolerance: stop once every particle is this close.
-        min_acceptance: or once a smaller share of the moves is accepted.
+        min_acceptance: or once a smaller share of the moves is accepted. If a `tolerance` was given and is not
+            reached by then, the run has not converged.
     """
 
     name = "smc_abc"
@@ -83,5 +84,11 @@ class SMCABC(ABC):
 
     def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
         faults = [] if self._status(search, state).done else [self._out_of_budget("the tolerance stopped falling")]
+        if not faults and 0 < self.tolerance < state.tolerance:
+            faults.append(
+                f"The tolerance stopped at {float(state.tolerance):.3g}, short of the {self.tolerance:g} that was "
+                "asked for, because too few moves were accepted. Lower min_acceptance, or check that the model can "
+                "reach the targets."
+            )
         figures = {"tolerance": float(state.tolerance), "acceptance": float(state.acceptance)}
         return self._outcome(search, state.z, state.distances, state.tally, faults, **figures)

@@ -59,6 +59,8 @@ class Transform:
         xp, k = namespace(flow, p), self._lambda(p)
         if self.family == "none":
             return flow
+        if xp is not np:
+            flow = flow + 0 * flow  # This turns −∞ into NaN. It would otherwise pass for a dry step.
         if self.exponent == 0:
             return (np.log if xp is np else log)(xp.maximum(flow + self.offset, _FLOOR))
         if self.family == "sqrt":

@@ -14,12 +14,11 @@ from hydrojax.data.times import Period
 from hydrojax.errors import InputError
 from hydrojax.files import fingerprint
 from hydrojax.results.assessment import Assessment
+from hydrojax.results.evidence import comparable_evidences
 from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
 
 SIGNATURES = ("q10", "q50", "q95", "flashiness", "baseflow_index")
-# The likelihoods that are densities of the flows themselves, so that their evidence can be compared.
-_DENSITIES = ("btl", "bsl", "generalized")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,7 @@ class Comparison:
     period: str
     results: dict[str, Result | Fit]
     _assessments: dict[str, Assessment]
+    _about_evidence: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -44,7 +44,7 @@ class Comparison:
             found.append(f"{warned} of the {len(self.results)} runs have warnings, which the page lists.")
         if self.period == "calibration":
             found.append("There is no validation period, so the scores favour whichever criterion resembles them.")
-        return found
+        return [*found, *self._about_evidence]
 
 
 def _shape_errors(prediction: xr.Dataset, dt: float) -> dict[str, float]:
@@ -62,21 +62,6 @@ def _shape_errors(prediction: xr.Dataset, dt: float) -> dict[str, float]:
 
 def _label(run: Result | Fit) -> str:
     return "fit" if isinstance(run, Fit) else " ".join(run.settings[key]["name"] for key in ("model", "criterion"))
-
-
-def _evidence(result: Result | Fit) -> dict[str, float]:
-    if isinstance(result, Fit):
-        return {}
-    spec = result.settings["criterion"]
-    exact = spec["name"] in _DENSITIES and spec["options"].get("censor") is None
-    if spec["name"] == "bsl" and spec["options"]["spectrum"]["name"] != "ar":  # With gaps it is a quasi-likelihood.
-        exact = (
-            spec["options"]["spectrum"]["name"] != "power_law"
-            and not np.isnan(result._window().flow(result.data)).any()
-        )
-    return {
-        k: result.diagnostics[k] for k in ("log_evidence", "log_evidence_error") if exact and k in result.diagnostics
-    }
 
 
 def compare(
@@ -104,9 +89,12 @@ def compare(
     validate = validate or next((r.settings["validate"] for r in runs if r.settings["validate"]), None)
     period, rows = "calibration" if validate is None else "validation", []
     assessments = {label: Assessment.of(result, validate, draws) for label, result in zip(labels, runs, strict=True)}
+    by_label = dict(zip(labels, runs, strict=True))
+    evidences, left_out = comparable_evidences({k: run for k, run in by_label.items() if isinstance(run, Result)})
     for label, a in assessments.items():
         if not a.scores[period]:
             raise InputError(f"The {period} period has no observed flow to compare with. Choose one that has.")
         shape = _shape_errors(a.predictions[period], a.result.data.dt * a.result._window().group)
-        rows.append({"run": label, "converged": a.result.converged} | a.scores[period] | shape | _evidence(a.result))
-    return Comparison(pd.DataFrame(rows).set_index("run"), period, dict(zip(labels, runs, strict=True)), assessments)
+        row = {"run": label, "converged": a.result.converged}
+        rows.append(row | a.scores[period] | shape | evidences.get(label, {}))
+    return Comparison(pd.DataFrame(rows).set_index("run"), period, by_label, assessments, tuple(left_out))
