@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -32,6 +33,7 @@ def parse_arguments():
     parser.add_argument("recipes", nargs="*", default=["fit", "robust", "kge", "btl", "bsl"], help=recipes.HELP)
     parser.add_argument("--half", choices=rivers.HALVES, default="develop", help="tune on develop only")
     parser.add_argument("--rivers", type=int, help="take only this many of the half")
+    parser.add_argument("--years", type=int, choices=range(1, 11), default=10, help="fit only the last of 1980-89")
     parser.add_argument("--agreement", action="store_true", help="compare posteriors of odd and even years instead")
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data/basins/mopex.nc")
     parser.add_argument("--out", type=Path, default=ROOT / "skill-runs", help="empty it after changing the code")
@@ -45,12 +47,15 @@ def parse_arguments():
 def main():
     arguments = parse_arguments()
     keep_compilations()
-    function = measures.agreement if arguments.agreement else measures.skill
+    if arguments.agreement:
+        function, folder = measures.agreement, "agreement"
+    else:
+        function, folder = partial(measures.skill, years=arguments.years), f"skill-{arguments.years}-years"
     names = arguments.recipes if arguments.agreement else list(dict.fromkeys([*arguments.recipes, recipes.BASELINE]))
     catchments = rivers.rivers_of(arguments.data, arguments.half, arguments.rivers)
 
     def path_of(recipe, river):
-        return arguments.out / function.__name__ / recipe / f"{river}.json"
+        return arguments.out / folder / recipe / f"{river}.json"
 
     jobs = [(function, name, data, path_of(name, river)) for name in names for river, data in catchments.items()]
     jobs = [job for job in jobs if not job[-1].exists()]

@@ -7,7 +7,7 @@ import pandas as pd
 
 import hydrojax as hj
 from benchmarks.skill.recipes import calibrated
-from benchmarks.skill.rivers import VALIDATION
+from benchmarks.skill.rivers import CALIBRATION, VALIDATION
 from hydrojax.results.verification import p_values, reliability
 
 EXTREME_SHARE = 0.05
@@ -65,10 +65,10 @@ def measures_of(prediction):
     return {name: float(value) for name, value in found.items()}
 
 
-def skill(recipe, data):
-    """Calibrate on 1980-89, and score the prediction of 1990-99."""
+def skill(recipe, data, years):
+    """Calibrate on the last `years` of 1980-89, and score the prediction of 1990-99."""
     start = time.perf_counter()
-    result = calibrated(recipe, data)
+    result = calibrated(recipe, data, (str(int(CALIBRATION[1]) - years + 1), CALIBRATION[1]))
     seconds = time.perf_counter() - start
     return measures_of(result.predict(period=VALIDATION)) | {"converged": result.converged, "seconds": seconds}
 

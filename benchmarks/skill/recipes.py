@@ -1,7 +1,6 @@
 """Ways to calibrate a river, by name."""
 
 import hydrojax as hj
-from benchmarks.skill.rivers import CALIBRATION
 
 BASELINE = "baseline"
 HELP = (
@@ -14,7 +13,7 @@ def model_named(name):
     return hj.models.create(name) if name == "hbv" else hj.models.create(name, snow="cemaneige")
 
 
-def calibrated(recipe, data, period=CALIBRATION):
+def calibrated(recipe, data, period):
     """What `recipe` makes of `data` over `period`: a `Result` or a `Fit`."""
     kind, _, chosen = recipe.partition("=")
     if kind == "fit":
