@@ -105,6 +105,10 @@ def test_an_option_of_one_model_is_not_ignored(river_csv, tmp_path, option):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_batch_of_fits_says_where_its_bands_belong(river_csv, tmp_path):
+    assert "column bands" in cli("batch", river_csv, "--bands", "bands.csv", "--out", tmp_path, status=2).stderr
+
+
 @pytest.mark.slow
 def test_the_command_is_killed_resumes_repeats_predicts_and_runs_in_a_batch(river, tmp_path):
     path, out = tmp_path / "river.csv", tmp_path / "out"

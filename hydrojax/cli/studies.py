@@ -48,6 +48,11 @@ def _tables(registry: Any, given: list[str], common: dict[str, Any], bare: str =
             check_choice(registry.kind, part, registry.names())
             tables.append({"name": part})
     taken = [{f.name for f in fields(registry.classes[table["name"]])} for table in tables]
+    if common and not tables:
+        raise InputError(
+            f"{bare} chooses its own models, and takes no option {next(iter(common))} here. Name a --model, or give "
+            "batch its elevation bands in the column bands of a table of catchments."
+        )
     for name in common:
         check_choice(f"option of any {registry.kind} given:", name, sorted(set().union(*taken)))
     tables = [{k: v for k, v in common.items() if k in own} | table for table, own in zip(tables, taken, strict=True)]

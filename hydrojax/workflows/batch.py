@@ -49,7 +49,7 @@ _TRAILING = ("warnings", "message", "result")
 
 @dataclass(frozen=True)
 class _Job:
-    """One run. With no `model` it is a `fit`, for which `bands` may name a file of elevation bands."""
+    """One run. With no `model` it is a `fit`, which may be given the catchment's elevation `bands`."""
 
     key: dict[str, str]
     model: Model | None

@@ -175,7 +175,7 @@ class PredictiveErrors(NamedTuple):
             rank_when_flowing = (ndtr(scores) - dry_chance) / np.maximum(1 - dry_chance, 1e-12)
             flowing, scores = rank_when_flowing > 0, ndtri(rank_when_flowing.clip(0, 1))
         level = centre + size * self.shape.errors(_class_level(centre, size), scores) + departures
-        # Only `dry_chance`, or models that run dry themselves, may stop the river.
+        # Only `dry_chance`, or a centre of zero, may stop the river.
         level = np.maximum(level, np.minimum(self.lowest, centre) / 2)
         return flowing * self.scale.inverse(level)
 
@@ -198,9 +198,8 @@ class PredictiveErrors(NamedTuple):
         predictors = self.scale.predictors(conditions)
         centre = self.correction.centre(predictors)
         size, columns = self.spread.at(predictors, centre)
-        of_parameters = self.scale.forward(members) - self.scale.forward(
-            self.scale.weights @ conditions.flows[:, conditions.warmup :]
-        )
+        mean_of_members = self.scale.weights @ conditions.flows[:, conditions.warmup :]
+        of_parameters = self.scale.forward(members) - self.scale.forward(mean_of_members)
         of_centre = size * generator.normal(0, np.sqrt(_CENTRE_VARIANCE / self.years), (len(members), 1))
         scores = self.persistence.draw(columns, len(members), generator)
         return self._flows(centre, size, scores, of_parameters + of_centre)
