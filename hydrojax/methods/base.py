@@ -1,18 +1,22 @@
 """What a method is: a state that `init` makes and `step` advances. The driver owns the loop."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from hydrojax.criteria.base import LIKELIHOOD, SCORE
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import is_traced, namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count
 from hydrojax.methods.search import Search
+
+State = TypeVar("State")
 
 
 class Status(NamedTuple):
@@ -86,6 +90,13 @@ def choose(condition: Any, new: Any, old: Any) -> Any:
         return xp.where(xp.reshape(condition, np.shape(condition) + (1,) * spare), a, b)
 
     return jax.tree.map(pick, new, old)
+
+
+def either(condition: Bool[np.ndarray, ""], if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
+    """Call one of two functions, and not the other, even under a trace."""
+    if is_traced(condition):
+        return jax.lax.cond(condition, if_true, if_false)
+    return if_true() if condition else if_false()
 
 
 def accepts(log_ratio: Any, draws: Draws) -> Any:

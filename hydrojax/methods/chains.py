@@ -9,25 +9,24 @@ import numpy as np
 
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine.members import namespace
-from hydrojax.engine.random import Draws, RawKey
+from hydrojax.engine.random import Draws, RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import Method, Outcome, Status, accepts, choose
 from hydrojax.methods.convergence import MOST_RHAT, agreement_of, posterior_outcome
-from hydrojax.methods.search import Search, check_some_ran
+from hydrojax.methods.scout import ScoutedPosterior, scout_posterior
+from hydrojax.methods.search import Search
 
 GENERATIONS_PER_STEP = 10
 _ROWS = 1024
-_PRIOR_ROWS = 16
+_SCOUTED_ROWS = 16
 _STEPS_BETWEEN_CHECKS = 40
-_STEPS_BETWEEN_RESCUES = 10
 
 
 class Chains(NamedTuple):
     """`history` keeps the chains after every `stride`-th step; when it is full, every other row is dropped.
 
     Attributes:
-        level: each chain's log posterior density, averaged over its latest steps.
-        rescued: the step at which a stuck chain was last moved. No earlier draw is kept.
+        scouted: the particles from which the chains and their history began.
         scale: the proposal's size, which adapts ever more slowly.
     """
 
@@ -37,8 +36,7 @@ class Chains(NamedTuple):
     history_likelihood: Any
     steps: Any
     stride: Any
-    level: Any
-    rescued: Any
+    scouted: ScoutedPosterior
     scale: Any
     acceptance: Any
     evaluations: Any
@@ -54,18 +52,9 @@ class Chains(NamedTuple):
 
     def kept(self) -> tuple[np.ndarray, np.ndarray]:
         """The draws and their log-likelihoods, `(chain, draw, ...)`, after the burn-in."""
-        first = min(int(max(self.steps // 2, self.rescued + _STEPS_BETWEEN_RESCUES) // self.stride), self.rows - 1)
+        first = self.steps // 2 // self.stride
         part = slice(int(first), int(self.rows))
         return np.asarray(self.history)[part].swapaxes(0, 1), np.asarray(self.history_likelihood)[part].T
-
-
-def _rescue(s: Chains, level: Any, allowed: Any) -> tuple[Any, Any]:
-    """Which chains stay far below the best, in a minor mode, and the chain from which each goes on."""
-    xp, (count, dim) = namespace(level), s.z.shape
-    due = allowed & (s.steps % _STEPS_BETWEEN_RESCUES == 0) & (s.steps >= _PRIOR_ROWS + 5 * dim)
-    stuck = due & (level < level.max() - 6 - dim / 2)
-    donors = xp.argsort(-level)[np.arange(count) % xp.maximum(xp.sum(~stuck), count // 4)]
-    return stuck, xp.where(stuck, donors, np.arange(count))
 
 
 def _remember(s: Chains) -> Chains:
@@ -78,7 +67,7 @@ def _remember(s: Chains) -> Chains:
 
 
 class RandomWalk(Method):
-    """Runs until the later half of the chains passes the checks of R-hat and effective sample size."""
+    """Chains that start from a scout's particles, and run until their later half passes the checks of convergence."""
 
     suits = (LIKELIHOOD,)
     chains: int = 32
@@ -92,15 +81,23 @@ class RandomWalk(Method):
         """For one step: the function from the chains' points to their trials and log Hastings corrections."""
 
     def _init(self, search: Search, key: RawKey) -> Chains:
-        z = search.draw(key, _PRIOR_ROWS * self.chains)
-        values = search.values(z, self.chains)
-        check_some_ran(values)
-        order = np.argsort(values).reshape(_PRIOR_ROWS, self.chains)  # The chains start from the best draws.
-        spare = (0, _ROWS - _PRIOR_ROWS)
-        history = np.pad(z[order], (spare, (0, 0), (0, 0))), np.pad(values[order], (spare, (0, 0)))
-        counters = map(np.asarray, (0, 1.0, 0.0, len(z)))
-        level, steps = np.full(self.chains, -np.inf), (np.asarray(_PRIOR_ROWS), np.asarray(1))
-        return Chains(z[order[-1]], values[order[-1]], *history, *steps, level, *counters)
+        scouted, evaluations = scout_posterior(search, key, self.max_evaluations)
+        shuffled = generator(key).permutation(np.flatnonzero(np.isfinite(scouted.log_likelihood)))
+        picks = np.resize(shuffled, (_SCOUTED_ROWS, self.chains))
+        z, log_likelihood = scouted.z[picks], scouted.log_likelihood[picks]
+        spare = (0, _ROWS - _SCOUTED_ROWS)
+        return Chains(
+            z=z[-1],
+            log_likelihood=log_likelihood[-1],
+            history=np.pad(z, (spare, (0, 0), (0, 0))),
+            history_likelihood=np.pad(log_likelihood, (spare, (0, 0))),
+            steps=np.asarray(_SCOUTED_ROWS),
+            stride=np.asarray(1),
+            scouted=scouted,
+            scale=np.asarray(1.0),
+            acceptance=np.asarray(0.0),
+            evaluations=evaluations,
+        )
 
     def _step(self, search: Search, state: Chains, key: RawKey) -> Chains:
         xp, draws = namespace(state), Draws(key)
@@ -111,14 +108,9 @@ class RandomWalk(Method):
             new = (trial, search.values(trial), search.space.log_density(trial))
             accepted = accepts(new[1] + new[2] - now[1] - now[2] + correction, draws)
             now, acceptance = choose(accepted, new, now), acceptance + accepted.mean() / GENERATIONS_PER_STEP
-        density = now[1] + now[2]
-        level = xp.where(xp.isfinite(state.level), 0.8 * state.level + 0.2 * density, density)
-        stuck, source = _rescue(state, level, state.evaluations < self.max_evaluations // 2)
         moved = state._replace(
-            z=now[0][source],
-            log_likelihood=now[1][source],
-            level=level[source],
-            rescued=xp.where(stuck.any(), state.steps, state.rescued),
+            z=now[0],
+            log_likelihood=now[1],
             scale=xp.minimum(state.scale * xp.exp(4 * (acceptance - 0.2) / xp.sqrt(state.steps)), 1.0),
             acceptance=0.98 * state.acceptance + 0.02 * acceptance,
             evaluations=state.evaluations + self.chains * GENERATIONS_PER_STEP,
@@ -133,6 +125,8 @@ class RandomWalk(Method):
         return Status(agreement.reached, str(agreement), fraction)
 
     def _finish(self, search: Search, state: Chains, key: RawKey) -> Outcome:
+        draws, log_likelihood = state.kept()
+        faults = state.scouted.faults(search, draws)
         return posterior_outcome(
-            search, *state.kept(), key, [], batch=max(self.chains, 32), acceptance=float(state.acceptance)
+            search, draws, log_likelihood, key, faults, batch=max(self.chains, 32), acceptance=float(state.acceptance)
         )

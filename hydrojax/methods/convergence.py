@@ -27,33 +27,57 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
     return np.stack(columns, axis=-1).reshape(draws.shape)
 
 
+def _tail_ess(draws: np.ndarray) -> np.ndarray:
+    """For each parameter, the effective number of draws behind the worse of its 5 % and 95 % quantiles."""
+    from numpyro.diagnostics import effective_sample_size
+
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    sizes = [effective_sample_size(beyond.astype(float)) for beyond in (draws < lower, draws > upper)]
+    # A tail that is tied on a bound has no draw beyond its quantile, and nothing to be unsure of.
+    return np.nan_to_num(sizes, nan=draws[..., 0].size).min(axis=0)
+
+
 class Agreement(NamedTuple):
-    """For each parameter. Chains that are too short or have not moved get R-hat ∞ and no effective draws."""
+    """For each parameter: R-hat, and the effective sample size of the bulk and of the tails.
+
+    Chains that are too short or have not moved get R-hat ∞ and no effective draws.
+    """
 
     rhat: np.ndarray
     ess: np.ndarray
+    ess_tail: np.ndarray
 
     @classmethod
     def of(cls, draws: np.ndarray) -> "Agreement":
         """From draws of shape `(chain, draw, parameter)`."""
         from numpyro.diagnostics import effective_sample_size, gelman_rubin
 
-        half = draws.shape[1] // 2
+        half, none = draws.shape[1] // 2, np.zeros(draws.shape[-1])
         if half < 4:
-            return cls(np.full(draws.shape[-1], np.inf), np.zeros(draws.shape[-1]))
+            return cls(none + np.inf, none, none)
         halves = np.concatenate([draws[:, :half], draws[:, -half:]])
         bulk = _normal_scores(halves)
         folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
         with np.errstate(all="ignore"):
-            rhat, ess = np.maximum(gelman_rubin(bulk), gelman_rubin(folded)), effective_sample_size(bulk)
-        return cls(np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.clip(np.nan_to_num(ess), 0, None))
+            rhat = np.nan_to_num(np.maximum(gelman_rubin(bulk), gelman_rubin(folded)), nan=np.inf, posinf=np.inf)
+            ess = np.nan_to_num(effective_sample_size(bulk)).clip(0)
+            return cls(rhat, ess, np.where(ess > 0, _tail_ess(halves).clip(0), 0))
+
+    @property
+    def least_ess(self) -> np.ndarray:
+        """For each parameter, the smaller of its two effective sample sizes."""
+        return np.minimum(self.ess, self.ess_tail)
 
     @property
     def reached(self) -> bool:
-        return bool(self.rhat.max() <= MOST_RHAT and self.ess.min() >= FEWEST_EFFECTIVE)
+        return bool(self.rhat.max() <= MOST_RHAT and self.least_ess.min() >= FEWEST_EFFECTIVE)
 
     def __str__(self) -> str:
-        return f"R-hat {self.rhat.max():.3f}, ESS {self.ess.min():.0f}"
+        return f"R-hat {self.rhat.max():.3f}, ESS {self.least_ess.min():.0f}"
+
+    def by_name(self, names: tuple[str, ...]) -> dict[str, dict[str, float]]:
+        """The figures as a result's diagnostics hold them, for the parameters with these `names`."""
+        return {key: dict(zip(names, values.tolist(), strict=True)) for key, values in self._asdict().items()}
 
     def faults(self, names: tuple[str, ...]) -> list[str]:
         faults = []
@@ -62,9 +86,11 @@ class Agreement(NamedTuple):
                 f"The chains disagree: R-hat is {self.rhat.max():.3f} for {names[self.rhat.argmax()]}, and should "
                 f"be at most {MOST_RHAT}. Run for longer, or narrow the priors if there are several modes."
             )
-        if self.ess.min() < FEWEST_EFFECTIVE:
+        if self.least_ess.min() < FEWEST_EFFECTIVE:
+            worst = self.least_ess.argmin()
+            part = "the tails of " if self.ess[worst] >= FEWEST_EFFECTIVE else ""
             faults.append(
-                f"There are only {self.ess.min():.0f} effective draws of {names[self.ess.argmin()]}, and "
+                f"There are only {self.least_ess[worst]:.0f} effective draws of {part}{names[worst]}, and "
                 f"there should be {FEWEST_EFFECTIVE}. Run for longer, or with more chains or particles."
             )
         return faults
@@ -99,9 +125,6 @@ def posterior_outcome(
             f"An optimiser found a point {gain:.0f} log units above every draw, so the sampler has missed the "
             "main mode. Run for longer, or narrow the priors around the best parameters."
         )
-    diagnostics |= mode.diagnostics | {
-        "rhat": dict(zip(names, agreement.rhat.tolist(), strict=True)),
-        "ess": dict(zip(names, agreement.ess.tolist(), strict=True)),
-    }
+    diagnostics |= mode.diagnostics | agreement.by_name(names)
     stats = {"criterion": np.asarray(log_likelihood), **(stats or {})}
     return Outcome(mode.best, mode.value, draws, stats, faults, warnings or [], diagnostics)

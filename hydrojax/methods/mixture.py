@@ -41,6 +41,9 @@ class Mixture(NamedTuple):
         """Up to a constant."""
         return log_sum(self._parts(z), axis=0)
 
+    def widened(self, factor: float) -> "Mixture":
+        return self._replace(root=self.root * factor, whiten=self.whiten / factor)
+
     def draw(self, draws: Draws, n: int) -> Any:
         xp = namespace(self)
         k = xp.searchsorted(xp.cumsum(self.weight)[:-1], draws.uniform(n))

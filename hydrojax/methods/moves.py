@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey, stream
@@ -44,11 +45,12 @@ class Proposer(NamedTuple):
     mixtures: list[Mixture]
 
     @classmethod
-    def of(cls, z: Any, groups: int, draws: Draws) -> "Proposer":
+    def of(cls, z: Any, groups: int, draws: Draws, widening: float = 1.0) -> "Proposer":
+        """For the particles `z`. Each component of a mixture is `widening` times as wide as was fitted."""
         edges, mixtures = -(-np.arange(groups + 1) * len(z) // groups), []
         for first, stop in pairwise(edges):
             others = np.arange(stop, first + len(z), -(-(len(z) - stop + first) // _MOST_FITTED)) % len(z)
-            mixtures.append(fit_mixture(z[others], draws))
+            mixtures.append(fit_mixture(z[others], draws).widened(widening))
         return cls(z, edges, mixtures)
 
     def __call__(self, z: Any, tuning: Tuning, draws: Draws) -> tuple[Any, Any, Any]:
@@ -105,3 +107,10 @@ def resample(log_weights: Any, draws: Draws) -> Any:
     """Indexes by systematic resampling, in rising order."""
     picks = _systematic(draws.key(), normalised(log_weights))
     return namespace(picks).asarray(picks)
+
+
+def resample_islands(log_weights: Float[np.ndarray, "island particle"], draws: Draws) -> Int[np.ndarray, " particle"]:
+    """Indexes into all particles, such that each island is refilled from its own."""
+    size = log_weights.shape[1]
+    picks = [island * size + resample(log_weights[island], draws) for island in range(len(log_weights))]
+    return namespace(log_weights).concatenate(picks)

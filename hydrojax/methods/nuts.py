@@ -1,7 +1,7 @@
 """The No-U-Turn sampler (Hoffman and Gelman 2014) of BlackJAX.
 
-A gradient sampler cannot leave a mode, so the chains start from the particles of a small SMC run, which
-lie on the modes in proportion to their mass. The metric is dense and shared by all chains.
+A gradient sampler cannot leave a mode, so the chains start from the particles of a scout, and must agree with them at
+the end. The metric is dense and shared by all chains.
 """
 
 from typing import Any, NamedTuple
@@ -18,12 +18,10 @@ from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_DRAWS
 from hydrojax.methods.base import Method, Outcome, Status, choose
 from hydrojax.methods.convergence import posterior_outcome
-from hydrojax.methods.driver import iterate
+from hydrojax.methods.scout import SCOUTS, ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search, Target
-from hydrojax.methods.smc import SMC
 
 _DRAWS_PER_STEP = 10
-_SCOUTS = 512
 
 
 class _Trace(NamedTuple):
@@ -40,6 +38,7 @@ class _State(NamedTuple):
     trace: _Trace  # (chain, iteration, ...), the warm-up included.
     iteration: Any
     evaluations: Any
+    scouted: ScoutedPosterior
 
 
 def _step_size_rule(target_accept: float) -> tuple[Any, ...]:
@@ -85,7 +84,7 @@ def _record(method: "NUTS", given: tuple[_State, Any, _Trace]) -> _State:
     restarted = method._averaging(jnp.exp(averaging.log_step_size_avg))
     iteration = s.iteration + _DRAWS_PER_STEP
     metric, averaging = choose(iteration == half, (metric, restarted), (s.metric, averaging))
-    return _State(new.z[:, -1], averaging, metric, trace, iteration, s.evaluations + new.leapfrogs.sum())
+    return _State(new.z[:, -1], averaging, metric, trace, iteration, s.evaluations + new.leapfrogs.sum(), s.scouted)
 
 
 class NUTS(Method):
@@ -107,7 +106,7 @@ class NUTS(Method):
     max_depth: int = 8
 
     def __check_init__(self) -> None:
-        check_count("chains", self.chains, 2, _SCOUTS)
+        check_count("chains", self.chains, 2, SCOUTS)
         check_count("warmup", self.warmup, 40, MAX_DRAWS)
         check_count("draws", self.draws, 10, MAX_DRAWS)
         check_number("target_accept", self.target_accept, 0.1, 0.999)
@@ -126,14 +125,13 @@ class NUTS(Method):
         return jax.tree.map(lambda x: jnp.asarray(x, dtype=x.dtype), states)
 
     def _init(self, search: Search, key: RawKey) -> _State:
-        scout = SMC(_SCOUTS, max_evaluations=max(self.max_evaluations // 10, 1))
-        particles, _ = iterate(scout, search, scout._init(search, key), int(key[0]))
-        z, shape = np.asarray(particles.z), (self.chains, self._iterations)
+        scouted, evaluations = scout_posterior(search, key, self.max_evaluations)
+        z, shape = np.asarray(scouted.z), (self.chains, self._iterations)
         metric = np.atleast_2d(np.cov(z.T)) + 1e-12 * np.eye(search.dim)
         trace = _Trace(np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int))
         starts = z[np.arange(self.chains) * len(z) // self.chains]
         averaging = self._averaging(np.full(self.chains, 0.1))
-        return _State(starts, averaging, metric, trace, np.asarray(0), particles.evaluations)
+        return _State(starts, averaging, metric, trace, np.asarray(0), evaluations, scouted)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
         shared = (search.target, self, key, state.metric, np.asarray(self._warmup) > state.iteration)
@@ -157,5 +155,6 @@ class NUTS(Method):
                 f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may be "
                 "missing. Raise target_accept, or use smc, which needs no smoothness."
             )
+        faults += state.scouted.faults(search, z)
         stats = {"diverging": diverging, "n_steps": leapfrogs}
         return posterior_outcome(search, z, log_likelihood, key, faults, stats, divergences=int(diverging.sum()))

@@ -10,6 +10,7 @@ likelihoods that are already known.
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine.members import namespace
@@ -44,12 +45,17 @@ class Particles(NamedTuple):
     failed: Any
     evaluations: Any
 
+    @property
+    def mixed(self) -> Bool[np.ndarray, ""]:
+        """Whether the particles have moved far enough since the last resampling, or have had their chance."""
+        return (self.correlation < _MIXED) | (self.sweeps >= _MOST_SWEEPS)
+
 
 def _raise_beta(s: Particles, draws: Draws, kept: float) -> Particles:
     xp, log_likelihood = namespace(s), s.log_likelihood.reshape(ISLANDS, -1)
     alive, size = xp.sum(xp.isfinite(log_likelihood)) / ISLANDS, log_likelihood.shape[1]
     rise = moves.largest_fraction(lambda f: moves.effective_size(f * log_likelihood).mean(), kept * alive, 1 - s.beta)
-    picks = xp.concatenate([k * size + moves.resample(rise * log_likelihood[k], draws) for k in range(ISLANDS)])
+    picks = moves.resample_islands(rise * log_likelihood, draws)
     return s._replace(
         z=s.z[picks],
         log_likelihood=s.log_likelihood[picks],
@@ -110,7 +116,7 @@ class SMC(Method):
 
     def _step(self, search: Search, state: Particles, key: RawKey) -> Particles:
         draws = Draws(key)
-        ready = (state.beta < 1) & ((state.correlation < _MIXED) | (state.sweeps >= _MOST_SWEEPS))
+        ready = (state.beta < 1) & state.mixed
         return _sweep(search, choose(ready, _raise_beta(state, draws, self.ess_fraction), state), draws)
 
     def _status(self, search: Search, state: Particles) -> Status:

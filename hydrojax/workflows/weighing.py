@@ -5,9 +5,8 @@ import numpy as np
 from hydrojax.criteria.robust import Robust, reweighted
 from hydrojax.engine.random import raw_key
 from hydrojax.methods import driver
-from hydrojax.methods.base import Status
+from hydrojax.methods.scout import Scout
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc import SMC, Particles
 from hydrojax.problem import Problem
 from hydrojax.results.prediction import REFERENCE_MEMBERS, member_flows
 
@@ -16,20 +15,13 @@ _MOST_ROUNDS = 3
 _TRUSTED_CHANGE = 3.0
 
 
-class _Pilot(SMC):
-    """SMC that stops as soon as its particles have reached the posterior and moved apart."""
-
-    def _status(self, search: Search, state: Particles) -> Status:
-        return Status(bool(state.beta == 1 and (state.correlation < 0.5 or state.sweeps >= 12)))
-
-
 @np.errstate(all="ignore")  # Failed runs are −∞.
 def weighed(problem: Problem, search: Search, criterion: Robust) -> Robust:
     """`criterion`, with the weight that the differences between the years of `problem` warrant.
 
     The pilot has a fixed seed, so that every seed and every sampler aims at the same posterior.
     """
-    pilot, window = _Pilot(particles=2 * REFERENCE_MEMBERS), problem._window
+    pilot, window = Scout(particles=2 * REFERENCE_MEMBERS), problem._window
     for _ in range(_MOST_ROUNDS):
         search = search.with_criterion(criterion)
         state, _ = driver.iterate(pilot, search, pilot._init(search, raw_key(0)), seed=0)
