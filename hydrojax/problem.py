@@ -167,7 +167,7 @@ class Problem:
     def value_and_grad(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
         """`evaluate`, and its derivative with respect to each free parameter, by reverse mode."""
         if self.criterion.kind == DISTANCE:
-            raise InputError("signatures is random and has no gradient. Use evaluate, or the method sabc.")
+            raise InputError("signatures is random and has no gradient. Use evaluate, or the method smc_abc.")
         shared, own = resolve_values(self._declared, params, self.fixed)
         size = self._objective.member_bytes(gradient=True)
         return run_members(gradient_kernel, (self._objective, shared, self.names), own, size, self.criterion._serial)

@@ -4,8 +4,8 @@ import hydrojax as hj
 
 BASELINE = "baseline"
 HELP = (
-    "fit; fit=gr4j+hbv for some models only; baseline; or CRITERION[@MODEL], such as bsl or kge@hymod. The model is "
-    "gr4j unless named, and has CemaNeige if it has no snow of its own"
+    "fit; fit=gr4j+hbv for some models only; baseline; or CRITERION[@MODEL][+METHOD], such as bsl, kge@hymod or "
+    "signatures+sabc. The model is gr4j unless named, and has CemaNeige if it has no snow of its own"
 )
 
 
@@ -19,8 +19,9 @@ def calibrated(recipe, data, period):
     if kind == "fit":
         models = [model_named(name) for name in chosen.split("+")] if chosen else None
         return hj.fit(data, models=models, period=period, progress=False)
-    criterion, _, model = recipe.partition("@")
+    posed, _, method = recipe.partition("+")
+    criterion, _, model = posed.partition("@")
     if criterion == BASELINE:
         criterion = hj.criteria.NSE("boxcox:0.2")
     problem = hj.Problem(model_named(model or "gr4j"), data, criterion, period=period)
-    return hj.calibrate(problem, progress=False)
+    return hj.calibrate(problem, method or None, progress=False)

@@ -1,64 +1,42 @@
-"""What the samplers of approximate Bayesian computation share: a population, its simulation and its checks."""
+"""What the samplers of approximate Bayesian computation share: their first particles, and the checks of their last."""
 
-from typing import Any, NamedTuple
+from functools import partial
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from hydrojax.criteria.base import DISTANCE, NOISE_KEY
-from hydrojax.engine.members import namespace
-from hydrojax.engine.random import Draws, stream
+from hydrojax.criteria.base import DISTANCE
+from hydrojax.engine.members import ceil_div
+from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory
+from hydrojax.methods.abc_sample import Limited, Sample
+from hydrojax.methods.abc_simulation import Distances, Points, Tally, combined, signatures_of
 from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.moves import sameness_warnings
-from hydrojax.methods.search import Search, Target
+from hydrojax.methods.search import Search
+from hydrojax.methods.smc import ISLANDS
 
 # A signature is out of reach if no simulation came this close, or if the final population stays this far away.
 _NEVER_WITHIN, _STILL_BEYOND = 0.15, 0.3
-
-
-def _distances(target: Target, member: tuple[Array, Array, Array]) -> Array:
-    row, key, index = member
-    objective, values = target.objective, target.space.named(row)
-    flow, admissible = objective.flow(values)
-    criterion: Any = objective.criterion
-    found = criterion._noisy_distances(
-        objective.fixed | values | {NOISE_KEY: stream(key, index)}, objective.prepared, flow
-    )
-    return jnp.where(admissible & jnp.isfinite(found).all(), found, jnp.inf)
-
-
-class Tally(NamedTuple):
-    """Over all simulations: their number, how many failed, and the least distance of each signature."""
-
-    simulations: Any
-    failed: Any
-    closest: Any
-
-    def simulate(self, search: Search, z: Any, draws: Draws, batch: int | None = None) -> tuple["Tally", Any]:
-        """The distance of each signature for each point, with fresh noise; all infinite after a failure."""
-        xp, key = namespace(z), draws.key()
-        distances = search.map(
-            _distances, (search.space.matrix(z), xp.tile(key, (len(z), 1)), np.arange(len(z))), batch
-        )
-        failed = self.failed + xp.sum(~xp.isfinite(distances[:, 0]))
-        return Tally(self.simulations + len(z), failed, xp.minimum(self.closest, distances.min(axis=0))), distances
-
-
-def combined(search: Search, distances: Any) -> Any:
-    criterion: Any = search.target.objective.criterion
-    return criterion._combined(distances)
+# If under this share of the particles meets a wide tolerance a second time, they met it by luck.
+_LUCK = 0.08
+_BY_LUCK = (
+    "The particles miss the targets by more than their noise explains, and meet the tolerance only by luck: "
+    "{share:.1%} do so again. Sets that fit better may be missing. Narrow the priors, or use fewer signatures."
+)
+WIDE_TOLERANCE = (
+    "The tolerance is wider than the noise of the signatures, so it sets the width of the posterior. Read the draws as "
+    "the sets that match this closely. To narrow them, give smc_abc a lower tolerance and more max_evaluations."
+)
 
 
 class ABC(Method):
     """A population that moves towards the targets.
 
     Attributes:
-        particles: their number, rounded up to an even one. Half of them are simulated in each batch. Within one
-            budget, fewer particles each move more often, and so come closer.
+        particles: their number, rounded up to an even one. Within one budget, fewer particles each move more often,
+            and so come closer. Under about 800 they seldom give the effective draws that convergence needs.
     """
 
     suits = (DISTANCE,)
@@ -69,47 +47,84 @@ class ABC(Method):
         check_count("particles", self.particles, 16, MAX_PARTICLES)
 
     @property
-    def _half(self) -> int:
-        return (self.particles + 1) // 2
+    def _size(self) -> int:
+        """The number of particles while the run lasts, which fills the islands evenly."""
+        return ISLANDS * ceil_div(self.particles, ISLANDS)
 
-    def _from_prior(self, search: Search, draws: Draws) -> tuple[np.ndarray, np.ndarray, Tally]:
+    def _from_prior(self, search: Search, draws: Draws) -> tuple[Points, Distances, Tally]:
         """Particles and their distances. Those that fail are replaced by copies of the others."""
-        check_memory(f"{self.name} with {self.particles:,} particles", 200 * self.particles * search.dim, "Use fewer.")
-        z = search.draw(draws.key(), 2 * self._half)
-        tally, distances = Tally(0, 0, np.inf).simulate(search, z, draws, self._half)
+        check_memory(f"{self.name} with {self.particles:,} particles", 1e3 * self.particles * search.dim, "Use fewer.")
+        z = search.draw(draws.key(), self._size)
+        tally, distances = Tally().simulate(search, z, draws, self._size // 2)
         if len(alive := np.flatnonzero(np.isfinite(distances[:, 0]))) < 2:
             raise InputError(
                 f"The signatures are not finite for {len(z) - len(alive)} of {len(z)} draws of the prior. Check "
                 "any signature function of your own on a simulated series, and check the priors."
             )
-        rows = np.resize(alive, len(z))
+        rows = alive[np.arange(len(z)) * len(alive) // len(z)]  # Copies stay side by side.
         return z[rows], distances[rows], tally
 
+    def _can_sweep(self, sample: Sample) -> bool:
+        """Whether the budget allows one more sweep, and the last look at the particles."""
+        return bool(sample.tally.simulations + sample.sweep_cost + 2 * len(sample.z) <= self.max_evaluations)
+
+    def _limited(self, search: Search, distances: Distances) -> Limited:
+        """The distances that the tolerance limits, a column for each limit."""
+        return combined(search, distances)[:, None]
+
+    def _swept(self, search: Search, sample: Sample, draws: Draws) -> Sample:
+        return sample.swept(search, partial(self._limited, search), draws)
+
     def _outcome(
-        self, search: Search, z: Any, distances: Any, tally: Tally, faults: list[str], **diagnostics: Any
+        self, search: Search, sample: Sample, key: RawKey, faults: list[str], tolerance: float | list[float]
     ) -> Outcome:
-        z, distances, criterion = np.asarray(z), np.asarray(distances), search.target.objective.criterion
-        final = dict(zip(criterion.labels, np.median(distances, axis=0).tolist(), strict=True))  # type: ignore[attr-defined]
-        for (name, median), closest in zip(final.items(), np.asarray(tally.closest), strict=True):
-            if closest > _NEVER_WITHIN or median > _STILL_BEYOND:
-                how = "cannot reach" if closest > _NEVER_WITHIN else "has not reached, together with the others,"
-                faults.append(
-                    f"The model {how} the signature {name}: the particles miss it by {median:.0%}, and the closest "
-                    f"simulation by {closest:.0%}. Check the target, widen the priors, or try another model."
-                )
-        distinct = len(np.unique(z, axis=0))
-        if distinct < min(100, len(z) / 4):
-            faults.append(f"Only {distinct} of the {len(z)} particles are distinct. Use more particles.")
+        """The outcome of the final `sample`, with the method's own `faults` and the `tolerance` that it reports."""
+        count = 2 * ceil_div(self.particles, 2)
+        z, distances = np.asarray(sample.z)[:count], np.asarray(sample.distances)[:count]
+        medians = dict(zip(signatures_of(search.target).labels, np.median(distances, axis=0).tolist(), strict=True))
+        agreement = sample.agreement(search)
+        faults = faults or agreement.faults(search.space.names)
+        faults += _missed_signatures(medians, sample.tally)
         warnings = sameness_warnings(search.space.matrix(z), search.space.names)
-        if tally.failed:
+        if sample.tally.failed:
             warnings.append(
-                f"{int(tally.failed):,} of {int(tally.simulations):,} simulations gave no finite signatures and "
-                "were rejected."
+                f"{int(sample.tally.failed):,} of {int(sample.tally.simulations):,} simulations gave no finite "
+                "signatures and were rejected."
             )
-        # The closest particle is only the luckiest, so the best is the most central of the closest tenth.
+        repetition = sample.repetition(search, partial(self._limited, search), Draws(key))
+        if repetition.wide and not faults:
+            if repetition.share < _LUCK:
+                faults.append(_BY_LUCK.format(share=repetition.share))
+            else:
+                warnings.append(WIDE_TOLERANCE)
+        diagnostics = agreement.by_name(search.space.names) | {
+            "tolerance": tolerance,
+            "acceptance": float(sample.acceptance),
+            "evaluations": 2 * len(sample.z),
+            "distances": medians,
+            "distinct_particles": len(np.unique(z, axis=0)) / len(z),
+            "failed": int(sample.tally.failed),
+        }
         total = combined(search, distances)
-        close = z[np.argsort(total)[: max(len(z) // 10, 1)]]
-        best = close[np.argmin((((close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)) ** 2).sum(axis=1))]
-        diagnostics |= {"distances": final, "distinct_particles": distinct / len(z), "failed": int(tally.failed)}
         stats = {"criterion": total[None]} | {f"distance_{i}": column[None] for i, column in enumerate(distances.T)}
-        return Outcome(best, None, z[None], stats, faults, warnings, diagnostics)
+        return Outcome(_central_point(z, total), None, z[None], stats, faults, warnings, diagnostics)
+
+
+def _missed_signatures(medians: dict[str, float], tally: Tally) -> list[str]:
+    """A fault for each signature that is out of reach. `medians` holds the particles' distances by signature."""
+    faults = []
+    for (name, median), closest in zip(medians.items(), np.asarray(tally.closest), strict=True):
+        if closest > _NEVER_WITHIN or median > _STILL_BEYOND:
+            how = "cannot reach" if closest > _NEVER_WITHIN else "has not reached, together with the others,"
+            faults.append(
+                f"The model {how} the signature {name}: the particles miss it by {median:.0%}, and the closest "
+                f"simulation by {closest:.0%}. Check the target, widen the priors, or try another model."
+            )
+    return faults
+
+
+def _central_point(z: Points, distance: np.ndarray) -> np.ndarray:
+    """The most central of the tenth of the particles with the least `distance`. The closest is only the luckiest."""
+    close = z[np.argsort(distance)[: max(len(z) // 10, 1)]]
+    offsets = (close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)
+    return close[np.argmin((offsets**2).sum(axis=1))]

@@ -1,5 +1,7 @@
 """The built-in methods by name, and which of them suit a criterion."""
 
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 from hydrojax.criteria.base import DISTANCE, LIKELIHOOD, SCORE, Criterion
@@ -23,12 +25,19 @@ METHODS: Registry[Method] = Registry(
     "method", Method, [SCE, DE, LBFGS, Adam, NelderMead, SMC, DREAM, NUTS, Metropolis, GLUE, SABC, SMCABC]
 )
 
-# Chosen by benchmarks/defaults.py; docs/choosing.md has the figures.
-_DEFAULTS = {SCORE: "de", LIKELIHOOD: "smc", DISTANCE: "sabc", "whittle_indirect": "glue"}
+# Chosen by benchmarks/defaults.py and benchmarks/skill; docs/choosing.md has the figures.
+_DEFAULTS = {SCORE: "de", LIKELIHOOD: "smc", DISTANCE: "smc_abc", "whittle_indirect": "glue"}
+_OPTIONS_OF_SABC = {field.name for field in fields(SABC)} - {field.name for field in fields(SMCABC)}
 
 
 def default_method(criterion: Criterion | type[Criterion]) -> str:
     return _DEFAULTS.get(getattr(criterion, "name", ""), _DEFAULTS[criterion.kind])
+
+
+def default_with(criterion: Criterion, options: Mapping[str, object]) -> dict[str, object]:
+    """The spec of the method that `options` ask for. If they name none it is the default, unless they are SABC's own."""
+    for_sabc = criterion.kind == DISTANCE and not _OPTIONS_OF_SABC.isdisjoint(options)
+    return {"name": "sabc" if for_sabc else default_method(criterion), **options}
 
 
 def method_for(criterion: Criterion, given: Any = None) -> Method:

@@ -1,94 +1,119 @@
-"""Adaptive sequential Monte Carlo ABC (Drovandi and Pettitt 2011)."""
+"""Sequential Monte Carlo ABC, with the falling tolerance of Drovandi and Pettitt (2011) and the moves of `smc`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods.abc import ABC, Tally, combined
-from hydrojax.methods.base import Outcome, Status, accepts, choose
-from hydrojax.methods.mixture import covariance_root
+from hydrojax.methods.abc import ABC
+from hydrojax.methods.abc_sample import Sample
+from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.search import Search
+from hydrojax.methods.smc import ISLANDS
 
-_FIRST_MOVES, _MOST_MOVES = 5, 200
+# A round sweeps until the particles are this little correlated with where resampling left them.
+_MIXED, _MOST_SWEEPS = 0.65, 15
+_FINALLY_MIXED = 0.5
+# The tolerance has levelled off once a round lowers it by less than this share, and accepts less than this share.
+_SMALL_FALL, _LOW_ACCEPTANCE = 0.1, 0.1
+# A round begins only if the rest of the budget would pay for the last one this many times.
+_ROUNDS_IN_HAND = 4
+# If the budget stops the tolerance, it is low enough once less than this share of the moves is accepted.
+_ACCEPTANCE_WHEN_CLOSE = 0.05
 
 
-class _State(NamedTuple):
-    """The first half of the particles was kept at this tolerance; the second began as copies of it."""
+class Rounds(NamedTuple):
+    """The particles, and the share by which the latest round lowered their tolerance."""
 
-    z: Any
-    distances: Any
-    tolerance: Any
-    tally: Tally
-    moves_made: Any
-    moves_due: Any
-    acceptance: Any  # The mean over this round's moves.
+    sample: Sample
+    fall: Float[np.ndarray, ""]
 
     @property
-    def evaluations(self) -> Any:
-        return self.tally.simulations
+    def evaluations(self) -> Int[np.ndarray, ""]:
+        return self.sample.tally.simulations
+
+    @property
+    def tolerance(self) -> Float[np.ndarray, ""]:
+        return self.sample.tolerance[0]
 
 
 class SMCABC(ABC):
-    """SMC-ABC: each round keeps the closer half of the particles, and moves copies of them within that tolerance.
+    """SMC-ABC: each round keeps the closer half of the particles, and moves them within that tolerance.
+
+    The draws are a sample of the posterior at the final tolerance. No model matches a real river exactly, so there
+    the tolerance levels off, and the run ends.
 
     Attributes:
-        tolerance: stop once every particle is this close.
-        min_acceptance: or once a smaller share of the moves is accepted. If a `tolerance` was given and is not
-            reached by then, the run has not converged.
+        tolerance: go on until every particle is this close, even if the tolerance falls slowly. A run that does not
+            get there has not converged.
+        min_acceptance: stop once a smaller share of the moves is accepted.
     """
 
     name = "smc_abc"
     tolerance: float = 0.0
-    min_acceptance: float = 0.01
+    min_acceptance: float = 0.02
 
     def __check_init__(self) -> None:
         check_number("tolerance", self.tolerance, 0)
         check_number("min_acceptance", self.min_acceptance, 0, 1)
 
-    def _next_round(self, search: Search, s: _State, draws: Draws) -> _State:
-        xp, total = namespace(s), combined(search, s.distances)
-        kept = xp.argsort(total)[: self._half]
-        rows = xp.concatenate([kept, kept[draws.below(self._half, self._half)]])
-        # Enough moves that 99 % of the copies should leave their originals.
-        due = xp.clip(xp.ceil(np.log(0.01) / xp.log1p(-xp.clip(s.acceptance, 1e-9, 0.9))), 1, _MOST_MOVES)
-        return _State(s.z[rows], s.distances[rows], total[kept[-1]], s.tally, 0 * s.moves_made, due, s.acceptance)
+    def _is_low_enough(self, state: Rounds) -> Bool[np.ndarray, ""]:
+        """Whether the tolerance has reached the one asked for, or has stopped falling."""
+        acceptance = state.sample.acceptance
+        levelled = (self.tolerance == 0) & (state.fall < _SMALL_FALL) & (acceptance < _LOW_ACCEPTANCE)
+        return (state.tolerance <= self.tolerance) | (acceptance < self.min_acceptance) | levelled
 
-    def _init(self, search: Search, key: RawKey) -> _State:
-        draws, zero = Draws(key), np.asarray(0.0)
-        z, distances, tally = self._from_prior(search, draws)
-        first = self._next_round(search, _State(z, distances, zero, tally, zero, zero, zero), draws)
-        return first._replace(moves_due=zero + _FIRST_MOVES)
+    def _wants_a_round(self, state: Rounds) -> Bool[np.ndarray, ""]:
+        """Whether another round should follow this one. Enough of the budget is kept for the particles to mix."""
+        spent_on_round = state.sample.sweeps * state.sample.sweep_cost
+        affordable = state.evaluations + _ROUNDS_IN_HAND * spent_on_round <= self.max_evaluations
+        return affordable & ~self._is_low_enough(state)
 
-    def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        xp, draws, half = namespace(state), Draws(key), self._half
-        s = choose(state.moves_made >= state.moves_due, self._next_round(search, state, draws), state)
-        z = s.z[half:]
-        # Most jumps are shorter than the paper's, which curved posteriors would nearly always reject.
-        size = np.sqrt(2) * 10 ** -draws.uniform(half, 1)
-        trial = z + size * draws.normal(*z.shape) @ covariance_root(s.z[:half]).T
-        tally, found = s.tally.simulate(search, trial, draws)
-        accepted = accepts(search.space.log_density(trial) - search.space.log_density(z), draws)
-        accepted &= combined(search, found) <= s.tolerance
-        moved = choose(accepted, (trial, found), (z, s.distances[half:]))
-        z, distances = (xp.concatenate([old[:half], new]) for old, new in zip((s.z, s.distances), moved, strict=True))
-        acceptance = (s.acceptance * s.moves_made + accepted.mean()) / (s.moves_made + 1)
-        return _State(z, distances, s.tolerance, tally, s.moves_made + 1, s.moves_due, acceptance)
+    def _next_round(self, search: Search, state: Rounds, draws: Draws) -> Rounds:
+        """Lower the tolerance so far that every island keeps half of its particles."""
+        xp = namespace(state)
+        limited = self._limited(search, state.sample.distances)
+        islands = limited.reshape(ISLANDS, -1)
+        # A signature that counts days can leave most particles tied at the tolerance. It then falls to the next value.
+        next_value = xp.where(islands < state.tolerance, islands, islands.min(axis=1, keepdims=True)).max(axis=1)
+        lowest = xp.minimum(xp.median(islands, axis=1), next_value).max()
+        tolerance = xp.maximum(lowest, self.tolerance)
+        fall = 1 - tolerance / xp.maximum(state.tolerance, 1e-30)
+        return Rounds(state.sample.narrowed(limited, tolerance[None], draws), fall)
 
-    def _status(self, search: Search, state: _State) -> Status:
-        ended = state.tolerance <= self.tolerance or state.acceptance < self.min_acceptance
-        text = f"tolerance {float(state.tolerance):.3g}, acceptance {float(state.acceptance):.1%}"
-        return Status(bool(ended and state.moves_made >= state.moves_due), text)
+    def _init(self, search: Search, key: RawKey) -> Rounds:
+        draws = Draws(key)
+        sample = Sample.of(*self._from_prior(search, draws), limits=1)
+        return self._next_round(search, Rounds(sample, np.asarray(1.0)), draws)
 
-    def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
-        faults = [] if self._status(search, state).done else [self._out_of_budget("the tolerance stopped falling")]
-        if not faults and 0 < self.tolerance < state.tolerance:
-            faults.append(
+    def _step(self, search: Search, state: Rounds, key: RawKey) -> Rounds:
+        draws = Draws(key)
+        mixed = (state.sample.correlation < _MIXED) | (state.sample.sweeps >= _MOST_SWEEPS)
+        state = choose(mixed & self._wants_a_round(state), self._next_round(search, state, draws), state)
+        return state._replace(sample=self._swept(search, state.sample, draws))
+
+    def _status(self, search: Search, state: Rounds) -> Status:
+        final = not self._wants_a_round(state) and state.sample.is_final(search, _FINALLY_MIXED)
+        text = f"tolerance {float(state.tolerance):.3g}, acceptance {float(state.sample.acceptance):.1%}"
+        return Status(final or not self._can_sweep(state.sample), text)
+
+    def _faults(self, state: Rounds) -> list[str]:
+        missed = 0 < self.tolerance < state.tolerance
+        if not self._is_low_enough(state) and (missed or state.sample.acceptance >= _ACCEPTANCE_WHEN_CLOSE):
+            goal = f"reached the {self.tolerance:g} that was asked for" if missed else "stopped falling"
+            return [self._out_of_budget(f"the tolerance {goal}, so the draws are too wide")]
+        if missed:
+            return [
                 f"The tolerance stopped at {float(state.tolerance):.3g}, short of the {self.tolerance:g} that was "
                 "asked for, because too few moves were accepted. Lower min_acceptance, or check that the model can "
                 "reach the targets."
-            )
-        figures = {"tolerance": float(state.tolerance), "acceptance": float(state.acceptance)}
-        return self._outcome(search, state.z, state.distances, state.tally, faults, **figures)
+            ]
+        if state.sample.correlation >= _FINALLY_MIXED:
+            return [self._out_of_budget("the particles mixed")]
+        return []
+
+    def _finish(self, search: Search, state: Rounds, key: RawKey) -> Outcome:
+        return self._outcome(search, state.sample, key, self._faults(state), float(state.tolerance))

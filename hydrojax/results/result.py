@@ -59,7 +59,7 @@ class Result(Predictor):
     _stand_in: dict[str, Any] | None = None
     _model: Model | None = None
     _criterion: Criterion | None = None
-    _errors: PredictiveErrors | None = None  # Those of the robust likelihood.
+    _errors: PredictiveErrors | None = None  # If they were learnt from the residuals.
 
     def __repr__(self) -> str:
         return f"Result({tables.headline(self)})"

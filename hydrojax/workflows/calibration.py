@@ -19,8 +19,10 @@ from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.checkpoint import Checkpoint
 from hydrojax.methods.glue import GLUE
+from hydrojax.methods.migration import method_to_resume, version_1_of
 from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search
+from hydrojax.methods.smc_abc import SMCABC
 from hydrojax.models.bare import NoModel
 from hydrojax.problem import Problem
 from hydrojax.registry import name_of, own_code, to_plain
@@ -32,6 +34,7 @@ from hydrojax.results.verification import fit_scores, with_common_length
 from hydrojax.workflows.weighing import weighed
 
 _PRIOR_DRAWS = 2000
+_FEWEST_TO_LEARN = 30
 
 
 def _settings(problem: Problem, method: Method, seed: int) -> dict[str, Any]:
@@ -106,6 +109,21 @@ def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_st
     return found + assumptions
 
 
+def _learns_errors(problem: Problem, method: Method) -> bool:
+    """Whether the bands come from errors that are learnt from the residuals after the calibration.
+
+    The robust likelihood has no error model. That of signatures is blind to timing, so its bands are mostly too
+    narrow. It is kept for SABC, as in the paper, and where a year of concurrent flows is lacking.
+    """
+    criterion, observed = problem.criterion, problem._observed
+    if isinstance(criterion, Robust):
+        return not isinstance(method, GLUE)
+    if not isinstance(method, SMCABC) or not criterion._concurrent or isinstance(problem.model, NoModel):
+        return False
+    flows = observed.values
+    return bool(len(flows) * observed.dt >= 365 and len(flows) >= _FEWEST_TO_LEARN and flows.min() >= 0 < flows.max())
+
+
 def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]) -> Result:
     criterion, space, about = problem.criterion, problem._space, _describe_parameters(problem)
     found = problem.fixed | space.values(np.asarray(outcome.best))
@@ -117,7 +135,6 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
     if isinstance(criterion, Signatures):
         outcome.diagnostics["targets"] = dict(zip(criterion.labels, problem._prepared.targets, strict=True))
     flow, final_state = single_flow(problem.model, problem.data, problem._window, best)
-    wants_noise = criterion._error_model is None and criterion._concurrent and not isinstance(method, GLUE)
     units = {name: entry["unit"] for name, entry in about.items()}
     prior = problem.sample_prior(_PRIOR_DRAWS, settings["seed"])
     warnings = [*outcome.faults, *outcome.warnings, *problem.data.warnings, *problem.warnings, *notes]
@@ -136,13 +153,13 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
         _model=problem.model,
         _criterion=criterion,
     )
-    if not wants_noise:
-        return result
-    if not isinstance(criterion, Robust):
+    if _learns_errors(problem, method):
+        conditions = conditions_of([result], problem.data, problem._window)
+        errors = PredictiveErrors.fit(conditions, problem._observed.with_gaps)
+        return replace(result, _errors=errors, warnings=result.warnings + checks.short_record(float(errors.years)))
+    if criterion._error_model is None and criterion._concurrent and not isinstance(method, GLUE):
         return replace(result, _stand_in=fit_stand_in(problem._observed, flow))
-    conditions = conditions_of([result], problem.data, problem._window)
-    errors = PredictiveErrors.fit(conditions, problem._observed.with_gaps)
-    return replace(result, _errors=errors, warnings=result.warnings + checks.short_record(float(errors.years)))
+    return result
 
 
 def _sample_robustly(
@@ -196,13 +213,15 @@ def calibrate(
         raise InputError("Every parameter is fixed, so there is nothing to calibrate. Free one, or use simulate.")
     check_count("seed", seed, 0, MAX_SEED)
     chosen = method_for(problem.criterion, method)
+    if checkpoint is not None:
+        chosen = method_to_resume(chosen, checkpoint)
     settings = _settings(problem, chosen, seed)
     identity = settings | {
         "data": [problem.data.time.to_numpy(), problem.data.series()],
         "code": [own_code(problem.model), own_code(problem.criterion)],
     }
     settings["validate"], notes = validation_period(problem, validate, settings["score_step"])
-    store = None if checkpoint is None else Checkpoint(checkpoint, identity)
+    store = None if checkpoint is None else Checkpoint(checkpoint, identity, version_1_of(chosen))
     with progress_bar(f"{name_of(problem.model)} by {name_of(chosen)}", progress) as report:
         if isinstance(problem.criterion, Robust) and chosen.suits == (LIKELIHOOD,):
             outcome = _sample_robustly(problem, problem.criterion, chosen, seed, report, store)

@@ -15,7 +15,7 @@ from hydrojax.data.reading import read, read_reference
 from hydrojax.errors import HydrojaxWarning, InputError
 from hydrojax.files import check_new, make_folder, write_csv, write_file
 from hydrojax.methods.base import Method
-from hydrojax.methods.catalogue import default_method, method_for
+from hydrojax.methods.catalogue import default_with, method_for
 from hydrojax.models.catalogue import MODELS
 from hydrojax.problem import Problem
 from hydrojax.registry import Registry
@@ -53,7 +53,7 @@ def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
         table = table | {"reference": (old := reference_of(settings, data.area_km2))}
         data = data.replace(notes=(*data.notes, *old.notes))
     model, criterion = build(MODELS, settings.model), build(CRITERIA, {"name": DEFAULT_CRITERION} | table)
-    method = method_for(criterion, {"name": default_method(criterion)} | settings.method)
+    method = method_for(criterion, default_with(criterion, settings.method))
     given = {key: getattr(settings, key) for key in ("period", "warmup", "priors", "fixed", "score_step")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HydrojaxWarning)  # The result repeats them.

@@ -1,0 +1,133 @@
+"""A sample of the ABC posterior at one tolerance: how it is narrowed, moved, and judged to have mixed.
+
+The moves keep that posterior exactly. As in `smc`, the particles live in four islands that are resampled apart, and
+copies stay side by side, so R-hat and the effective sample size apply.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from hydrojax.engine.members import namespace
+from hydrojax.engine.random import Draws
+from hydrojax.methods import moves
+from hydrojax.methods.abc_simulation import Distances, Points, Tally
+from hydrojax.methods.base import accepts, choose
+from hydrojax.methods.convergence import Agreement, agreement_of
+from hydrojax.methods.search import Search
+from hydrojax.methods.smc import ISLANDS
+
+MOVES_PER_SWEEP = 4
+# It is not adapted. Noise rejects even the shortest jump, so aiming at an acceptance rate would shrink jumps to nothing.
+_TUNING = moves.Tuning(independent=np.asarray(0.5), scale=np.asarray(1.0))
+# Noise makes a trial in the tails fail, so a particle there stays long, unless trials are wider than the posterior.
+# Over the number of parameters, this is how much wider they are.
+_WIDENING = 1.0
+# Below this correlation with the last resampling, further sweeps would not change the verdict.
+FORGOTTEN = 0.05
+
+Limited = Float[np.ndarray, "particle limit"]
+
+
+class Repetition(NamedTuple):
+    """What the particles give with fresh noise.
+
+    Attributes:
+        share: of them that are within the tolerance again.
+        wide: whether the tolerance exceeds the standard deviation that noise gives to a particle's distance.
+    """
+
+    share: float
+    wide: bool
+
+
+class Sample(NamedTuple):
+    """The particles of an ABC run.
+
+    Attributes:
+        z: their search coordinates.
+        distances: of the simulation that each carries.
+        tolerance: one limit for the combined distance, or one for each signature.
+        tally: of all simulations so far.
+        anchor: z as the last resampling left it.
+        correlation: of z with the anchor, for the parameter that has moved least.
+        sweeps: since the last resampling.
+        acceptance: the share of the moves that those sweeps accepted.
+    """
+
+    z: Points
+    distances: Distances
+    tolerance: Float[np.ndarray, " limit"]
+    tally: Tally
+    anchor: Points
+    correlation: Float[np.ndarray, ""]
+    sweeps: Int[np.ndarray, ""]
+    acceptance: Float[np.ndarray, ""]
+
+    @classmethod
+    def of(cls, z: Points, distances: Distances, tally: Tally, limits: int) -> "Sample":
+        """Particles that have not yet been swept, with so many `limits`, all infinite."""
+        return cls(z, distances, np.full(limits, np.inf), tally, z, np.asarray(1.0), np.asarray(0), np.asarray(1.0))
+
+    def narrowed(self, limited: Limited, tolerance: Float[np.ndarray, " limit"], draws: Draws) -> "Sample":
+        """Replace the particles whose `limited` distances exceed `tolerance` by copies of others of their island."""
+        xp = namespace(self)
+        log_weights = xp.where(_within(limited, tolerance), 0.0, -np.inf)
+        picks = moves.resample_islands(log_weights.reshape(ISLANDS, -1), draws)
+        return self._replace(
+            z=self.z[picks],
+            distances=self.distances[picks],
+            tolerance=tolerance,
+            anchor=self.z[picks],
+            sweeps=0 * self.sweeps,
+        )
+
+    def swept(self, search: Search, limited: Callable[[Distances], Limited], draws: Draws) -> "Sample":
+        """After a few Metropolis moves of each particle. `limited` gives the distances that the tolerance limits."""
+        propose = moves.Proposer.of(self.z, ISLANDS, draws, 1 + _WIDENING / search.dim)
+        z, distances, tally, acceptance = self.z, self.distances, self.tally, 0.0
+        for _ in range(MOVES_PER_SWEEP):
+            trial, correction, _ = propose(z, _TUNING, draws)
+            tally, found = tally.simulate(search, trial, draws, len(z) // 2)
+            log_ratio = search.space.log_density(trial) - search.space.log_density(z) + correction
+            accepted = accepts(log_ratio, draws) & _within(limited(found), self.tolerance)
+            z, distances = choose(accepted, (trial, found), (z, distances))
+            acceptance += accepted.mean() / MOVES_PER_SWEEP
+        return self._replace(
+            z=z,
+            distances=distances,
+            tally=tally,
+            correlation=moves.correlation(self.anchor, z),
+            sweeps=self.sweeps + 1,
+            acceptance=(self.acceptance * self.sweeps + acceptance) / (self.sweeps + 1),
+        )
+
+    def repetition(self, search: Search, limited: Callable[[Distances], Limited], draws: Draws) -> Repetition:
+        """Simulate each particle twice more, with fresh noise."""
+        first, second = (limited(self.tally.simulate(search, self.z, draws, len(self.z) // 2)[1]) for _ in range(2))
+        both_ran = np.isfinite(first + second).all(axis=1)
+        noise = np.sqrt(((first - second)[both_ran] ** 2).sum(axis=0) / (2 * max(both_ran.sum(), 1)))
+        share = np.mean([_within(found, self.tolerance) for found in (first, second)])
+        return Repetition(float(share), bool((self.tolerance > noise).any()))
+
+    @property
+    def sweep_cost(self) -> int:
+        """The simulations of one sweep."""
+        return MOVES_PER_SWEEP * len(self.z)
+
+    def agreement(self, search: Search) -> Agreement:
+        """R-hat and the effective sample sizes, with the islands as chains."""
+        return agreement_of(search, np.reshape(self.z, (ISLANDS, -1, search.dim)))
+
+    def is_final(self, search: Search, most_correlation: float) -> bool:
+        """Whether sweeping can stop: the correlation is below `most_correlation`, and the islands agree or never will."""
+        if self.correlation >= most_correlation:
+            return False
+        return bool(self.correlation < FORGOTTEN or self.agreement(search).reached)
+
+
+def _within(limited: Limited, tolerance: Float[np.ndarray, " limit"]) -> Bool[np.ndarray, " particle"]:
+    """A failed simulation is not even within an infinite tolerance."""
+    return ((limited <= tolerance) & (limited < np.inf)).all(axis=1)

@@ -1,0 +1,60 @@
+"""How a run goes on from a checkpoint of format version 1, whose samplers had other states, options and defaults."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hydrojax.errors import warn
+from hydrojax.files import PathLike, fingerprint
+from hydrojax.methods.abc import ABC
+from hydrojax.methods.base import Method
+from hydrojax.methods.checkpoint import Arrays, Version1, stored_method
+from hydrojax.methods.sabc import SABC
+from hydrojax.methods.smc_abc import SMCABC
+from hydrojax.registry import to_plain
+
+_MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
+
+
+def method_to_resume(method: Method, path: PathLike) -> Method:
+    """`method`, unless the checkpoint at `path` was begun by the same call when that had other defaults.
+
+    SABC was then the default for signatures, and SMC-ABC went on to a lower acceptance.
+    """
+    if type(method) is not SMCABC or method.min_acceptance != SMCABC.min_acceptance:
+        return method
+    stored = stored_method(path)
+    for former in (
+        replace(method, min_acceptance=_MIN_ACCEPTANCE_OF_VERSION_1),
+        SABC(method.particles, max_evaluations=method.max_evaluations),
+    ):
+        if stored in (fingerprint(to_plain(former)), fingerprint(version_1_of(former).method)):
+            warn(f"{path} was begun when the defaults were different. The run goes on with those, by {former.name}.")
+            return former
+    return method
+
+
+def version_1_of(method: Method) -> Version1:
+    """What a checkpoint needs to open a file of version 1 for `method`."""
+    spec = to_plain(method)
+    spec["options"].pop("settle", None)
+    return Version1(spec, partial(_upgraded, method))
+
+
+def _upgraded(method: Method, saved: Arrays, fresh: Arrays) -> Arrays:
+    """The `saved` arrays under today's names. What version 1 did not keep is taken from a `fresh` state."""
+    if isinstance(method, ABC):
+        saved = saved | _abc_sample(saved, len(fresh["sample.z"]))
+    return {name: saved.get(name, value) for name, value in fresh.items()}
+
+
+def _abc_sample(saved: Arrays, size: int) -> Arrays:
+    """The particles of either ABC sampler, as `size` of them in islands."""
+    # SMC-ABC kept its particles in order of distance. They are dealt out, so that the islands are alike.
+    rows = np.resize(np.random.default_rng(0).permutation(len(saved["z"])), size)
+    sample = {"z": saved["z"][rows], "anchor": saved["z"][rows], "distances": saved["distances"][rows]}
+    sample |= {name: value for name, value in saved.items() if name.startswith("tally.")}
+    if "tolerance" in saved:
+        sample["tolerance"] = saved["tolerance"][None]
+    return {f"sample.{name}": value for name, value in sample.items()}
