@@ -1,4 +1,4 @@
-"""Gradients against finite differences, for every model, transform and kind of routing: python -m benchmarks.gradients."""
+"""Gradients against finite differences, for every model, transform and routing: python -m benchmarks.gradients."""
 
 import sys
 import warnings

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hydrojax.engine.maths import maximum, once
+from hydrojax.engine.maths import maximum, minimum, once
 
 MOST_DIRECT = 64
 _TERMS_PER_PASS = 4
+# An FFT's rounding is about one unit of the last digit of the series' root mean square. This many are surely water.
+_ABOVE_ROUNDING = 64
 
 
 def fast_length(n: int) -> int:
@@ -22,8 +24,18 @@ def convolve_sum(inflows: Sequence[Array], hydrographs: Sequence[Array]) -> Arra
     size = len(inflows[0]) + max(map(len, hydrographs))
     length = fast_length(size)
     spectrum = sum(jnp.fft.rfft(x, length) * jnp.fft.rfft(h, length) for x, h in zip(inflows, hydrographs, strict=True))
-    # Rounding leaves values near ±1e-16 where there is no water.
-    return maximum(jnp.fft.irfft(spectrum, length)[:size], 0.0)
+    return _without_rounding(jnp.fft.irfft(spectrum, length)[:size])
+
+
+def _without_rounding(outflow: Array) -> Array:
+    """Zero where an FFT's `outflow` is only rounding, which Box-Cox would magnify into a rough criterion.
+
+    It fades out between twice the floor and the floor, so smoothly that its fifth root has a finite slope.
+    """
+    floats = jnp.finfo(outflow.dtype)
+    floor = _ABOVE_ROUNDING * floats.eps * jnp.sqrt(jnp.mean(outflow**2) + floats.eps**2)
+    share_kept = minimum(maximum(outflow / floor - 1, 0.0), 1.0) ** 8
+    return maximum(outflow, 0.0) * share_kept
 
 
 def route_by_fft(inflows: Sequence[Array], hydrographs: Sequence[Array], held: Array) -> tuple[Array, ...]:

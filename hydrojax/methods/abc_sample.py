@@ -20,7 +20,7 @@ from hydrojax.methods.search import Search
 from hydrojax.methods.smc import ISLANDS
 
 MOVES_PER_SWEEP = 4
-# It is not adapted. Noise rejects even the shortest jump, so aiming at an acceptance rate would shrink jumps to nothing.
+# It is not adapted. Noise rejects even the shortest jump, so aiming at an acceptance rate would shrink all jumps.
 _TUNING = moves.Tuning(independent=np.asarray(0.5), scale=np.asarray(1.0))
 # Noise makes a trial in the tails fail, so a particle there stays long, unless trials are wider than the posterior.
 # Over the number of parameters, this is how much wider they are.
@@ -122,7 +122,7 @@ class Sample(NamedTuple):
         return agreement_of(search, np.reshape(self.z, (ISLANDS, -1, search.dim)))
 
     def is_final(self, search: Search, most_correlation: float) -> bool:
-        """Whether sweeping can stop: the correlation is below `most_correlation`, and the islands agree or never will."""
+        """Whether sweeping can stop: the correlation is under `most_correlation`, and no sweep can help R-hat."""
         if self.correlation >= most_correlation:
             return False
         return bool(self.correlation < FORGOTTEN or self.agreement(search).reached)

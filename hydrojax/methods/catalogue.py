@@ -35,7 +35,7 @@ def default_method(criterion: Criterion | type[Criterion]) -> str:
 
 
 def default_with(criterion: Criterion, options: Mapping[str, object]) -> dict[str, object]:
-    """The spec of the method that `options` ask for. If they name none it is the default, unless they are SABC's own."""
+    """The spec of the method that `options` ask for. With no name it is the default, unless they are SABC's own."""
     for_sabc = criterion.kind == DISTANCE and not _OPTIONS_OF_SABC.isdisjoint(options)
     return {"name": "sabc" if for_sabc else default_method(criterion), **options}
 
