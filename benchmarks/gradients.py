@@ -54,15 +54,14 @@ def river(climate, step):
     return hj.Catchment(time, precip, pet=pet, temp=temp, flow=flow)
 
 
-def check(variant, criterion, climate):
-    """For each parameter and each of some random points: "right", "kink" or "wrong".
+def check(model, step, criterion, climate, points=None):
+    """For each parameter and each of the `points`, which are random unless given: "right", "kink" or "wrong".
 
     A kink is shown when the slopes to the left and to the right differ at the shortest steps too. It excuses only
     a gradient that lies between those two.
     """
-    model, step = VARIANTS[variant]
     problem = hj.Problem(model, river(climate, step), criterion, warmup=0)
-    points = problem.sample_prior(POINTS, seed=1)
+    points = points or problem.sample_prior(POINTS, seed=1)
     value, gradient = problem.value_and_grad(points)
     verdicts = {}
     for name, (low, high) in problem.bounds.items():
@@ -89,7 +88,7 @@ def main(variants):
     for variant in variants:
         for transform in TRANSFORMS:
             for climate in ("wet", "dry"):
-                verdicts = check(variant, hj.criteria.NSE(transform), climate)
+                verdicts = check(*VARIANTS[variant], hj.criteria.NSE(transform), climate)
                 counts[variant, transform, climate] = verdicts.stack().value_counts()
                 if (verdicts == "wrong").any(axis=None):
                     print(variant, transform, climate, (verdicts == "wrong").sum().to_dict(), flush=True)

@@ -8,7 +8,8 @@ from tests import toys
 
 VALUES = np.random.default_rng(0).normal(size=20)
 VALUES = 101 + 1.5 * (VALUES - VALUES.mean()) / VALUES.std(ddof=1)  # Far from 0, where noise would be truncated.
-SAMPLERS = [hj.methods.SABC(), hj.methods.SABC(multiple=True), hj.methods.SMCABC()]
+# With a tolerance for each signature, annealing needs a million runs before the particles settle.
+SAMPLERS = [hj.methods.SABC(), hj.methods.SABC(multiple=True, max_evaluations=2_000_000), hj.methods.SMCABC()]
 
 
 def mean(flow):
@@ -32,8 +33,10 @@ def test_sufficient_statistics_give_the_exact_posterior(method):
     result = hj.calibrate(normal_problem(), method)
     moments, _ = toys.posterior_on_grid(VALUES, (95, 105), (0.1, 5))
     for name, (centre, spread, _) in zip(("level", "error_sigma"), moments, strict=True):
-        assert result.posterior[name].mean() == pytest.approx(centre, abs=0.15 * spread)
-        assert result.posterior[name].std() == pytest.approx(spread, rel=0.15)
+        draws, effective = result.posterior[name].values.ravel(), result.diagnostics["ess"][name]
+        error_of_sd = np.sqrt((stats.kurtosis(draws) + 2) / (4 * effective))
+        assert draws.mean() == pytest.approx(centre, abs=3.5 * spread / np.sqrt(effective))
+        assert draws.std() == pytest.approx(spread, rel=3.5 * error_of_sd)
     assert result.converged and {"tolerance", "acceptance"} <= set(result.diagnostics)
     assert max(result.diagnostics["distances"].values()) < 0.1
 

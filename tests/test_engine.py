@@ -179,8 +179,8 @@ def test_a_missing_device_is_named():
 def lowers_for_cuda(function, *arguments):
     """This shows that the code can be compiled for a GPU, and nothing about its results or speed there."""
     with hardware.tuned(hardware.ACCELERATOR):
-        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-    return exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+        program = jax.jit(function).trace(*arguments).lower(lowering_platforms=["cuda"]).as_text()
+    return "callback" not in program and "lapack" not in program
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -27,7 +27,7 @@ def test_optimisers_need_no_sign(noise_free, method, criterion):
     problem = hj.Problem("two_reservoirs", noise_free[0], criterion, warmup=0)
     result = hj.calibrate(problem, method)
     assert result.best_value == pytest.approx(0 if criterion == "rmse" else 1, abs=2e-3)
-    assert result.best == pytest.approx(noise_free[1], rel=0.05) or criterion == "kge"
+    assert result.best == pytest.approx(noise_free[1], rel=0.05)
     assert result.posterior is None and result.best_value == pytest.approx(problem.evaluate(result.best), abs=1e-9)
 
 
@@ -45,7 +45,8 @@ def test_samplers_recover_a_skewed_bounded_target(method, tmp_path):
             assert draws.std() == pytest.approx(sd, rel=0.1)
             assert stats.skew(draws) == pytest.approx(skewness, abs=0.4)
     assert result.best["level"] == pytest.approx(0.5, abs=1e-3)
-    assert result.diagnostics.get("log_evidence", evidence) == pytest.approx(evidence, abs=0.15)
+    expected = pytest.approx(evidence, abs=0.15) if method == "smc" else None
+    assert result.diagnostics.get("log_evidence") == expected
 
 
 @pytest.mark.parametrize(
@@ -117,7 +118,18 @@ def test_rhat_and_ess_match_arviz():
         pytest.approx(arviz.rhat(draws), abs=1e-6),
         pytest.approx(arviz.ess(draws), rel=0.05),
     )
+    assert found.ess_tail[0] == pytest.approx(arviz.ess(draws, method="tail"), rel=0.05)
     assert not convergence.Agreement.of((draws + np.array([[0], [0], [0], [2]]))[..., None]).reached
+
+
+def test_chains_that_stick_in_a_tail_have_not_converged():
+    draws = np.random.default_rng(0).normal(size=(4, 4000))
+    for chain in draws:  # Its highest 5 % come in five long stays.
+        high = np.argsort(chain)[-200:]
+        rest = np.split(np.delete(chain, high), 5)
+        chain[:] = np.concatenate([np.insert(part, 380, chain[high[k::5]]) for k, part in enumerate(rest)])
+    found = convergence.Agreement.of(draws[..., None])
+    assert found.rhat[0] < 1.01 and found.ess[0] > 400 and not found.reached
 
 
 def test_glue_keeps_the_acceptable_sets(noise_free):

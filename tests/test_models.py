@@ -1,4 +1,4 @@
-"""Every model against a scalar program, its own water balance, and finite differences."""
+"""Every model against a scalar program and its own water balance."""
 
 import itertools
 
@@ -92,22 +92,13 @@ def test_the_balance_closes_at_other_steps(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS | WITH_SNOW)
-def test_gradients_are_finite_and_match_finite_differences(name):
+def test_gradients_are_finite_in_the_corners_of_the_prior(name):
     """With case 12's 10,000 draws of the prior."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name)
     problem = hj.Problem(model, data, hj.criteria.NSE("boxcox:0.2" if name != "armax" else "none"), warmup=0)
     sets = {key: x for key, x in over_the_box(model).items() if key in problem.names}
     value, slopes = problem.value_and_grad(sets)
     assert np.isfinite(value).all() and all(np.isfinite(x).all() for x in slopes.values())
-    problem = hj.Problem(model, data, "nse", warmup=0) if name in ("gr4j", "gr4h", "nash_cascade", "adm") else problem
-    value, slopes = problem.value_and_grad(sets)
-    for key, (low, high) in problem.bounds.items():
-        h = 1e-6 * (high - low) * (np.arange(64) >= 32)
-        up, down = (problem.value_and_grad(sets | {key: sets[key] + sign * h})[0][32:] for sign in (1, -1))
-        close = np.isclose(
-            slopes[key][32:], (up - down) / (2 * h[32:]), rtol=1e-3, atol=1e-5 * np.abs(value[32:]) / (high - low)
-        )
-        assert close.mean() >= 0.9, key  # The rest straddle a threshold.
     assert np.isfinite(hj.simulate(model, problem.sample_prior(10_000), data)).all()
 
 

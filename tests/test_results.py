@@ -82,7 +82,13 @@ def test_a_period_is_inclusive_and_follows_its_warm_up(river):
         hj.Problem("hymod", river, "nse", period=("2001-03-01", "2002"))
 
 
-@pytest.mark.parametrize("criterion", ["rmse", hj.criteria.Weighted({"rmse": 1})], ids=["streamed", "stored"])
+class StoredRMSE(hj.criteria.RMSE):
+    @property
+    def _streams(self):
+        return False
+
+
+@pytest.mark.parametrize("criterion", ["rmse", StoredRMSE()], ids=["streamed", "stored"])
 def test_sub_daily_runs_are_scored_on_whole_days(criterion):
     rng = np.random.default_rng(0)
     time = pd.date_range("2001-01-01 12:00", periods=203, freq="6h")
@@ -184,7 +190,7 @@ def test_a_bad_run_toml_is_refused(tmp_path, text, message):
         RunSettings.load(tmp_path / "run.toml")
 
 
-@pytest.mark.parametrize("version", sorted(path.name for path in FORMATS.iterdir() if path.is_dir()))
+@pytest.mark.parametrize("version", sorted(path.name for path in FORMATS.glob("v*")))
 def test_files_of_every_format_version_open_and_go_on(version, tmp_path):
     folder = shutil.copytree(FORMATS / version, tmp_path / "old")
     expected, result = json.loads((folder / "expected.json").read_text()), hj.load(folder / "result.nc")

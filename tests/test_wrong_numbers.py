@@ -53,7 +53,7 @@ def test_single_precision_is_not_used_in_silence():
 def test_a_tolerance_that_is_not_reached_is_not_convergence():
     result = hj.calibrate(normal_problem(), hj.methods.SMCABC(256, tolerance=1e-4))
     assert not result.converged and "0.0001 that was asked for" in result.warnings[0]
-    assert hj.calibrate(normal_problem(), hj.methods.SMCABC(256, tolerance=0.2)).converged
+    assert hj.calibrate(normal_problem(), hj.methods.SMCABC(tolerance=0.2)).converged
 
 
 def test_evidences_of_different_observations_are_not_compared():

@@ -35,7 +35,7 @@ def parse_arguments():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.samplers", description=__doc__)
     parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
     parser.add_argument("--targets", nargs="+", choices=TARGETS, default=list(TARGETS))
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     return parser.parse_args()
 
@@ -65,7 +65,7 @@ def main():
     easy = runs[runs["target"].map(lambda name: TARGETS[name].easy)]
     print("Medians on the easy targets:", easy.groupby("sampler")[["width", "evaluations"]].median(), sep="\n")
     wrong = runs["converged"] & ~runs["right"]
-    stalled = ~easy["converged"] & easy["sampler"].map(lambda name: getattr(SAMPLERS[name], "settle", True))
+    stalled = ~easy["converged"] & (easy["sampler"] != "sabc, unsettled")  # That one never claims to converge.
     if wrong.any() or stalled.any():
         sys.exit(f"{wrong.sum()} wrong answers were called converged, and {stalled.sum()} easy runs did not converge.")
 

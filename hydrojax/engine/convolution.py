@@ -10,8 +10,8 @@ from hydrojax.engine.maths import maximum, minimum, once
 
 MOST_DIRECT = 64
 _TERMS_PER_PASS = 4
-# An FFT's rounding is about one unit of the last digit of the series' root mean square. This many are surely water.
-_ABOVE_ROUNDING = 64
+# In mm per step. An FFT's rounding is near 1e-15, so flows above this have five right digits.
+_FLOOR = 1e-10
 
 
 def fast_length(n: int) -> int:
@@ -28,13 +28,11 @@ def convolve_sum(inflows: Sequence[Array], hydrographs: Sequence[Array]) -> Arra
 
 
 def _without_rounding(outflow: Array) -> Array:
-    """Zero where an FFT's `outflow` is only rounding, which Box-Cox would magnify into a rough criterion.
+    """Zero where an FFT's `outflow` is largely rounding, which Box-Cox would magnify into a rough criterion.
 
     It fades out between twice the floor and the floor, so smoothly that its fifth root has a finite slope.
     """
-    floats = jnp.finfo(outflow.dtype)
-    floor = _ABOVE_ROUNDING * floats.eps * jnp.sqrt(jnp.mean(outflow**2) + floats.eps**2)
-    share_kept = minimum(maximum(outflow / floor - 1, 0.0), 1.0) ** 8
+    share_kept = minimum(maximum(outflow * (1 / _FLOOR) - 1, 0.0), 1.0) ** 8
     return maximum(outflow, 0.0) * share_kept
 
 

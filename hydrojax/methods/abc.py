@@ -18,7 +18,7 @@ from hydrojax.methods.search import Search
 from hydrojax.methods.smc import ISLANDS
 
 # A signature is out of reach if no simulation came this close, or if the final population stays this far away.
-_NEVER_WITHIN, _STILL_BEYOND = 0.15, 0.3
+_NEVER_WITHIN, STILL_BEYOND = 0.15, 0.3
 # If under this share of the particles meets a wide tolerance a second time, they met it by luck.
 _LUCK = 0.08
 _BY_LUCK = (
@@ -114,7 +114,7 @@ def _missed_signatures(medians: dict[str, float], tally: Tally) -> list[str]:
     """A fault for each signature that is out of reach. `medians` holds the particles' distances by signature."""
     faults = []
     for (name, median), closest in zip(medians.items(), np.asarray(tally.closest), strict=True):
-        if closest > _NEVER_WITHIN or median > _STILL_BEYOND:
+        if closest > _NEVER_WITHIN or median > STILL_BEYOND:
             how = "cannot reach" if closest > _NEVER_WITHIN else "has not reached, together with the others,"
             faults.append(
                 f"The model {how} the signature {name}: the particles miss it by {median:.0%}, and the closest "

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hydrojax.engine.members import namespace
+
 # The ranges that are compared run between every two of these quantiles of the first sample.
 _LEVELS = np.linspace(0, 1, 51)[1:-1]
 
@@ -25,15 +27,26 @@ class Gap(NamedTuple):
 
 def widest_gap(first: Float[np.ndarray, " draw"], second: Float[np.ndarray, " other_draw"]) -> Gap:
     """The range in which the `first` and the `second` sample differ most."""
-    both = np.concatenate([first, second])
-    edges = np.array([both.min(), *np.quantile(first, _LEVELS), both.max()])
+    xp = namespace(first, second)
+    both = xp.concatenate([first, second])
+    edges = xp.concatenate([both.min()[None], xp.quantile(first, _LEVELS), both.max()[None]])
     lower, upper = np.triu_indices(len(edges), 1)
 
     def shares(sample: np.ndarray) -> np.ndarray:
-        below = np.append(0, np.cumsum(np.histogram(sample, edges)[0]))
+        below = xp.append(0, xp.cumsum(xp.histogram(sample, edges)[0]))
         return (below[upper] - below[lower]) / len(sample)
 
     of_first, of_second = shares(first), shares(second)
-    sizes = 2 * np.abs(np.arcsin(np.sqrt(of_first)) - np.arcsin(np.sqrt(of_second)))
+    sizes = 2 * xp.abs(xp.arcsin(xp.sqrt(of_first)) - xp.arcsin(xp.sqrt(of_second)))
     worst = sizes.argmax()
-    return Gap(edges[lower[worst]], edges[upper[worst]], of_first[worst], of_second[worst], sizes[worst])
+    return Gap(edges[lower][worst], edges[upper][worst], of_first[worst], of_second[worst], sizes[worst])
+
+
+def drift(before: Float[np.ndarray, "particle column"], now: Float[np.ndarray, "particle column"]) -> float:
+    """The widest gap in any column between particles as they were `before` and as they are `now`.
+
+    Its unit is the standard error of a share of so many independent particles.
+    """
+    xp = namespace(before, now)
+    sizes = [widest_gap(later, earlier).size for later, earlier in zip(now.T, before.T, strict=True)]
+    return xp.stack(sizes).max() * np.sqrt(len(now))

@@ -46,6 +46,9 @@ def _upgraded(method: Method, saved: Arrays, fresh: Arrays) -> Arrays:
     """The `saved` arrays under today's names. What version 1 did not keep is taken from a `fresh` state."""
     if isinstance(method, ABC):
         saved = saved | _abc_sample(saved, len(fresh["sample.z"]))
+    if "curves" in saved:  # There is a knot for each particle, and these now fill four islands.
+        old, new = (np.linspace(0, 1, arrays["curves"].shape[1]) for arrays in (saved, fresh))
+        saved = saved | {"curves": np.array([np.interp(new, old, curve) for curve in saved["curves"]])}
     return {name: saved.get(name, value) for name, value in fresh.items()}
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool
 
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine.members import map_members, run_one
@@ -20,8 +21,11 @@ from hydrojax.methods.base import Method, Outcome, Status, choose
 from hydrojax.methods.convergence import posterior_outcome
 from hydrojax.methods.scout import SCOUTS, ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search, Target
+from hydrojax.priors import Prior
 
 _DRAWS_PER_STEP = 10
+# The range of 99 % of a prior over that of 68 %. It is 2.6 for a normal law, 4.0 for Laplace's and 35 for Cauchy's.
+_LIGHT_TAILS = 4.5
 
 
 class _Trace(NamedTuple):
@@ -41,6 +45,37 @@ class _State(NamedTuple):
     scouted: ScoutedPosterior
 
 
+class _Chart(NamedTuple):
+    """The positions in which trajectories run. They are the search coordinates z, but for some parameters sinh z.
+
+    Without bounds, a parameter is sinh z, which tames a heavy-tailed prior. It gives a light-tailed one walls so
+    steep that trajectories diverge, so for those, which `straightened` marks, it is undone.
+    """
+
+    straightened: Bool[np.ndarray, " parameter"]
+
+    @classmethod
+    def of(cls, search: Search) -> "_Chart":
+        return cls(np.array([_is_unbounded_and_light(prior) for prior in search.priors.values()]))
+
+    def position(self, z: Array) -> Array:
+        return jnp.where(self.straightened, jnp.sinh(z), z)
+
+    def back(self, position: Array) -> Array:
+        return jnp.where(self.straightened, jnp.arcsinh(position), position)
+
+    def log_slope(self, position: Array) -> Array:
+        """Of `back`."""
+        return -0.5 * jnp.sum(self.straightened * jnp.log1p(position**2))
+
+
+def _is_unbounded_and_light(prior: Prior) -> bool:
+    if np.isfinite([prior.low, prior.high]).any():
+        return False
+    lowest, lower, upper, highest = prior.quantile(np.array([0.005, 0.16, 0.84, 0.995]))
+    return bool(highest - lowest < _LIGHT_TAILS * (upper - lower))
+
+
 def _step_size_rule(target_accept: float) -> tuple[Any, ...]:
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
@@ -48,37 +83,40 @@ def _step_size_rule(target_accept: float) -> tuple[Any, ...]:
 
 
 def _sample(
-    shared: tuple[Target, "NUTS", RawKey, Array, Array], member: tuple[Array, Array, Any]
+    shared: tuple[Target, "NUTS", _Chart, RawKey, Array, Array], member: tuple[Array, Array, Any]
 ) -> tuple[Any, _Trace]:
     import blackjax
 
-    target, method, key, metric, adapting = shared
+    target, method, chart, key, metric, adapting = shared
     index, z, averaging = member
     _, adapt, settled = _step_size_rule(method.target_accept)
     kernel = blackjax.nuts.build_kernel()
 
-    def log_density(z: Array) -> Array:
-        return target.value(z) + target.space.log_density(z)
+    def log_prior(position: Array) -> Array:
+        return target.space.log_density(chart.back(position)) + chart.log_slope(position)
+
+    def log_density(position: Array) -> Array:
+        return target.value(chart.back(position)) + log_prior(position)
 
     def draw(carry: tuple[Any, Any], key: Array) -> tuple[tuple[Any, Any], _Trace]:
         now, averaging = carry
         size = jnp.where(adapting, jnp.exp(averaging.log_step_size), settled(averaging))
         now, info = kernel(key, now, log_density, size, metric, method.max_depth)
         averaging = choose(adapting, adapt(averaging, info.acceptance_rate), averaging)
-        log_likelihood = now.logdensity - target.space.log_density(now.position)
-        return (now, averaging), _Trace(now.position, log_likelihood, info.is_divergent, info.num_integration_steps)
+        z, log_likelihood = chart.back(now.position), now.logdensity - log_prior(now.position)
+        return (now, averaging), _Trace(z, log_likelihood, info.is_divergent, info.num_integration_steps)
 
     keys = jax.random.split(stream(key, index), _DRAWS_PER_STEP)
-    (_, averaging), trace = lax.scan(draw, (blackjax.nuts.init(z, log_density), averaging), keys)
+    (_, averaging), trace = lax.scan(draw, (blackjax.nuts.init(chart.position(z), log_density), averaging), keys)
     return averaging, trace
 
 
-def _record(method: "NUTS", given: tuple[_State, Any, _Trace]) -> _State:
-    s, averaging, new = given
+def _record(method: "NUTS", given: tuple[_Chart, _State, Any, _Trace]) -> _State:
+    chart, s, averaging, new = given
     trace = jax.tree.map(lambda x, y: lax.dynamic_update_slice_in_dim(x, y, s.iteration, 1), s.trace, new)
     # Halfway through the warm-up, the spread within the chains replaces that of the particles.
     half = method._warmup // (2 * _DRAWS_PER_STEP) * _DRAWS_PER_STEP
-    seen = trace.z[:, half // 5 : half]
+    seen = chart.position(trace.z[:, half // 5 : half])
     centred = (seen - seen.mean(axis=1, keepdims=True)).reshape(-1, s.z.shape[1])
     metric = (centred.T @ centred + 1e-2 * s.metric) / len(centred)
     restarted = method._averaging(jnp.exp(averaging.log_step_size_avg))
@@ -127,17 +165,18 @@ class NUTS(Method):
     def _init(self, search: Search, key: RawKey) -> _State:
         scouted, evaluations = scout_posterior(search, key, self.max_evaluations)
         z, shape = np.asarray(scouted.z), (self.chains, self._iterations)
-        metric = np.atleast_2d(np.cov(z.T)) + 1e-12 * np.eye(search.dim)
+        metric = np.atleast_2d(np.cov(_Chart.of(search).position(z).T)) + 1e-12 * np.eye(search.dim)
         trace = _Trace(np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int))
         starts = z[np.arange(self.chains) * len(z) // self.chains]
         averaging = self._averaging(np.full(self.chains, 0.1))
         return _State(starts, averaging, metric, trace, np.asarray(0), evaluations, scouted)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        shared = (search.target, self, key, state.metric, np.asarray(self._warmup) > state.iteration)
+        chart = _Chart.of(search)
+        shared = (search.target, self, chart, key, state.metric, np.asarray(self._warmup) > state.iteration)
         members = (np.arange(self.chains), state.z, state.averaging)
         size = search.target.objective.member_bytes(gradient=True)
-        return run_one(_record, self, (state, *map_members(_sample, shared, members, size, serial=True)))
+        return run_one(_record, self, (chart, state, *map_members(_sample, shared, members, size, serial=True)))
 
     def _status(self, search: Search, state: _State) -> Status:
         done = int(state.iteration)

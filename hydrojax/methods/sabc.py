@@ -16,7 +16,7 @@ from hydrojax.methods.abc import ABC
 from hydrojax.methods.abc_sample import FORGOTTEN, Limited, Sample
 from hydrojax.methods.abc_simulation import Distances, combined
 from hydrojax.methods.base import Outcome, Status, accepts, choose, either
-from hydrojax.methods.gaps import widest_gap
+from hydrojax.methods.gaps import drift
 from hydrojax.methods.search import Search
 from hydrojax.methods.smc import ISLANDS
 from hydrojax.priors import Space, from_cube, to_cube
@@ -95,9 +95,8 @@ def _has_settled(sample: Sample) -> bool:
     """
     if sample.correlation >= _SETTLED:
         return False
-    drift = max(widest_gap(now, before).size for now, before in zip(sample.z.T, sample.anchor.T, strict=True))
-    to_come = drift * sample.correlation / (1 - sample.correlation)
-    return bool(to_come * np.sqrt(len(sample.z)) <= _MOST_DRIFT)
+    to_come = drift(sample.anchor, sample.z) * sample.correlation / (1 - sample.correlation)
+    return bool(to_come <= _MOST_DRIFT)
 
 
 class SABC(ABC):

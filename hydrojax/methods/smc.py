@@ -10,7 +10,7 @@ likelihoods that are already known.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine.members import namespace
@@ -18,8 +18,9 @@ from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_PARTICLES, check_memory
 from hydrojax.methods import moves
-from hydrojax.methods.base import Method, Outcome, Status, accepts, choose
+from hydrojax.methods.base import Method, Outcome, Status, accepts, choose, either
 from hydrojax.methods.convergence import agreement_of, posterior_outcome
+from hydrojax.methods.gaps import drift
 from hydrojax.methods.mixture import log_sum
 from hydrojax.methods.search import Search, check_some_ran
 
@@ -28,10 +29,12 @@ _MOVES_PER_SWEEP = 4
 # Sweeps go on until the particles are this little correlated with where resampling left them.
 _MIXED, _MOST_SWEEPS = 0.5, 12
 _FINALLY_MIXED, _MOST_FINAL_SWEEPS = 0.2, 150
+# Chance alone gives a drift of about 6, since the anchor holds copies and the worst of many ranges is taken.
+_MOST_DRIFT = 9.0
 
 
 class Particles(NamedTuple):
-    """The target is prior × likelihood^beta. `anchor` holds z and the log-likelihood at the last resampling."""
+    """The target is prior × likelihood^beta. `anchor` is the position at the last resampling, or at the last drift."""
 
     z: Any
     log_likelihood: Any
@@ -44,11 +47,22 @@ class Particles(NamedTuple):
     tuning: moves.Tuning
     failed: Any
     evaluations: Any
+    drifted: Bool[np.ndarray, ""] = np.asarray(False)
 
     @property
     def mixed(self) -> Bool[np.ndarray, ""]:
         """Whether the particles have moved far enough since the last resampling, or have had their chance."""
         return (self.correlation < _MIXED) | (self.sweeps >= _MOST_SWEEPS)
+
+    @property
+    def position(self) -> Float[np.ndarray, "particle column"]:
+        """z and the log-likelihood, side by side."""
+        return namespace(self).column_stack([self.z, self.log_likelihood])
+
+    @property
+    def drifting(self) -> Bool[np.ndarray, ""]:
+        """Whether the moves have changed how the particles are spread, which they cannot do to a right sample."""
+        return namespace(self).asarray(drift(self.anchor, self.position) > _MOST_DRIFT)
 
 
 def _raise_beta(s: Particles, draws: Draws, kept: float) -> Particles:
@@ -61,7 +75,7 @@ def _raise_beta(s: Particles, draws: Draws, kept: float) -> Particles:
         log_likelihood=s.log_likelihood[picks],
         beta=xp.where(rise == 1 - s.beta, 1.0, s.beta + rise),
         log_evidence=s.log_evidence + log_sum(rise * log_likelihood) - np.log(size),
-        anchor=xp.column_stack([s.z, s.log_likelihood])[picks],
+        anchor=s.position[picks],
         sweeps=0 * s.sweeps,
         stages=s.stages + 1,
     )
@@ -83,6 +97,12 @@ def _sweep(search: Search, s: Particles, draws: Draws) -> Particles:
         tuning=tuning,
         evaluations=s.evaluations + _MOVES_PER_SWEEP * len(s.z),
     )
+
+
+def _anchored_after_drift(s: Particles) -> Particles:
+    """If the particles drift, as into a narrow mode that was found late, they must mix anew from where they are."""
+    anchored = s._replace(anchor=s.position, correlation=np.asarray(1.0), drifted=np.asarray(True))
+    return choose(s.drifting, anchored, s)
 
 
 class SMC(Method):
@@ -117,7 +137,9 @@ class SMC(Method):
     def _step(self, search: Search, state: Particles, key: RawKey) -> Particles:
         draws = Draws(key)
         ready = (state.beta < 1) & state.mixed
-        return _sweep(search, choose(ready, _raise_beta(state, draws, self.ess_fraction), state), draws)
+        swept = _sweep(search, choose(ready, _raise_beta(state, draws, self.ess_fraction), state), draws)
+        about_to_end = (swept.beta == 1) & (swept.correlation < _FINALLY_MIXED)
+        return either(about_to_end, lambda: _anchored_after_drift(swept), lambda: swept)
 
     def _status(self, search: Search, state: Particles) -> Status:
         beta = float(state.beta)
@@ -139,9 +161,16 @@ class SMC(Method):
             diagnostics["log_evidence_error"] = float(evidence.std(ddof=1) / np.sqrt(ISLANDS))
             if distinct < 0.8 or state.correlation > _MIXED:
                 faults.append(
-                    f"The particles have hardly moved since they were last resampled ({distinct:.0%} are "
-                    f"distinct, correlation {float(state.correlation):.2f}). Use more particles, or try dream."
+                    f"The particles have not mixed ({distinct:.0%} are distinct, and their correlation with where "
+                    f"they were is {float(state.correlation):.2f}). Use more particles, or try dream."
                 )
+            elif state.drifting:
+                faults.append(self._out_of_budget("the particles stopped drifting"))
+        if state.drifted and not faults:
+            warnings.append(
+                "Part of the posterior was found only after the tempering. The draws have caught up with it, but "
+                "the evidence may be too low. If you need the evidence, use more particles."
+            )
         if state.failed > 0.5:
             warnings.append(f"{float(state.failed):.0%} of the draws from the prior gave no finite likelihood.")
         draws = z.reshape(ISLANDS, -1, search.dim), np.reshape(state.log_likelihood, (ISLANDS, -1))

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods.abc import ABC
+from hydrojax.methods.abc import ABC, STILL_BEYOND
 from hydrojax.methods.abc_sample import Sample
 from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.search import Search
@@ -63,7 +63,9 @@ class SMCABC(ABC):
     def _is_low_enough(self, state: Rounds) -> Bool[np.ndarray, ""]:
         """Whether the tolerance has reached the one asked for, or has stopped falling."""
         acceptance = state.sample.acceptance
-        levelled = (self.tolerance == 0) & (state.fall < _SMALL_FALL) & (acceptance < _LOW_ACCEPTANCE)
+        # Far from the targets, a slow fall is more often a plateau on the way than the end.
+        may_level = (self.tolerance == 0) & (state.tolerance <= STILL_BEYOND)
+        levelled = may_level & (state.fall < _SMALL_FALL) & (acceptance < _LOW_ACCEPTANCE)
         return (state.tolerance <= self.tolerance) | (acceptance < self.min_acceptance) | levelled
 
     def _wants_a_round(self, state: Rounds) -> Bool[np.ndarray, ""]:

@@ -36,6 +36,14 @@ def _retained(store: Array, per_level: Array) -> Array:
     return store / jnp.sqrt(jnp.sqrt(1 + (store * per_level) ** 4))
 
 
+def _released(store: Array, per_level: Array) -> Array:
+    """The rest of that store. As a difference, that of a nearly empty one would be mere rounding."""
+    fourth_power = (store * per_level) ** 4
+    square_root = jnp.sqrt(1 + fourth_power)
+    fourth_root = jnp.sqrt(square_root)
+    return store * fourth_power / ((fourth_root + square_root) * (1 + square_root))
+
+
 def _drain(p: Values, stored: Array, direct: Array, exchange: Array) -> tuple[State, Fluxes]:
     """The flow of the routing store, which holds `stored`, plus the `direct` flow that passes it by.
 
@@ -43,9 +51,9 @@ def _drain(p: Values, stored: Array, direct: Array, exchange: Array) -> tuple[St
     """
     filled = maximum(stored + exchange, 0.0)
     passing = maximum(direct + exchange, 0.0)
-    kept = _retained(filled, p.per_x3)
+    released = _released(filled, p.per_x3)
     gain = filled - stored + passing - direct
-    return {"routing": kept}, {"flow": maximum(filled - kept, 0.0) + passing, "gain": gain}
+    return {"routing": filled - released}, {"flow": released + passing, "gain": gain}
 
 
 def _softplus(x: Array) -> Array:
