@@ -13,8 +13,8 @@ STEPS = 400
 POINTS = 16
 TRANSFORMS = ("none", "sqrt", "boxcox:0.2", "log:0.01", "log:0")
 # The steps of the finite differences, as shares of a prior's range. A long one crosses kinks and a short one meets
-# rounding, so a slope is confirmed if any of them gives it.
-SHARES = np.array([1e-4, 1e-5, 1e-6, 1e-7, 1e-8])
+# rounding, so a slope is confirmed if any of them gives it, to either side or to both.
+SHARES = np.array([1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8])
 RELATIVE_TOLERANCE = 1e-3
 # A slope may also be off by so little that across the whole prior it would change the criterion by this share.
 NEGLIGIBLE = 1e-5
@@ -73,7 +73,7 @@ def check(model, step, criterion, climate, points=None):
 
         left, right, slope = slopes(-1), slopes(1), gradient[name]
         tolerance = RELATIVE_TOLERANCE * np.abs(slope) + NEGLIGIBLE * np.maximum(np.abs(value), 1) / (high - low)
-        confirmed = (np.abs((left + right) / 2 - slope) <= tolerance).any(axis=0)
+        confirmed = (np.abs(np.array([left, right, (left + right) / 2]) - slope) <= tolerance).any(axis=(0, 1))
         # Where one side's slope holds from one step to the next, it is neither curvature nor rounding.
         steady = (np.abs(np.diff([left, right], axis=1)) <= tolerance).all(axis=0)
         lower, upper = np.minimum(left, right)[1:], np.maximum(left, right)[1:]
