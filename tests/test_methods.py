@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import integrate, stats
 
 import hydrojax as hj
-from hydrojax.methods import convergence
 from hydrojax.methods.checkpoint import Checkpoint
+from hydrojax.methods.samplers import convergence
 from tests import toys
 from tests.conftest import record
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import hydrojax as hj
 from benchmarks.samplers.targets import BASE_FLOW, problem_of, true_quantiles
-from hydrojax.methods.abc import WIDE_TOLERANCE
+from hydrojax.methods.abc.base import WIDE_TOLERANCE
 
 # Each has its defaults, but for a budget of a million runs, which is already that of ABC.
 _NAMES = ("smc", "dream", "metropolis", "nuts", "smc_abc", "sabc")

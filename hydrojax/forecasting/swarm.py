@@ -9,8 +9,8 @@ from hydrojax.engine.random import Draws, raw_key
 from hydrojax.errors import InputError
 from hydrojax.forecasting.setup import Setup
 from hydrojax.forecasting.tracks import Anchor, Runner, Track
-from hydrojax.methods import moves
 from hydrojax.methods.base import accepts, choose
+from hydrojax.methods.samplers import moves
 
 _GROUPS = 2
 _MOST_STAGES = 50

@@ -7,11 +7,11 @@ import numpy as np
 
 from hydrojax.errors import warn
 from hydrojax.files import PathLike, fingerprint
-from hydrojax.methods.abc import ABC
+from hydrojax.methods.abc.base import ABC
+from hydrojax.methods.abc.sabc import SABC
+from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
 from hydrojax.methods.checkpoint import Arrays, Version1, stored_method
-from hydrojax.methods.sabc import SABC
-from hydrojax.methods.smc_abc import SMCABC
 from hydrojax.registry import to_plain
 
 _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01

@@ -24,7 +24,7 @@ from hydrojax.limits import MAX_SEED
 from hydrojax.methods.base import Method
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.progress import progress_bar
-from hydrojax.methods.smc import SMC
+from hydrojax.methods.samplers.smc import SMC
 from hydrojax.models.bands import Band, read_bands
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS

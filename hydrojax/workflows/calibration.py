@@ -15,14 +15,14 @@ from hydrojax.errors import InputError, check_count
 from hydrojax.files import PathLike
 from hydrojax.limits import MAX_SEED
 from hydrojax.methods import driver
+from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.checkpoint import Checkpoint
-from hydrojax.methods.glue import GLUE
 from hydrojax.methods.migration import method_to_resume, version_1_of
+from hydrojax.methods.optimisers.glue import GLUE
 from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc_abc import SMCABC
 from hydrojax.models.bare import NoModel
 from hydrojax.problem import Problem
 from hydrojax.registry import name_of, own_code, to_plain

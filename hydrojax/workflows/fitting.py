@@ -11,7 +11,7 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period
 from hydrojax.errors import HydrojaxWarning, InputError
 from hydrojax.files import PathLike
-from hydrojax.methods.smc import SMC
+from hydrojax.methods.samplers.smc import SMC
 from hydrojax.models.bands import Band, read_bands
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS

@@ -11,8 +11,8 @@ from hydrojax.engine.members import Kernel, map_members
 from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.methods.driver import iterate
-from hydrojax.methods.lbfgs import LBFGS
-from hydrojax.methods.multistart import cube_point
+from hydrojax.methods.optimisers.lbfgs import LBFGS
+from hydrojax.methods.optimisers.multistart import cube_point
 from hydrojax.methods.search import Search, Target
 from hydrojax.objective import Objective
 from hydrojax.priors import from_cube

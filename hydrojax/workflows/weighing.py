@@ -5,7 +5,7 @@ import numpy as np
 from hydrojax.criteria.robust import Robust, reweighted
 from hydrojax.engine.random import raw_key
 from hydrojax.methods import driver
-from hydrojax.methods.scout import Scout
+from hydrojax.methods.samplers.scout import Scout
 from hydrojax.methods.search import Search
 from hydrojax.problem import Problem
 from hydrojax.results.prediction import REFERENCE_MEMBERS, member_flows

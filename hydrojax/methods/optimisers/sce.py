@@ -8,7 +8,7 @@ from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count
 from hydrojax.methods.base import choose
-from hydrojax.methods.population import Evolution, Population
+from hydrojax.methods.optimisers.population import Evolution, Population
 from hydrojax.methods.search import Search
 
 _REFLECT, _CONTRACT, _RANDOM = range(3)

@@ -11,8 +11,8 @@ from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.methods.base import Outcome, Status, choose
-from hydrojax.methods.multistart import Multistart, losses_and_slopes
-from hydrojax.methods.population import show_best
+from hydrojax.methods.optimisers.multistart import Multistart, losses_and_slopes
+from hydrojax.methods.optimisers.population import show_best
 from hydrojax.methods.search import Search
 
 _RUNS_PER_STEP = 10

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hydrojax.engine.random import Draws
-from hydrojax.methods.chains import Chains, RandomWalk
-from hydrojax.methods.mixture import covariance_root
+from hydrojax.methods.samplers.chains import Chains, RandomWalk
+from hydrojax.methods.samplers.mixture import covariance_root
 
 _POINTS = 1024
 

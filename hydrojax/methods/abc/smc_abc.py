@@ -8,11 +8,11 @@ from jaxtyping import Bool, Float, Int
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods.abc import ABC, STILL_BEYOND
-from hydrojax.methods.abc_sample import Sample
+from hydrojax.methods.abc.base import ABC, STILL_BEYOND
+from hydrojax.methods.abc.sample import Sample
 from hydrojax.methods.base import Outcome, Status, choose
+from hydrojax.methods.samplers.smc import ISLANDS
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc import ISLANDS
 
 # A round sweeps until the particles are this little correlated with where resampling left them.
 _MIXED, _MOST_SWEEPS = 0.65, 15

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from hydrojax.engine.random import RawKey
 from hydrojax.methods.base import Outcome
-from hydrojax.methods.de import polish
+from hydrojax.methods.optimisers.de import polish
 from hydrojax.methods.search import Search
 
 MOST_RHAT = 1.01

@@ -12,12 +12,12 @@ from jaxtyping import Bool, Float, Int
 
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws
-from hydrojax.methods import moves
-from hydrojax.methods.abc_simulation import Distances, Points, Tally
+from hydrojax.methods.abc.simulation import Distances, Points, Tally
 from hydrojax.methods.base import accepts, choose
-from hydrojax.methods.convergence import Agreement, agreement_of
+from hydrojax.methods.samplers import moves
+from hydrojax.methods.samplers.convergence import Agreement, agreement_of
+from hydrojax.methods.samplers.smc import ISLANDS
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc import ISLANDS
 
 MOVES_PER_SWEEP = 4
 # It is not adapted. Noise rejects even the shortest jump, so aiming at an acceptance rate would shrink all jumps.

@@ -7,7 +7,7 @@ from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.methods.base import Outcome, choose
 from hydrojax.methods.driver import iterate
-from hydrojax.methods.population import Evolution, Population
+from hydrojax.methods.optimisers.population import Evolution, Population
 from hydrojax.methods.search import Search
 from hydrojax.priors import to_cube
 

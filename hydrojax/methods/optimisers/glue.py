@@ -9,9 +9,9 @@ from hydrojax.engine.members import ceil_div, namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.limits import MAX_MEMBERS, check_memory
-from hydrojax.methods import moves
 from hydrojax.methods.base import Method, Outcome, Status
-from hydrojax.methods.de import polish
+from hydrojax.methods.optimisers.de import polish
+from hydrojax.methods.samplers import moves
 from hydrojax.methods.search import Search, check_some_ran
 
 _BATCH = 2048

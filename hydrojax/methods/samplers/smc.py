@@ -17,11 +17,11 @@ from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_PARTICLES, check_memory
-from hydrojax.methods import moves
 from hydrojax.methods.base import Method, Outcome, Status, accepts, choose, either
-from hydrojax.methods.convergence import agreement_of, posterior_outcome
-from hydrojax.methods.gaps import drift
-from hydrojax.methods.mixture import log_sum
+from hydrojax.methods.samplers import moves
+from hydrojax.methods.samplers.convergence import agreement_of, posterior_outcome
+from hydrojax.methods.samplers.gaps import drift
+from hydrojax.methods.samplers.mixture import log_sum
 from hydrojax.methods.search import Search, check_some_ran
 
 ISLANDS = 4

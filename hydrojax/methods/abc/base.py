@@ -10,12 +10,12 @@ from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory
-from hydrojax.methods.abc_sample import Limited, Sample
-from hydrojax.methods.abc_simulation import Distances, Points, Tally, combined, signatures_of
+from hydrojax.methods.abc.sample import Limited, Sample
+from hydrojax.methods.abc.simulation import Distances, Points, Tally, combined, signatures_of
 from hydrojax.methods.base import Method, Outcome
-from hydrojax.methods.moves import sameness_warnings
+from hydrojax.methods.samplers.moves import sameness_warnings
+from hydrojax.methods.samplers.smc import ISLANDS
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc import ISLANDS
 
 # A signature is out of reach if no simulation came this close, or if the final population stays this far away.
 _NEVER_WITHIN, STILL_BEYOND = 0.15, 0.3

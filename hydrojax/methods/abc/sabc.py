@@ -11,14 +11,14 @@ from jaxtyping import Bool, Float, Int
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods import moves
-from hydrojax.methods.abc import ABC
-from hydrojax.methods.abc_sample import FORGOTTEN, Limited, Sample
-from hydrojax.methods.abc_simulation import Distances, combined
+from hydrojax.methods.abc.base import ABC
+from hydrojax.methods.abc.sample import FORGOTTEN, Limited, Sample
+from hydrojax.methods.abc.simulation import Distances, combined
 from hydrojax.methods.base import Outcome, Status, accepts, choose, either
-from hydrojax.methods.gaps import drift
+from hydrojax.methods.samplers import moves
+from hydrojax.methods.samplers.gaps import drift
+from hydrojax.methods.samplers.smc import ISLANDS
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc import ISLANDS
 from hydrojax.priors import Space, from_cube, to_cube
 
 _KNOTS = 1024

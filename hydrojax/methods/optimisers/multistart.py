@@ -11,7 +11,7 @@ from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import Method, Outcome
-from hydrojax.methods.population import best_of
+from hydrojax.methods.optimisers.population import best_of
 from hydrojax.methods.search import Search, Target, check_some_ran
 from hydrojax.priors import from_cube
 

@@ -18,8 +18,8 @@ from hydrojax.engine.random import RawKey, stream
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_DRAWS
 from hydrojax.methods.base import Method, Outcome, Status, choose
-from hydrojax.methods.convergence import posterior_outcome
-from hydrojax.methods.scout import SCOUTS, ScoutedPosterior, scout_posterior
+from hydrojax.methods.samplers.convergence import posterior_outcome
+from hydrojax.methods.samplers.scout import SCOUTS, ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search, Target
 from hydrojax.priors import Prior
 

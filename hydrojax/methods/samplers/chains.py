@@ -12,8 +12,8 @@ from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import Method, Outcome, Status, accepts, choose
-from hydrojax.methods.convergence import MOST_RHAT, agreement_of, posterior_outcome
-from hydrojax.methods.scout import ScoutedPosterior, scout_posterior
+from hydrojax.methods.samplers.convergence import MOST_RHAT, agreement_of, posterior_outcome
+from hydrojax.methods.samplers.scout import ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search
 
 GENERATIONS_PER_STEP = 10

@@ -11,11 +11,11 @@ from jaxtyping import Bool, Float
 
 from hydrojax.engine.random import RawKey
 from hydrojax.methods.base import Status
-from hydrojax.methods.convergence import Agreement
 from hydrojax.methods.driver import iterate
-from hydrojax.methods.gaps import widest_gap
+from hydrojax.methods.samplers.convergence import Agreement
+from hydrojax.methods.samplers.gaps import widest_gap
+from hydrojax.methods.samplers.smc import ISLANDS, SMC, Particles
 from hydrojax.methods.search import Search
-from hydrojax.methods.smc import ISLANDS, SMC, Particles
 
 SCOUTS = 512
 # Chance alone reaches about 3.5 standard errors in the worst of the ranges that are compared.

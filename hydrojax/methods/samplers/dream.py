@@ -7,7 +7,7 @@ from typing import Any
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws
 from hydrojax.methods.base import choose
-from hydrojax.methods.chains import Chains, RandomWalk
+from hydrojax.methods.samplers.chains import Chains, RandomWalk
 
 _ARCHIVE = 1024
 _SNOOKER_SHARE = 0.1

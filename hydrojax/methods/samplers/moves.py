@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from hydrojax.engine.members import namespace
 from hydrojax.engine.random import Draws, RawKey, stream
 from hydrojax.methods.base import choose
-from hydrojax.methods.mixture import Mixture, fit_mixture, normalised
+from hydrojax.methods.samplers.mixture import Mixture, fit_mixture, normalised
 
 _MOST_FITTED = 2048
 

@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation: samplers that compare signatures, and need no likelihood."""
