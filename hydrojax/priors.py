@@ -19,7 +19,7 @@ from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
 from hydrojax.engine.members import namespace
-from hydrojax.engine.random import Draws, RawKey, generator, stream
+from hydrojax.engine.random import RawKey, generator, new_key, stream
 from hydrojax.errors import InputError, check_choice, check_number, describe_range
 from hydrojax.parameters import Parameter
 
@@ -266,5 +266,5 @@ def _log_probs(distributions: tuple[Any, ...], matrix: Array) -> Any:
 
 
 def draw_priors(priors: Mapping[str, Prior], key: RawKey, n: int) -> dict[str, np.ndarray]:
-    draws = Draws(key)
-    return {name: prior.draw(draws.key(), n) for name, prior in priors.items()}
+    source = generator(key)
+    return {name: prior.draw(new_key(source), n) for name, prior in priors.items()}

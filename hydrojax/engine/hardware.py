@@ -75,7 +75,8 @@ def current() -> Hardware:
 
 
 @contextmanager
-def _using(hardware: Hardware) -> Iterator[None]:
+def using(hardware: Hardware) -> Iterator[None]:
+    """Make `hardware` the current one."""
     token = _chosen.set(hardware)
     try:
         yield
@@ -84,14 +85,14 @@ def _using(hardware: Hardware) -> Iterator[None]:
 
 
 def tuned(tuning: Tuning) -> AbstractContextManager[None]:
-    return _using(Hardware(current().devices, tuning))
+    return using(Hardware(current().devices, tuning))
 
 
 @contextmanager
 def use_device(device: str | None) -> Iterator[None]:
     """Run the block on `"cpu"` or `"gpu"`; `"cpu:2"` takes two of them. The default is all of JAX's."""
     hardware = _find(device)
-    with _using(hardware), jax.default_device(hardware.devices[0]):
+    with using(hardware), jax.default_device(hardware.devices[0]):
         yield
 
 

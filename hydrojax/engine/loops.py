@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hydrojax.engine import hardware
 from hydrojax.engine.maths import maximum
 
 _MOST_ITERATIONS = 100
@@ -27,8 +28,21 @@ def _(size: int, batched: list[bool], x: Array) -> tuple[Array, bool]:
     return block_maximum(x.max(axis=0) if batched[0] else x), False
 
 
+def branch(condition: Array, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    """The result of one of two functions, inside a time step. `condition` should be the same for all members.
+
+    A CPU skips the other function. A GPU would have to wait for the host to choose, so it works out both. Each must
+    therefore have a finite slope wherever the other is taken.
+    """
+    if hardware.current().tuning.host:
+        return lax.cond(condition, if_true, if_false)
+    return jax.tree.map(partial(jnp.where, condition), if_true(), if_false())
+
+
 def unless_none(needed: Array, general: Callable[[], Any], shortcut: Callable[[], Any]) -> Any:
     """`general()`, or `shortcut()` if no member of the block has `needed`. The two must agree for such members."""
+    if not hardware.current().tuning.host:  # In a GPU's wide block, some member nearly always has.
+        return general()
     return lax.cond(block_maximum(needed), general, shortcut)
 
 

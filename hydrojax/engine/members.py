@@ -1,10 +1,9 @@
 """Run a function of one member over many: vectorised in blocks, with the blocks spread over devices."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from hydrojax.engine import hardware
 
 Kernel = Callable[[Any, Any], Any]
+Tree = TypeVar("Tree")
+# A method's state is JAX's on the devices, and NumPy's in the copy that the host looks at.
+AnyArray: TypeAlias = jax.Array | np.ndarray
+
+AXIS = "members"
 
 # Larger ensembles go through one compiled program in slabs, between which Ctrl-C is heard.
 _BLOCKS_PER_SLAB = 64
@@ -23,7 +27,9 @@ _LARGE = 32
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
+    """Each of `devices` runs `blocks` blocks, one after another, of `block` members that advance together."""
+
     devices: int
     blocks: int
     block: int
@@ -31,6 +37,11 @@ class _Layout(NamedTuple):
     @property
     def members(self) -> int:
         return self.devices * self.blocks * self.block
+
+    def dealt(self, order: AnyArray) -> AnyArray:
+        """For each slab and device, its rows of `order`. Blocks are dealt in turn, so that all get the same work."""
+        by_block = order.reshape(-1, self.blocks, self.devices, self.block)
+        return by_block.swapaxes(1, 2).reshape(-1, self.devices, self.blocks * self.block)
 
 
 def ceil_div(a: int, b: int) -> int:
@@ -42,29 +53,38 @@ def is_traced(tree: Any) -> bool:
 
 
 def namespace(*trees: Any) -> Any:
-    """NumPy, or jax.numpy under a trace. Bookkeeping written for both costs no compilation, yet can be traced."""
+    """NumPy, or jax.numpy under a trace: for a formula that programs contain, and that results need uncompiled."""
     return jnp if is_traced(trees) else np
 
 
-def _mesh(machine: hardware.Hardware, layout: _Layout) -> Mesh:
-    return Mesh(np.array(machine.devices[: layout.devices]), ("members",))
+def mesh_of(devices: Sequence[jax.Device]) -> Mesh:
+    return Mesh(np.array(devices), (AXIS,))
 
 
-def _plan(count: int, machine: hardware.Hardware, member_bytes: float, traced: bool) -> _Layout:
+def placed(arrays: Tree, devices: Sequence[jax.Device]) -> Tree:
+    """A whole copy of `arrays` on each of `devices`."""
+    everywhere = NamedSharding(mesh_of(devices), PartitionSpec()) if len(devices) > 1 else devices[0]
+    return jax.device_put(jax.device_get(arrays), everywhere)
+
+
+def plan(
+    count: int, machine: hardware.Hardware, member_bytes: float, serial: bool, devices: int | None = None
+) -> Layout:
+    """How to run `count` members: in slabs over as many devices as is useful, or all at once on so many `devices`."""
     tuning = machine.tuning
-    widest = int(np.clip(machine.block_bytes // max(member_bytes, 1), 1, tuning.block))
+    fitting = 1 if serial and tuning.host else machine.block_bytes // max(member_bytes, 1)
+    widest = int(np.clip(fitting, 1, tuning.block))
     lanes = min(tuning.lanes, widest, count)
-    # Inside a caller's jit or grad, the devices are the caller's to choose.
-    devices = 1 if traced else min(len(machine.devices), ceil_div(count, lanes))
-    share = ceil_div(count, devices)
+    used = devices or min(len(machine.devices), ceil_div(count, lanes))
+    share = ceil_div(count, used)
     blocks = ceil_div(share, widest)
     block = min(ceil_div(ceil_div(share, blocks), lanes) * lanes, widest)
     # A few slabs are made equal, since the last is run in full. Many take the one size that all large ensembles share.
-    slabs = 1 if traced else ceil_div(blocks, _BLOCKS_PER_SLAB)
-    return _Layout(devices, ceil_div(blocks, slabs) if slabs <= _FEW_SLABS else _BLOCKS_PER_SLAB, block)
+    slabs = 1 if devices else ceil_div(blocks, _BLOCKS_PER_SLAB)
+    return Layout(used, ceil_div(blocks, slabs) if slabs <= _FEW_SLABS else _BLOCKS_PER_SLAB, block)
 
 
-class _Static(NamedTuple):
+class Static(NamedTuple):
     """All of a tree but its arrays. It keys a compilation, at a fraction of the cost of a filtered jit."""
 
     structure: Any
@@ -75,36 +95,38 @@ class _Static(NamedTuple):
         return self.structure.unflatten([next(supply) if x is None else x[1] for x in self.others])
 
 
-def _split(tree: Any) -> tuple[list[Any], _Static]:
+def split_arrays(tree: Any) -> tuple[list[Any], Static]:
+    """The arrays of a `tree`, which a compiled function takes as arguments, and the rest."""
     leaves, structure = jax.tree.flatten(tree)
     others = tuple(None if isinstance(x, _ARRAYS) else (type(x), x) for x in leaves)
-    return [x for x in leaves if isinstance(x, _ARRAYS)], _Static(structure, others)
+    return [x for x in leaves if isinstance(x, _ARRAYS)], Static(structure, others)
+
+
+def over_blocks(kernel: Kernel, shared: Any, members: Any, layout: Layout) -> Any:
+    """The work of one device."""
+    one, tuning = partial(kernel, shared), hardware.current().tuning
+    if layout.block == 1:
+        return lax.map(one, members)
+    if layout.blocks == 1:
+        return jax.vmap(one)(members)
+    with hardware.tuned(replace(tuning, unroll=tuning.large_unroll) if layout.blocks >= _LARGE else tuning):
+        return lax.map(one, members, batch_size=layout.block)
 
 
 # `machine` keys the compilation even where it is not used, because its tuning is read while tracing.
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _run(
-    kernel: Kernel, machine: hardware.Hardware, layout: _Layout | None, static: _Static, arrays: Any, members: Any
+    kernel: Kernel, machine: hardware.Hardware, layout: Layout | None, static: Static, arrays: Any, members: Any
 ) -> Any:
     if layout is None:
         return kernel(static.fill(arrays), members)
 
     def on_device(arrays: Any, members: Any) -> Any:
-        def one(member: Any) -> Any:
-            return kernel(static.fill(arrays), member)
-
-        if layout.block == 1:
-            return lax.map(one, members)
-        if layout.blocks == 1:
-            return jax.vmap(one)(members)
-        tuning = replace(machine.tuning, unroll=machine.tuning.large_unroll)
-        with hardware.tuned(tuning if layout.blocks >= _LARGE else machine.tuning):
-            return lax.map(one, members, batch_size=layout.block)
+        return over_blocks(kernel, static.fill(arrays), members, layout)
 
     if layout.devices == 1:
         return on_device(arrays, members)
-    mesh = _mesh(machine, layout)
-    split = PartitionSpec("members")
+    mesh, split = mesh_of(machine.devices[: layout.devices]), PartitionSpec(AXIS)
     return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
         arrays, members
     )
@@ -129,29 +151,27 @@ class Ensemble:
         traced: bool = False,
     ) -> None:
         machine = hardware.current()
-        arrays, static = _split(shared)
+        arrays, static = split_arrays(shared)
         self._traced = traced or is_traced(arrays)
-        self._layout = _plan(count, machine, math.inf if serial and machine.tuning.host else member_bytes, self._traced)
-        if not self._traced and self._layout.devices > 1:
-            everywhere = NamedSharding(_mesh(machine, self._layout), PartitionSpec())
-            arrays = jax.device_put([np.asarray(x) for x in arrays], everywhere)
-        elif not self._traced:
-            arrays = jax.device_put(arrays)
-        self._run = partial(_run, kernel, machine, self._layout, static, arrays)
+        # Inside a caller's jit or grad, the devices are the caller's to choose.
+        self._layout = plan(count, machine, member_bytes, serial, devices=1 if self._traced else None)
+        if not self._traced:
+            arrays = placed(arrays, machine.devices[: self._layout.devices])
+        self.compiled = partial(_run, kernel, machine, self._layout, static, arrays)
 
     def __call__(self, members: Any, effort: Any = None) -> Any:
         """Members of like `effort` share a block."""
-        count, (devices, blocks, block) = len(jax.tree.leaves(members)[0]), self._layout
-        order = np.argsort(effort) if not self._traced and np.ndim(effort) and count > block else np.arange(count)
-        order = np.append(order, np.full(-count % self._layout.members, order[0]))
-        # The blocks are dealt to the devices in turn, so that all get the same work.
-        slabs = order.reshape(-1, blocks, devices, block).swapaxes(1, 2).reshape(-1, self._layout.members)
+        count, layout = len(jax.tree.leaves(members)[0]), self._layout
+        sort = not self._traced and np.ndim(effort) and count > layout.block
+        order = np.argsort(effort) if sort else np.arange(count)
+        order = np.append(order, np.full(-count % layout.members, order[0]))
+        slabs = np.reshape(layout.dealt(order), (-1, layout.members))
         if self._traced:
-            parts = [self._run(_taken(members, rows, jnp)) for rows in slabs]
+            parts = [self.compiled(_taken(members, rows, jnp)) for rows in slabs]
             return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *parts)
         results = None
         for rows in slabs:
-            part = self._run(_taken(members, rows, np))
+            part = self.compiled(_taken(members, rows, np))
             if results is None:
                 results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
             for result, x in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
@@ -174,13 +194,13 @@ def map_members(
 
 def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
     """`kernel(shared, member)`, compiled."""
-    arrays, static = _split(shared)
+    arrays, static = split_arrays(shared)
     return _run(kernel, hardware.current(), None, static, arrays, member)
 
 
 def shapes_of(kernel: Kernel, shared: Any) -> Any:
     """Those of `kernel(shared, None)`, which is traced once and never run."""
-    arrays, static = _split(shared)
+    arrays, static = split_arrays(shared)
     return _run.eval_shape(kernel, hardware.current(), None, static, arrays, None)
 
 

@@ -1,11 +1,13 @@
 """Random keys, held as plain integers so that they can be stored and sent to any device."""
 
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from hydrojax.errors import check_count
 from hydrojax.limits import MAX_SEED
@@ -30,7 +32,12 @@ def normal(key: Array, n: int) -> Array:
     if words is None:
         return jax.random.normal(key, (n,))
     halves = jnp.concatenate([words >> 40, words & (2**24 - 1)])[:n].astype(jnp.int32)  # Two draws from each word.
-    uniform = (2 * halves + 1 - 2**24).astype(jnp.float32) * 2.0**-24
+    return _normal_from(halves)
+
+
+def _normal_from(numbers: Array) -> Array:
+    """A standard normal number for each random whole number below 2^24."""
+    uniform = (2 * numbers + 1 - 2**24).astype(jnp.float32) * 2.0**-24
     return (2**0.5 * lax.erf_inv(uniform)).astype(float)
 
 
@@ -39,33 +46,52 @@ def generator(key: RawKey) -> np.random.Generator:
     return np.random.default_rng(np.asarray(key))
 
 
+def new_key(source: np.random.Generator) -> RawKey:
+    """A raw key, drawn from a NumPy generator."""
+    return source.integers(2**32, size=2, dtype=np.uint32)
+
+
 class Draws:
-    """Successive draws from a raw key: by NumPy, which needs no compilation, unless the key is traced."""
+    """Successive draws from a raw key, inside a compiled program.
+
+    The generator is SplitMix64, whose nth word is a few operations on n. Each of JAX's own draws is a loop that takes
+    a tenth of a second to compile for a CPU, and a sampler's step has twenty of them.
+    """
 
     def __init__(self, key: RawKey) -> None:
         self._key, self._used = key, 0
-        self._generator = None if isinstance(key, jax.core.Tracer) else generator(key)
 
-    def _next(self) -> Array:
-        self._used += 1
-        return stream(self._key, self._used)
+    def _bits(self, *shape: int) -> Array:
+        """The upper 32 bits of the next words."""
+        count = math.prod(shape)
+        with jax.enable_x64(True):
+            seed = self._key[0].astype(jnp.uint64) << 32 | self._key[1].astype(jnp.uint64)
+            word = seed + (lax.iota(jnp.uint64, count) + np.uint64(self._used + 1)) * np.uint64(0x9E3779B97F4A7C15)
+            word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+            word = (word ^ word >> 27) * np.uint64(0x94D049BB133111EB)
+            bits = ((word ^ word >> 31) >> 32).astype(jnp.uint32)
+        self._used += count
+        return bits.reshape(shape)
 
-    def uniform(self, *shape: int) -> Any:
-        return self._generator.random(shape) if self._generator else jax.random.uniform(self._next(), shape)
+    def uniform(self, *shape: int) -> Array:
+        """Numbers strictly between 0 and 1."""
+        digits = min(jnp.finfo(jnp.result_type(float)).nmant, 32)
+        return ((self._bits(*shape) >> (32 - digits)).astype(float) + 0.5) * 2.0**-digits
 
-    def normal(self, *shape: int) -> Any:
-        return self._generator.standard_normal(shape) if self._generator else jax.random.normal(self._next(), shape)
+    def normal(self, *shape: int) -> Array:
+        """Standard normal numbers, with the precision of `normal`."""
+        return _normal_from((self._bits(*shape) >> 8).astype(jnp.int32))
 
-    def below(self, n: Any, *shape: int) -> Any:
+    def below(self, n: ArrayLike, *shape: int) -> Array:
         """Whole numbers from 0 to n − 1."""
         return (self.uniform(*shape) * n).astype(int)
 
-    def two_below(self, n: Any, *shape: int) -> tuple[Any, Any]:
+    def two_below(self, n: ArrayLike, *shape: int) -> tuple[Array, Array]:
         """Two arrays of whole numbers below n that differ in every place."""
         first = self.below(n, *shape)
-        return first, (first + 1 + self.below(n - 1, *shape)) % n
+        second = self.below(n - 1, *shape)
+        return first, second + (second >= first)
 
-    def key(self) -> RawKey:
-        if self._generator:
-            return self._generator.integers(2**32, size=2, dtype=np.uint32)
-        return jax.random.key_data(self._next())
+    def keys(self, *shape: int) -> RawKey:
+        """Raw keys, or with no `shape` a single one."""
+        return self._bits(*shape, 2)

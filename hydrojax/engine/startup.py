@@ -19,6 +19,9 @@ _XLA_FLAGS = {
     "xla_cpu_prefer_vector_width": "512",
     # Lets a loop update its states in place instead of copying them at every step.
     "xla_cpu_copy_insertion_use_region_analysis": "true",
+    # A core that waits for another would end the process after 40 s, as after a long step or a laptop's sleep.
+    "xla_cpu_collective_call_terminate_timeout_seconds": "1000000000",
+    "xla_cpu_collective_call_warn_stuck_timeout_seconds": "100000000",
 }
 # XLA ends the process on a flag that it does not know, so these go only to versions known to have them.
 _NEWEST_KNOWN = (0, 12)

@@ -21,7 +21,7 @@ from hydrojax.forecasting.swarm import Swarm
 from hydrojax.forecasting.tracks import blank_anchor
 from hydrojax.limits import MAX_SEED, check_memory
 from hydrojax.methods.progress import progress_bar
-from hydrojax.methods.samplers.moves import Tuning
+from hydrojax.methods.samplers.proposals import Tuning
 from hydrojax.models.assembly import bind, lag_lengths
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS

@@ -112,14 +112,16 @@ def advance(
     setup: Setup, data: Catchment, swarm: Swarm, report: Callable[[str, float | None], None]
 ) -> tuple[Swarm, xr.Dataset]:
     """Take in the steps up to the last observed flow. Returns the swarm and the history of those steps."""
-    observed, first, rows, track = _usable(setup, data), swarm.steps, [], None
+    observed, first, rows = _usable(setup, data), swarm.steps, []
     stop = int(np.flatnonzero(~np.isnan(flow_totals(setup, data))).max(initial=-1)) + 1
     run, describe = Runner(setup, data, observed), _Describer(setup, observed)
-    for step in range(first, stop):
-        swarm, track = at_chunk(setup, run, swarm, track)
+    steps = assimilate(setup, run, swarm, stop)
+    for swarm, track in steps:
+        if track is None:
+            break
+        step = swarm.steps
         if step >= setup.warmup:
             rows.append(describe(swarm, [track], step))
-        swarm, track = assimilate(setup, run, swarm, track)
         if step % 10 == 0:
             report(
                 f"{show_time(data.time[setup.offset + step * setup.group])}, {swarm.renewals} renewals",

@@ -8,7 +8,7 @@ import xarray as xr
 
 from hydrojax.data.times import DAY, show_time
 from hydrojax.engine.hardware import precision_warnings
-from hydrojax.methods.samplers.moves import sameness_warnings
+from hydrojax.methods.samplers.convergence import sameness_warnings
 from hydrojax.results.tables import bullets, flow_table, show_number
 from hydrojax.results.verification import reliability
 

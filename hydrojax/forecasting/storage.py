@@ -11,7 +11,7 @@ from hydrojax.files import fingerprint, tree_bytes
 from hydrojax.forecasting.setup import Errors, Setup
 from hydrojax.forecasting.swarm import Swarm
 from hydrojax.forecasting.tracks import Anchor, Memory
-from hydrojax.methods.samplers.moves import Tuning
+from hydrojax.methods.samplers.proposals import Tuning
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
 from hydrojax.priors import Prior, parse_prior

@@ -1,18 +1,20 @@
-"""The particles: how an observation weighs them, and how resample-move renews them (Chopin 2002)."""
+"""The particles, and how they are led through the record: weighed by each observation, and renewed when need be."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from hydrojax.engine.random import Draws, raw_key
+from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError
+from hydrojax.forecasting.renewal import Renewal, renewal_program
 from hydrojax.forecasting.setup import Setup
-from hydrojax.forecasting.tracks import Anchor, Runner, Track
-from hydrojax.methods.base import accepts, choose
-from hydrojax.methods.samplers import moves
+from hydrojax.forecasting.tracks import Anchor, Replay, Runner, Track
+from hydrojax.forecasting.weighing import weigh
+from hydrojax.methods.samplers.proposals import Tuning
 
-_GROUPS = 2
+# The most renewals for one observation. After them the rest of it enters at once.
 _MOST_STAGES = 50
 
 
@@ -24,66 +26,61 @@ class Swarm(NamedTuple):
     anchor: Anchor
     chunk: int
     steps: int
-    tuning: moves.Tuning
+    tuning: Tuning
     renewals: int
 
 
-def _renew(setup: Setup, run: Runner, swarm: Swarm, track: Track, fraction: float, draws: Draws) -> tuple[Swarm, Track]:
-    """Resample, then move towards the posterior with `fraction` of the coming observation.
+def _to_renew(setup: Setup, swarm: Swarm, track: Track, left: float) -> Renewal:
+    """The swarm as a renewal takes it, while the fraction `left` of its coming observation is still to enter."""
+    step, z = swarm.steps % setup.chunk, setup.space.coordinates(setup.space.named(swarm.values))
+    replayed = Replay(track.anchor, track.level[:, step], track.level[:, step + 1])
+    place = (np.asarray(swarm.chunk), np.asarray(step), np.asarray(1 - left))
+    return Renewal(z, swarm.values, swarm.log_weights, replayed, swarm.tuning, *place)
 
-    Each trial is run from the start of the record: new parameters with old stores would sample the wrong law.
+
+def assimilate(setup: Setup, run: Runner, swarm: Swarm, stop: int) -> Iterator[tuple[Swarm, Track | None]]:
+    """Take in the steps before `stop`. Yields the swarm and its track before each, and at the end the swarm and None.
+
+    With moves, an observation enters in fractions that each leave half the effective sample.
     """
-    space, k, tuning = setup.space, swarm.steps % setup.chunk, swarm.tuning
-    picks = moves.resample(swarm.log_weights, draws)
-    z, track = space.coordinates(space.named(swarm.values[picks])), jax.tree.map(lambda x: x[picks], track)
-
-    def density(z: np.ndarray, track: Track) -> np.ndarray:
-        before, after = track.level[:, k], track.level[:, k + 1]
-        return space.log_density(z) + np.where(after > -np.inf, before + fraction * (after - before), -np.inf)
-
-    propose, values = moves.Proposer.of(z, _GROUPS, draws), swarm.values[picks]
-    for _ in range(setup.moves):
-        trial, correction, independent = propose(z, tuning, draws)
-        tried = run(space.matrix(trial), swarm.anchor, 0, swarm.chunk)
-        accepted = accepts(density(trial, tried) - density(z, track) + correction, draws)
-        z, values = choose(accepted, (trial, space.matrix(trial)), (z, values))
-        for mine, new in zip(jax.tree.leaves(track), jax.tree.leaves(tried), strict=True):
-            mine[accepted] = new[accepted]
-        tuning = tuning.adapted(independent, accepted, z.shape[1])
-    return Swarm(values, np.zeros(len(z)), track.anchor, swarm.chunk, swarm.steps, tuning, swarm.renewals + 1), track
-
-
-def assimilate(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tuple[Swarm, Track]:
-    """Take in the coming step. With moves, it enters in fractions that each leave half the effective sample."""
-    k, left = swarm.steps % setup.chunk, 1.0
-    for stage in range(_MOST_STAGES + 1):
-        weights = swarm.log_weights
-        gain = np.where(track.level[:, k + 1] > -np.inf, track.level[:, k + 1] - track.level[:, k], -np.inf)
-        if not np.isfinite(weights + gain).any():
+    renew, track = renewal_program(setup, run.record, len(swarm.values)), None
+    left, stage = 1.0, 0
+    while swarm.steps < stop:
+        swarm, track = at_chunk(setup, run, swarm, track)
+        origin = swarm.chunk * setup.chunk
+        first, end = swarm.steps - origin, min(stop - origin, setup.chunk)
+        fewest = len(swarm.values) / 2 if setup.moves and stage < _MOST_STAGES else 0.0
+        limit = end if stage < _MOST_STAGES else first + 1
+        now = jax.device_get(weigh(track.level.T, swarm.log_weights, first, limit, left, fewest))
+        reached, interrupted = int(now.step), now.step < limit
+        if np.isnan(now.log_weights).any():
             raise InputError(
                 "No particle gives a finite flow any more. Check the forcing, the priors and the fixed values."
             )
-        share = left
-        if setup.moves and stage < _MOST_STAGES and moves.effective_size(weights + left * gain) < len(gain) / 2:
-
-            def size(f: Any, weights: Any = weights, gain: Any = gain) -> Any:
-                return moves.effective_size(weights + f * gain)
-
-            share = float(moves.largest_fraction(size, len(gain) / 2, np.asarray(left)))
-        weights = weights + share * gain
-        swarm = swarm._replace(log_weights=weights - weights.max())
-        if share == left:
-            break
-        left -= share
-        swarm, track = _renew(setup, run, swarm, track, 1 - left, Draws(raw_key(setup.seed, 1, swarm.steps, stage)))
-    return swarm._replace(steps=swarm.steps + 1), track
+        for step in range(first + (stage > 0), reached + interrupted):
+            yield swarm._replace(log_weights=now.earlier[step], steps=origin + step), track
+        swarm = swarm._replace(log_weights=now.log_weights, steps=origin + reached)
+        left, stage = (float(now.left), stage if reached == first else 0) if interrupted else (1.0, 0)
+        if interrupted:
+            new = jax.device_get(
+                renew(_to_renew(setup, swarm, track, left), raw_key(setup.seed, 1, swarm.steps, stage))
+            )
+            swarm = swarm._replace(
+                values=new.values,
+                log_weights=new.log_weights,
+                anchor=new.replayed.anchor,
+                tuning=new.tuning,
+                renewals=swarm.renewals + 1,
+            )
+            track, stage = None, stage + 1
+    yield swarm, None
 
 
 def at_chunk(setup: Setup, run: Runner, swarm: Swarm, track: Track | None) -> tuple[Swarm, Track]:
     """The swarm anchored in the chunk of its coming step, and its track there."""
     if track is None:
-        track = run(swarm.values, swarm.anchor, swarm.chunk, swarm.chunk)
+        track = run(swarm.values, swarm.anchor, swarm.chunk)
     if swarm.steps // setup.chunk > swarm.chunk:
         swarm = swarm._replace(anchor=track.end, chunk=swarm.chunk + 1)
-        track = run(swarm.values, swarm.anchor, swarm.chunk, swarm.chunk)
+        track = run(swarm.values, swarm.anchor, swarm.chunk)
     return swarm, track

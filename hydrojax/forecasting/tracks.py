@@ -1,21 +1,24 @@
 """Run particles over the record: each one's forecast before every observation, and its likelihood after.
 
 The record is cut into fixed chunks, and a particle's state is kept only at the start of the current one. Any
-step within it is then a look-up, and one compiled program serves the first run, every update and every move.
+step within it is then a look-up, and one compiled program serves the first run and every update.
 """
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.engine.loops import branch
 from hydrojax.engine.maths import log, log_normal_cdf, once, power
-from hydrojax.engine.members import ceil_div, map_members
+from hydrojax.engine.members import AnyArray, ceil_div, map_members
+from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.timeloop import floats, sweep
 from hydrojax.forecasting.setup import Errors, Setup
+from hydrojax.methods.base import choose
 from hydrojax.models.assembly import assemble, forcing_of, state_shapes
 from hydrojax.models.base import Model
 from hydrojax.models.values import Values
@@ -67,7 +70,9 @@ class Track(NamedTuple):
     end: Anchor
 
 
-class _Shared(NamedTuple):
+class Record(NamedTuple):
+    """What all particles share. `forcing` and `observed` have a row for each chunk, and `chunk` is the current."""
+
     model: Model
     errors: Errors
     names: tuple[str, ...]
@@ -76,8 +81,15 @@ class _Shared(NamedTuple):
     group: int
     forcing: dict[str, Any]
     observed: Any
-    first: Any
-    last: Any
+    chunk: AnyArray
+
+    @property
+    def member_bytes(self) -> int:
+        return 200 * self.observed.shape[1] * self.group
+
+    def effort(self, values: AnyArray) -> ArrayLike:
+        """How much work each row of `values` is likely to be, if the model can tell."""
+        return self.model._effort(Values(self.fixed | dict(zip(self.names, values.T, strict=True))))
 
 
 class _Filter:
@@ -125,36 +137,65 @@ class _Filter:
 
         # `once` keeps the arithmetic apart from the storing of its results, which cannot be vectorised.
         forecast = tuple(map(once, floats((z + m.residual, self.sigma(m) * spread, flow, self.level(m)))))
-        return lax.cond(jnp.isnan(obs), unseen, seen), forecast
+        return branch(jnp.isnan(obs), unseen, seen), forecast
 
 
-def _track(s: _Shared, particle: tuple[Array, Anchor]) -> Track:
-    """Run chunks `first` to `last`, from the given anchor or, for chunk 0, from the model's initial state."""
-    p = s.fixed | dict(zip(s.names, jnp.unstack(particle[0]), strict=True))
-    member, errors = assemble(s.model, p, s.dt), _Filter(s.errors, p)
-    fresh = floats(Anchor(member.pack(member.state), errors.fresh()))
-    start = jax.tree.map(lambda a, b: jnp.where(s.first == 0, a, b), fresh, particle[1])
+class Replay(NamedTuple):
+    """A run from the start of the record: its `anchor` in one chunk, and its log-likelihood around one step of that."""
 
-    def run(chunk: Array, before: Track) -> Track:
-        forcing, anchor = {name: x[chunk] for name, x in s.forcing.items()}, before.end
+    anchor: Anchor
+    before: AnyArray
+    after: AnyArray
+
+
+def _track(s: Record, particle: tuple[Array, Anchor]) -> Track:
+    """Run the chunk `s.chunk`, from the given anchor or, for chunk 0, from the model's initial state."""
+    runner = _Particle(s, particle[0])
+    return runner.track(s.chunk, choose(s.chunk == 0, runner.fresh(), particle[1]))
+
+
+def _replay(shared: tuple[Record, Array], values: Array) -> Replay:
+    s, step = shared
+    runner = _Particle(s, values)
+
+    def run(chunk: Array, carry: tuple[Anchor, Replay]) -> tuple[Anchor, Replay]:
+        track = runner.track(chunk, carry[0])
+        return track.end, Replay(track.anchor, track.level[step], track.level[step + 1])
+
+    start = runner.fresh()
+    return lax.fori_loop(0, s.chunk + 1, run, (start, Replay(start, jnp.zeros(()), jnp.zeros(()))))[1]
+
+
+def replay(record: Record, values: AnyArray, step: AnyArray) -> Replay:
+    """Run each row of `values` up to `step` of the record's current chunk, inside a compiled program."""
+    return map_in_program(_replay, (record, step), values, record.member_bytes, effort=record.effort(values))
+
+
+class _Particle:
+    """The model and the errors of one row of `values`, on a `record`."""
+
+    def __init__(self, record: Record, values: Array) -> None:
+        p = record.fixed | dict(zip(record.names, jnp.unstack(values), strict=True))
+        self.record, self.member, self.errors = record, assemble(record.model, p, record.dt), _Filter(record.errors, p)
+
+    def fresh(self) -> Anchor:
+        return floats(Anchor(self.member.pack(self.member.state), self.errors.fresh()))
+
+    def track(self, chunk: AnyArray, anchor: Anchor) -> Track:
         state, memory, (centre, scale, flow, level) = sweep(
-            member.dynamics,
-            member.unpack(anchor.stores),
-            forcing,
-            lambda memory, obs, _, fluxes: errors.step(memory, obs, fluxes["flow"]),
+            self.member.dynamics,
+            self.member.unpack(anchor.stores),
+            {name: x[chunk] for name, x in self.record.forcing.items()},
+            lambda memory, obs, _, fluxes: self.errors.step(memory, obs, fluxes["flow"]),
             anchor.memory,
-            s.observed[chunk],
-            s.group,
+            self.record.observed[chunk],
+            self.record.group,
         )
-        return Track(
-            anchor, centre, scale, flow, jnp.append(level, errors.level(memory)), Anchor(member.pack(state), memory)
-        )
-
-    blank = jnp.zeros(s.observed.shape[1])
-    track = lax.fori_loop(s.first, s.last + 1, run, Track(start, blank, blank, blank, jnp.append(blank, 0.0), start))
-    # A particle that fails loses its weight at that step, and not before: a forecast must not look ahead.
-    ran = jnp.isfinite(track.level) & jnp.isfinite(jnp.append(track.centre, 0.0)) & member.admissible()
-    return track._replace(level=jnp.where(ran, track.level, -jnp.inf))
+        level = jnp.append(level, self.errors.level(memory))
+        # A particle that fails loses its weight at that step, and not before: a forecast must not look ahead.
+        ran = jnp.isfinite(level) & jnp.isfinite(jnp.append(centre, 0.0)) & self.member.admissible()
+        end = Anchor(self.member.pack(state), memory)
+        return Track(anchor, centre, scale, flow, jnp.where(ran, level, -jnp.inf), end)
 
 
 class Runner:
@@ -169,15 +210,13 @@ class Runner:
             chunks, -1
         )
         fixed = {name: np.asarray(value) for name, value in setup.fixed.items()}
-        self._shared = _Shared(
-            setup.model, setup.errors, tuple(setup.priors), fixed, data.dt, setup.group, forcing, observed, 0, 0
-        )
-        self._bytes = 200 * setup.chunk * setup.group
+        names, chunk = tuple(setup.priors), np.asarray(0)
+        self.record = Record(setup.model, setup.errors, names, fixed, data.dt, setup.group, forcing, observed, chunk)
 
-    def __call__(self, values: np.ndarray, anchor: Anchor, first: int, last: int) -> Track:
-        shared = self._shared._replace(first=np.asarray(first), last=np.asarray(last))
-        effort = shared.model._effort(Values(shared.fixed | dict(zip(shared.names, values.T, strict=True))))
-        track = map_members(_track, shared, (values, anchor), self._bytes, effort=effort)
+    def __call__(self, values: np.ndarray, anchor: Anchor, chunk: int) -> Track:
+        """The track through `chunk` of particles with these `values`, which are at `anchor` when it starts."""
+        record = self.record._replace(chunk=np.asarray(chunk))
+        track = map_members(_track, record, (values, anchor), record.member_bytes, effort=record.effort(values))
         return track._replace(level=np.asfortranarray(track.level))  # It is read whole at every step.
 
 

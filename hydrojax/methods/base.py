@@ -1,20 +1,22 @@
-"""What a method is: a state that `init` makes and `step` advances. The driver owns the loop."""
+"""What a method is: a state, and a step that advances it. The driver owns the loop."""
 
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
+from jax.typing import ArrayLike
 
 from hydrojax.criteria.base import LIKELIHOOD, SCORE
-from hydrojax.engine.members import is_traced, namespace
-from hydrojax.engine.random import Draws, RawKey
+from hydrojax.engine.members import Tree
+from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_count
-from hydrojax.methods.search import Search
+from hydrojax.methods.search import Search, Target
 
 State = TypeVar("State")
 
@@ -51,8 +53,8 @@ class Outcome:
 class Method(eqx.Module):
     """An algorithm for calibration.
 
-    A state is a tree of arrays with a count `evaluations`. `_step` is pure and can be traced; `_init`,
-    `_status` and `_finish` run on the host.
+    A state is a tree of arrays with a count `evaluations`. `_init` makes it on the host, `_stepper` gives the function
+    that advances it, and `_status` and `_finish` read a copy in NumPy.
 
     Attributes:
         max_evaluations: stop within one step after this many runs of the model.
@@ -69,7 +71,7 @@ class Method(eqx.Module):
     def _init(self, search: Search, key: RawKey) -> Any: ...
 
     @abc.abstractmethod
-    def _step(self, search: Search, state: Any, key: RawKey) -> Any: ...
+    def _stepper(self, search: Search, state: State) -> Callable[[State, RawKey], State]: ...
 
     @abc.abstractmethod
     def _status(self, search: Search, state: Any) -> Status: ...
@@ -81,24 +83,37 @@ class Method(eqx.Module):
         return f"The budget of {self.max_evaluations:,} model runs ended before {goal}. Raise max_evaluations."
 
 
-def choose(condition: Any, new: Any, old: Any) -> Any:
-    """`where` over two trees. The axes of `condition` are the leading ones of each array."""
-    xp = namespace(condition, new, old)
+class CompiledMethod(Method):
+    """A method whose whole step is one compiled program, so that its state stays on the devices."""
 
-    def pick(a: Any, b: Any) -> Any:
-        spare = max(np.ndim(a), np.ndim(b)) - np.ndim(condition)
-        return xp.where(xp.reshape(condition, np.shape(condition) + (1,) * spare), a, b)
+    @abc.abstractmethod
+    def _step(self, target: Target, state: Any, key: RawKey) -> Any:
+        """The next state. It is only ever traced."""
+
+    @abc.abstractmethod
+    def _members(self, state: Any) -> int:
+        """How many runs of the model go side by side in a step."""
+
+    def _stepper(self, search: Search, state: State) -> Callable[[State, RawKey], State]:
+        return search.program(type(self)._step, self, self._members(state))
+
+
+class HostMethod(Method):
+    """A method that decides in NumPy, between compiled runs of the model."""
+
+    @abc.abstractmethod
+    def _step(self, search: Search, state: Any, key: RawKey) -> Any:
+        """The next state."""
+
+    def _stepper(self, search: Search, state: State) -> Callable[[State, RawKey], State]:
+        return partial(self._step, search)
+
+
+def choose(condition: ArrayLike, new: Tree, old: Tree) -> Tree:
+    """`where` over two trees, in compiled code. The axes of `condition` are the leading ones of each array."""
+
+    def pick(a: ArrayLike, b: ArrayLike) -> jax.Array:
+        spare = max(jnp.ndim(a), jnp.ndim(b)) - jnp.ndim(condition)
+        return jnp.where(jnp.reshape(condition, jnp.shape(condition) + (1,) * spare), a, b)
 
     return jax.tree.map(pick, new, old)
-
-
-def either(condition: Bool[np.ndarray, ""], if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
-    """Call one of two functions, and not the other, even under a trace."""
-    if is_traced(condition):
-        return jax.lax.cond(condition, if_true, if_false)
-    return if_true() if condition else if_false()
-
-
-def accepts(log_ratio: Any, draws: Draws) -> Any:
-    """The Metropolis test. A ratio that is NaN, as after two failed runs, is a rejection."""
-    return namespace(log_ratio).log1p(-draws.uniform(len(log_ratio))) < log_ratio

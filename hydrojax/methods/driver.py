@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from hydrojax.engine.random import raw_key
@@ -24,11 +25,14 @@ def iterate(
 ) -> tuple[Any, int]:
     """Step until the method is done or its budget is spent.
 
-    Each step's key follows from the seed and the step's number, so a resumed run equals an unbroken one.
+    Each step's key follows from the seed and the step's number, so a resumed run equals an unbroken one. The host
+    looks at the state once a step, and returns its copy of the last.
     """
+    advanced = state
     status = method._status(search, state) if steps else Status(False)
     while not status.done and (not steps or state.evaluations < method.max_evaluations):
-        state, steps = method._step(search, state, raw_key(seed, _STEP, steps)), steps + 1
+        advanced = method._stepper(search, state)(advanced, raw_key(seed, _STEP, steps))
+        state, steps = jax.device_get(advanced), steps + 1
         status = method._status(search, state)
         after_step(state, steps, status)
     return state, steps

@@ -1,16 +1,19 @@
 """A problem as methods see it: functions of the search coordinates z, where more is always better."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hydrojax.criteria.base import LIKELIHOOD, Criterion
-from hydrojax.engine.members import Ensemble, Kernel, is_traced, namespace
+from hydrojax.engine.members import AnyArray, Ensemble, Kernel
+from hydrojax.engine.programs import Program, map_in_program
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
@@ -19,7 +22,7 @@ from hydrojax.problem import Problem
 
 
 class Target(eqx.Module):
-    """The functions of one member, for methods that need a gradient. Each gives −∞ for a failed run."""
+    """The problem as compiled code sees it. A failed run has the value −∞."""
 
     objective: Objective
     space: Space
@@ -32,10 +35,19 @@ class Target(eqx.Module):
     def value(self, z: Array) -> Array:
         return self.value_at(self.space.matrix(z))
 
-    def fitness(self, z: Any, value: Any) -> Any:
-        """What an optimiser maximises: a score, or the posterior density of the parameters themselves."""
-        total = value + self.prior_shape(z)
-        return namespace(total).where(namespace(total).isfinite(total), total, -np.inf)
+    def fitness_at(self, u: Array) -> Array:
+        """What an optimiser maximises at a point of the unit cube: a score, or the parameters' posterior density."""
+        z = from_cube(u)
+        total = self.value(z) + self.prior_shape(z)
+        return jnp.where(jnp.isfinite(total), total, -np.inf)
+
+    def over(self, kernel: Kernel, members: Any) -> Any:
+        """`kernel(self, member)` for each member, inside the program of a step."""
+        return map_in_program(kernel, self, members, self.objective.member_bytes(), self.objective.criterion._serial)
+
+    def values(self, z: AnyArray) -> Array:
+        """`value` at each row of `z`, inside the program of a step."""
+        return self.over(Target.value_at, self.space.matrix(z))
 
     def prior_shape(self, z: Any) -> Any:
         if self.objective.criterion.kind != LIKELIHOOD or all(d is None for d in self.space.distributions):
@@ -45,15 +57,12 @@ class Target(eqx.Module):
 
 @dataclass(frozen=True)
 class Search:
-    """The target, with the means to run it over many members.
-
-    Methods do their own arithmetic on the host and call on this for the model, so that one compiled
-    program serves a whole run.
-    """
+    """The target as the host sees it, with the compiled programs that a run has needed so far."""
 
     target: Target
     priors: dict[str, Prior]
     _ensembles: dict[tuple, Ensemble] = field(default_factory=dict)
+    _programs: dict[tuple, Program] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem) -> "Search":
@@ -92,24 +101,28 @@ class Search:
         """Draws of the prior, as z."""
         return self.space.coordinates(draw_priors(self.priors, key, n))
 
-    def map(
-        self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False, serial: bool = False
-    ) -> Any:
+    def map(self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False) -> Any:
         """`kernel(target, member)` for each member, through the program that takes `batch` at a time."""
-        key = (kernel, batch or len(jax.tree.leaves(members)[0]), is_traced(members))
-        if key[2] or key not in self._ensembles:
-            size = self.target.objective.member_bytes(gradient)
-            serial = serial or self.target.objective.criterion._serial
-            self._ensembles[key] = Ensemble(kernel, self.target, key[1], size, serial, key[2])
-        return self._ensembles[key](members)
+        objective, batch = self.target.objective, batch or len(jax.tree.leaves(members)[0])
+        if (kernel, batch) not in self._ensembles:
+            size, serial = objective.member_bytes(gradient), objective.criterion._serial
+            self._ensembles[kernel, batch] = Ensemble(kernel, self.target, batch, size, serial)
+        return self._ensembles[kernel, batch](members)
 
-    def values(self, z: Any, batch: int | None = None) -> Any:
-        return self.map(Target.value_at, self.space.matrix(z), batch)
+    def program(self, step: Callable[..., Any], method: Hashable, members: int, serial: bool = False) -> Program:
+        """`step(method, target, state, key)`, compiled as a function of the last two.
 
-    def fitness(self, u: Any, batch: int | None = None) -> Any:
-        """At points of the unit cube."""
-        z = from_cube(u)
-        return self.target.fitness(z, self.values(z, batch))
+        It runs so many `members` at a time. `serial` is as in `Ensemble`.
+        """
+        if (step, method) not in self._programs:
+            objective = self.target.objective
+            size, serial = objective.member_bytes(), serial or objective.criterion._serial
+            self._programs[step, method] = Program(step, (method, self.target), members, size, serial)
+        return self._programs[step, method]
+
+    def fitness(self, u: np.ndarray, batch: int | None = None) -> np.ndarray:
+        """At points of the unit cube, run `batch` at a time."""
+        return self.map(Target.fitness_at, u, batch)
 
 
 def check_some_ran(values: Any, fewest: int = 1) -> None:

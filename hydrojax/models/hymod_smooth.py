@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hydrojax.engine.loops import solve
+from hydrojax.engine.loops import branch, solve
 from hydrojax.engine.maths import maximum, minimum, power
 from hydrojax.errors import check_number
 from hydrojax.models.base import Model
@@ -80,7 +80,7 @@ class HymodSmooth(Model):
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
         su = state["su"]
-        x = lax.cond(
+        x = branch(
             now.precip > 0,
             lambda: self._wetted(p, su, now.precip, now.pet),
             lambda: minimum(self._drained(p, su, now.pet), 1.0),

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from jax import Array, lax
+from jax import Array
 
+from hydrojax.engine.loops import branch
 from hydrojax.engine.maths import minimum, once, power
 
 
@@ -47,4 +48,4 @@ def pareto_fill(store: Array, rain: Array, constants: tuple[Array, ...]) -> Arra
         return capacity * (1 - power(headroom - rain * per_capacity * per_exponent, exponent))
 
     # All members share the rain, so this stays a true branch and dry steps cost nothing.
-    return lax.cond(rain > 0, fill, lambda: minimum(store, capacity))
+    return branch(rain > 0, fill, lambda: minimum(store, capacity))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hydrojax.engine.loops import unless_none
+from hydrojax.engine.loops import branch, unless_none
 from hydrojax.engine.maths import log, log_normal_cdf, once
 from hydrojax.engine.timeloop import Fold, scan
 from hydrojax.errors import InputError, check_choice, check_number
@@ -117,7 +117,7 @@ class Autoregressive(ErrorModel):
         def steady(past: tuple, x: Array, row: _Row) -> Array:
             a = (x - _dot(coefficients, past)) * per_sigma
             if self.censor is not None:
-                return lax.cond(row.dry, lambda: -log_normal_cdf(a), lambda: law.cost(a))
+                return branch(row.dry, lambda: -log_normal_cdf(a), lambda: law.cost(a))
             if self._cuts_off:
                 return law.cost(a) + log_normal_cdf((row.z - z_zero) * per_sigma - a)
             return law.cost(a)
@@ -137,7 +137,7 @@ class Autoregressive(ErrorModel):
             cost = memory.cost + jnp.where(row.mask & (row.run >= order), steady(memory.past, x, row), 0.0)
             first = memory.first
             if order and not self._bounded:
-                cost, first = lax.cond(
+                cost, first = branch(
                     row.mask & (row.run < order),
                     # The checkpoint keeps a gradient from storing this rare branch's values at every step.
                     lambda: (cost + jax.checkpoint(restart)(memory.past, x, row), x if ring else None),

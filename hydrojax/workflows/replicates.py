@@ -33,9 +33,7 @@ class _Replicated(Search):
     varying: dict[int, np.ndarray] = field(default_factory=dict)
     count: int = 1
 
-    def map(
-        self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False, serial: bool = False
-    ) -> Any:
+    def map(self, kernel: Kernel, members: Any, batch: int | None = None, gradient: bool = False) -> Any:
         owners, objective = np.arange(len(members)) * self.count // len(members), self.target.objective
         shared, size = (kernel, self.target, tuple(self.varying)), objective.member_bytes(gradient)
         # As many go at a time as there are replicates, which bounds the copies of their flows.

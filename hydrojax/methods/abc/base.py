@@ -7,15 +7,15 @@ import numpy as np
 
 from hydrojax.criteria.base import DISTANCE
 from hydrojax.engine.members import ceil_div
-from hydrojax.engine.random import Draws, RawKey
+from hydrojax.engine.random import Draws, RawKey, generator, new_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory
 from hydrojax.methods.abc.sample import Limited, Sample
-from hydrojax.methods.abc.simulation import Distances, Points, Tally, combined, signatures_of
-from hydrojax.methods.base import Method, Outcome
-from hydrojax.methods.samplers.moves import sameness_warnings
+from hydrojax.methods.abc.simulation import Distances, Tally, combined, signatures_of, simulate
+from hydrojax.methods.base import CompiledMethod, Outcome
+from hydrojax.methods.samplers.convergence import sameness_warnings
 from hydrojax.methods.samplers.smc import ISLANDS
-from hydrojax.methods.search import Search
+from hydrojax.methods.search import Search, Target
 
 # A signature is out of reach if no simulation came this close, or if the final population stays this far away.
 _NEVER_WITHIN, STILL_BEYOND = 0.15, 0.3
@@ -31,7 +31,7 @@ WIDE_TOLERANCE = (
 )
 
 
-class ABC(Method):
+class ABC(CompiledMethod):
     """A population that moves towards the targets.
 
     Attributes:
@@ -51,29 +51,33 @@ class ABC(Method):
         """The number of particles while the run lasts, which fills the islands evenly."""
         return ISLANDS * ceil_div(self.particles, ISLANDS)
 
-    def _from_prior(self, search: Search, draws: Draws) -> tuple[Points, Distances, Tally]:
+    def _members(self, state: object) -> int:
+        return self._size
+
+    def _from_prior(self, search: Search, key: RawKey) -> tuple[np.ndarray, np.ndarray, Tally]:
         """Particles and their distances. Those that fail are replaced by copies of the others."""
         check_memory(f"{self.name} with {self.particles:,} particles", 1e3 * self.particles * search.dim, "Use fewer.")
-        z = search.draw(draws.key(), self._size)
-        tally, distances = Tally().simulate(search, z, draws, self._size // 2)
+        source = generator(key)
+        z = search.draw(new_key(source), self._size)
+        distances = simulate(search, z, new_key(source))
         if len(alive := np.flatnonzero(np.isfinite(distances[:, 0]))) < 2:
             raise InputError(
                 f"The signatures are not finite for {len(z) - len(alive)} of {len(z)} draws of the prior. Check "
                 "any signature function of your own on a simulated series, and check the priors."
             )
         rows = alive[np.arange(len(z)) * len(alive) // len(z)]  # Copies stay side by side.
-        return z[rows], distances[rows], tally
+        return z[rows], distances[rows], Tally.of(distances)
 
     def _can_sweep(self, sample: Sample) -> bool:
         """Whether the budget allows one more sweep, and the last look at the particles."""
         return bool(sample.tally.simulations + sample.sweep_cost + 2 * len(sample.z) <= self.max_evaluations)
 
-    def _limited(self, search: Search, distances: Distances) -> Limited:
+    def _limited(self, target: Target, distances: Distances) -> Limited:
         """The distances that the tolerance limits, a column for each limit."""
-        return combined(search, distances)[:, None]
+        return combined(target, distances)[:, None]
 
-    def _swept(self, search: Search, sample: Sample, draws: Draws) -> Sample:
-        return sample.swept(search, partial(self._limited, search), draws)
+    def _swept(self, target: Target, sample: Sample, draws: Draws) -> Sample:
+        return sample.swept(target, partial(self._limited, target), draws)
 
     def _outcome(
         self, search: Search, sample: Sample, key: RawKey, faults: list[str], tolerance: float | list[float]
@@ -91,7 +95,7 @@ class ABC(Method):
                 f"{int(sample.tally.failed):,} of {int(sample.tally.simulations):,} simulations gave no finite "
                 "signatures and were rejected."
             )
-        repetition = sample.repetition(search, partial(self._limited, search), Draws(key))
+        repetition = sample.repetition(search, partial(self._limited, search.target), key)
         if repetition.wide and not faults:
             if repetition.share < _LUCK:
                 faults.append(_BY_LUCK.format(share=repetition.share))
@@ -105,7 +109,7 @@ class ABC(Method):
             "distinct_particles": len(np.unique(z, axis=0)) / len(z),
             "failed": int(sample.tally.failed),
         }
-        total = combined(search, distances)
+        total = np.asarray(combined(search.target, distances))
         stats = {"criterion": total[None]} | {f"distance_{i}": column[None] for i, column in enumerate(distances.T)}
         return Outcome(_central_point(z, total), None, z[None], stats, faults, warnings, diagnostics)
 
@@ -123,7 +127,7 @@ def _missed_signatures(medians: dict[str, float], tally: Tally) -> list[str]:
     return faults
 
 
-def _central_point(z: Points, distance: np.ndarray) -> np.ndarray:
+def _central_point(z: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """The most central of the tenth of the particles with the least `distance`. The closest is only the luckiest."""
     close = z[np.argsort(distance)[: max(len(z) // 10, 1)]]
     offsets = (close - np.median(close, axis=0)) / (z.std(axis=0) + 1e-12)

@@ -1,25 +1,30 @@
 """Simulated annealing ABC (Albert, Künsch and Scheidegger 2015)."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jax import Array, lax
 
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray
+from hydrojax.engine.programs import Program
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
 from hydrojax.methods.abc.base import ABC
+from hydrojax.methods.abc.flat import Flat
 from hydrojax.methods.abc.sample import FORGOTTEN, Limited, Sample
-from hydrojax.methods.abc.simulation import Distances, combined
-from hydrojax.methods.base import Outcome, Status, accepts, choose, either
-from hydrojax.methods.samplers import moves
+from hydrojax.methods.abc.simulation import Distances, combined, simulate_in_step
+from hydrojax.methods.base import Outcome, Status, choose
+from hydrojax.methods.samplers.bisection import positive_root
 from hydrojax.methods.samplers.gaps import drift
+from hydrojax.methods.samplers.moves import Rule, Trials, Tried, Walkers
 from hydrojax.methods.samplers.smc import ISLANDS
-from hydrojax.methods.search import Search
-from hydrojax.priors import Space, from_cube, to_cube
+from hydrojax.methods.samplers.weights import resample
+from hydrojax.methods.search import Search, Target
 
 _KNOTS = 1024
 # The share of the budget that is spent on annealing if the particles are to settle afterwards.
@@ -41,51 +46,21 @@ class Annealing(NamedTuple):
         sample: the particles. Their tolerance is infinite until they settle.
         curves: for each annealed distance, its quantiles under the prior at even heights.
         accepted: the number of moves accepted since the last resampling.
+        tolerances: those of the latest sweep of the annealing, in ranks.
     """
 
     sample: Sample
-    curves: Float[np.ndarray, "limit height"]
-    accepted: Int[np.ndarray, ""]
+    curves: AnyArray
+    accepted: AnyArray
+    tolerances: AnyArray
 
     @property
-    def evaluations(self) -> Int[np.ndarray, ""]:
+    def evaluations(self) -> AnyArray:
         return self.sample.tally.simulations
 
     @property
-    def settling(self) -> Bool[np.ndarray, ""]:
+    def settling(self) -> AnyArray:
         return self.sample.tolerance[0] < np.inf
-
-
-class _Flat:
-    """Coordinates in which uniform and log-uniform priors are flat; without two bounds, z itself.
-
-    The paper's jumps are made in these. They wrap round at the bounds, which keeps them symmetric.
-    """
-
-    def __init__(self, space: Space) -> None:
-        self.space, self.bounded = space, np.isin(space.kinds, ("linear", "log"))
-        unbend = [kind == "log" and d is None for kind, d in zip(space.kinds, space.distributions, strict=True)]
-        self.bend = namespace(space.table).where(np.array(unbend), space.table[:, 3], 1e-9)
-
-    def of(self, z: Any) -> Any:
-        xp = namespace(z, self.bend)
-        return xp.where(self.bounded, xp.expm1(self.bend * to_cube(z)) / xp.expm1(self.bend), z)
-
-    def back(self, w: Any) -> Any:
-        xp = namespace(w, self.bend)
-        return xp.where(self.bounded, from_cube(xp.log1p(w % 1 * xp.expm1(self.bend)) / self.bend), w)
-
-    def log_density(self, z: Any) -> Any:
-        """Of these coordinates at `z`, up to a constant."""
-        return self.space.log_density(z) - (self.bounded * (self.bend * to_cube(z) - z * z / 2)).sum(axis=1)
-
-
-def _root(rising: Callable[[Any], Any], low: Any, high: Any) -> Any:
-    """By bisection on a log scale."""
-    for _ in range(30):
-        middle = (low * high) ** 0.5
-        low, high = choose(rising(middle) < 0, (middle, high), (low, middle))
-    return high
 
 
 def _has_settled(sample: Sample) -> bool:
@@ -123,90 +98,91 @@ class SABC(ABC):
         check_number("speed", self.speed, 1e-6)
         check_number("selection", self.selection, 0)
 
-    def _limited(self, search: Search, distances: Distances) -> Limited:
-        return distances if self.multiple else super()._limited(search, distances)
+    def _limited(self, target: Target, distances: Distances) -> Limited:
+        return distances if self.multiple else super()._limited(target, distances)
 
-    def _ranks(self, search: Search, curves: Any, distances: Distances) -> Limited:
-        xp, heights = namespace(curves, distances), np.linspace(0, 1, curves.shape[1])
-        columns = zip(self._limited(search, distances).T, curves, strict=True)
-        return xp.stack([xp.interp(column, curve, heights) for column, curve in columns], axis=1)
+    def _ranks(self, target: Target, curves: AnyArray, distances: Distances) -> Array:
+        """For each particle and limit, the share of the prior's draws that came closer."""
+        heights = np.linspace(0, 1, curves.shape[1])
+        return jax.vmap(jnp.interp, (1, 0, None), 1)(self._limited(target, distances), curves, heights)
 
-    def _tolerances(self, ranks: Any) -> Any:
-        xp, n = namespace(ranks), ranks.shape[1]
-        mean = xp.maximum(ranks.mean(axis=0), 1e-12)
+    def _tolerances(self, ranks: Array) -> Array:
+        """The annealing schedule: from the particles' `ranks` to a tolerance for each limit."""
+        n, mean = ranks.shape[1], jnp.maximum(ranks.mean(axis=0), 1e-12)
         if n == 1:
-            return _root(lambda e: e**2 + self.speed * e**1.5 - mean**2, 1e-8 * mean, mean)
-        b = _root(lambda b: mean - 1 / b + xp.exp(-b) / -xp.expm1(-b), 1e-4 + 0 * mean, 1 / mean)
+            return positive_root(lambda e: e**2 + self.speed * e**1.5 - mean**2, 1e-8 * mean, mean)
+        b = positive_root(lambda b: mean - 1 / b + jnp.exp(-b) / -jnp.expm1(-b), 1e-4 + 0 * mean, 1 / mean)
         c = math.factorial(2 * n + 2) / (math.factorial(n + 1) * math.factorial(n + 2))
         ratios = mean / mean[:, None]
         force = (1 + (ratios ** (n / 2)).sum(axis=1)) / (c * (n + 1) * mean ** (1 + n / 2) * ratios.prod(axis=1))
         return 1 / (b + self.speed * force)
 
-    def _resampled(self, search: Search, state: Annealing, draws: Draws) -> Annealing:
-        sample = state.sample
-        ranks = self._ranks(search, state.curves, sample.distances)
-        picks = moves.resample(-self.selection * (ranks / (ranks.mean(axis=0) + 1e-30)).sum(axis=1), draws)
-        sample = sample._replace(z=sample.z[picks], distances=sample.distances[picks])
-        return Annealing(sample, state.curves, 0 * state.accepted)
-
     def _init(self, search: Search, key: RawKey) -> Annealing:
-        draws = Draws(key)
-        z, distances, tally = self._from_prior(search, draws)
+        z, distances, tally = self._from_prior(search, key)
         curves = []
-        for column in self._limited(search, distances).T:
+        for column in self._limited(search.target, distances).T:
             positive = column[column > 0] if (column > 0).any() else np.ones(1)
             knots = np.quantile(positive, np.linspace(0, 1, min(len(z), _KNOTS)))
             curves.append([0.0, *knots, 1.5 * knots[-1]])
-        sample = Sample.of(z, distances, tally, limits=len(curves))
-        return self._resampled(search, Annealing(sample, np.array(curves), np.asarray(0)), draws)
+        sample, resampling_is_due = Sample.of(z, distances, tally, limits=len(curves)), np.asarray(2 * len(z))
+        return Annealing(sample, np.array(curves), resampling_is_due, np.ones(len(curves)))
 
-    def _anneal(self, search: Search, state: Annealing, key: RawKey) -> Annealing:
+    def _step(self, target: Target, state: Annealing, key: RawKey) -> Annealing:
         """One sweep of the paper: each half of the particles moves by differences of the other, which rests."""
-        xp, draws, half = namespace(state), Draws(key), self._size // 2
-        sample, tally = state.sample, state.sample.tally
-        tolerances = self._tolerances(self._ranks(search, state.curves, sample.distances))
-        flat = _Flat(search.space)
-        halves, count = [(sample.z[k::2], sample.distances[k::2]) for k in (0, 1)], 0
-        for k in (0, 1):
-            (z, distances), resting = halves[k], halves[1 - k][0]
-            a, b = draws.two_below(half, half)
-            gamma = 2.38 / np.sqrt(2 * search.dim) * (1 + 1e-5 * draws.normal(half, 1))
-            trial = flat.back(flat.of(z) + gamma * (flat.of(resting[a]) - flat.of(resting[b])))
-            tally, found = tally.simulate(search, trial, draws)
-            gain = self._ranks(search, state.curves, distances) - self._ranks(search, state.curves, found)
-            # The prior and the distance must each pass a test of their own. In one test the gain in distance, which
-            # is large while the tolerance falls, would outweigh the prior. For flat priors the two ways are the same.
-            by_prior = xp.minimum(flat.log_density(trial) - flat.log_density(z), 0)
-            by_distance = xp.minimum((gain / tolerances).sum(axis=1), 0)
-            accepted = accepts(by_prior + by_distance, draws) & xp.isfinite(found[:, 0])
-            halves[k], count = choose(accepted, (trial, found), halves[k]), count + accepted.sum()
-        z, distances = (xp.concatenate(parts) for parts in zip(*halves, strict=True))
-        sample = sample._replace(z=z, distances=distances, tally=tally, acceptance=count / len(z))
-        state = Annealing(sample, state.curves, state.accepted + count)
-        return choose(state.accepted >= 2 * len(z), self._resampled(search, state, draws), state)
+        draws, sample, (size, dim) = Draws(key), state.sample, state.sample.z.shape
+        ranks_of, flat = partial(self._ranks, target, state.curves), Flat(target.space)
 
-    def _settle(self, search: Search, state: Annealing, key: RawKey) -> Annealing:
+        ranks, resampling = ranks_of(sample.distances), state.accepted >= 2 * size
+        log_weights = -self.selection * (ranks / (ranks.mean(axis=0) + 1e-30)).sum(axis=1)
+        rows = jnp.where(resampling, resample(log_weights, draws.keys()), np.arange(size))
+        tolerances = self._tolerances(ranks[rows])
+
+        def log_gain(old: Distances, new: Distances) -> Array:
+            before, after = ranks_of(jnp.concatenate([old, new])).reshape(2, len(old), -1)
+            return jnp.where(jnp.isfinite(new[:, 0]), ((before - after) / tolerances).sum(axis=1), -np.inf)
+
+        # In a single test the gain in distance, which is large while the tolerance falls, would outweigh the prior.
+        rule = Rule(target.space, partial(simulate_in_step, target), log_gain, apart=True)
+
+        def move_one(halves: tuple[Walkers, Walkers], key: RawKey) -> tuple[tuple[Walkers, Walkers], Tried]:
+            (moving, resting), draws = halves, Draws(key)
+            a, b = draws.two_below(size // 2, size // 2)
+            gamma = 2.38 / np.sqrt(2 * dim) * (1 + 1e-5 * draws.normal(size // 2, 1))
+            others = flat.of(resting.z)
+            z = flat.back(flat.of(moving.z) + gamma * (others[a] - others[b]))
+            moved, tried = rule.move(moving, Trials(z, flat.log_slope(moving.z) - flat.log_slope(z)), draws)
+            return (resting, moved), tried
+
+        walkers = Walkers.at(target.space, sample.z[rows], sample.distances[rows])
+        even, odd = (jax.tree.map(itemgetter(slice(first, None, 2)), walkers) for first in (0, 1))
+        halves, tried = lax.scan(move_one, (even, odd), draws.keys(2))
+        z, _, distances = jax.tree.map(lambda *parts: jnp.concatenate(parts), *halves)
+        sample = sample._replace(
+            z=z, distances=distances, tally=sample.tally.after(tried.found), acceptance=tried.accepted.mean()
+        )
+        accepted = jnp.where(resampling, 0, state.accepted) + tried.accepted.sum()
+        return Annealing(sample, state.curves, accepted, tolerances)
+
+    def _settle(self, target: Target, state: Annealing, key: RawKey) -> Annealing:
         """One sweep at a fixed tolerance, which the first such sweep sets."""
-        xp, draws = namespace(state), Draws(key)
-        limited = self._limited(search, state.sample.distances)
+        draws = Draws(key)
+        limited = self._limited(target, state.sample.distances)
         limits = limited.shape[1]
-        tolerance = xp.quantile(limited.reshape(ISLANDS, -1, limits), 1 - _DROPPED / limits, axis=1).max(axis=0)
+        tolerance = jnp.quantile(limited.reshape(ISLANDS, -1, limits), 1 - _DROPPED / limits, axis=1).max(axis=0)
         sample = choose(state.settling, state.sample, state.sample.narrowed(limited, tolerance, draws))
-        return state._replace(sample=self._swept(search, sample, draws))
+        return state._replace(sample=self._swept(target, sample, draws))
 
-    def _has_annealed(self, state: Annealing) -> Bool[np.ndarray, ""]:
-        return self.settle & (state.evaluations >= _ANNEALING_SHARE * self.max_evaluations)
+    def _has_annealed(self, state: Annealing) -> bool:
+        return bool(self.settle and state.evaluations >= _ANNEALING_SHARE * self.max_evaluations)
 
-    def _step(self, search: Search, state: Annealing, key: RawKey) -> Annealing:
-        settle, anneal = (partial(sweep, search, state, key) for sweep in (self._settle, self._anneal))
-        return either(self._has_annealed(state), settle, anneal)
+    def _stepper(self, search: Search, state: Annealing) -> Program:  # type: ignore[override]
+        return search.program(SABC._settle if self._has_annealed(state) else SABC._step, self, self._size)
 
     def _status(self, search: Search, state: Annealing) -> Status:
         sample = state.sample
         done = self._has_annealed(state) and (sample.correlation < FORGOTTEN or not self._can_sweep(sample))
-        text = (
-            f"distance {np.median(combined(search, sample.distances)):.3g}, acceptance {float(sample.acceptance):.1%}"
-        )
+        distance = np.median(combined(search.target, sample.distances))
+        text = f"distance {distance:.3g}, acceptance {float(sample.acceptance):.1%}"
         return Status(bool(done), text, min(int(state.evaluations) / self.max_evaluations, 1.0))
 
     def _faults(self, sample: Sample) -> list[str]:
@@ -221,6 +197,6 @@ class SABC(ABC):
         return []
 
     def _finish(self, search: Search, state: Annealing, key: RawKey) -> Outcome:
-        tolerances = self._tolerances(self._ranks(search, state.curves, state.sample.distances)).tolist()
+        tolerances = state.tolerances.tolist()
         tolerance = tolerances if self.multiple else tolerances[0]
         return self._outcome(search, state.sample, key, self._faults(state.sample), tolerance)

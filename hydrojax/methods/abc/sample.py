@@ -5,30 +5,33 @@ copies stay side by side, so R-hat and the effective sample size apply.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jax import Array
 
-from hydrojax.engine.members import namespace
-from hydrojax.engine.random import Draws
-from hydrojax.methods.abc.simulation import Distances, Points, Tally
-from hydrojax.methods.base import accepts, choose
-from hydrojax.methods.samplers import moves
+from hydrojax.engine.members import AnyArray
+from hydrojax.engine.random import Draws, RawKey, generator, new_key
+from hydrojax.methods.abc.simulation import Distances, Points, Tally, simulate, simulate_in_step
 from hydrojax.methods.samplers.convergence import Agreement, agreement_of
+from hydrojax.methods.samplers.moves import Rule, correlation
+from hydrojax.methods.samplers.proposals import Proposer, Tuning
 from hydrojax.methods.samplers.smc import ISLANDS
-from hydrojax.methods.search import Search
+from hydrojax.methods.samplers.weights import resample_islands
+from hydrojax.methods.search import Search, Target
 
 MOVES_PER_SWEEP = 4
 # It is not adapted. Noise rejects even the shortest jump, so aiming at an acceptance rate would shrink all jumps.
-_TUNING = moves.Tuning(independent=np.asarray(0.5), scale=np.asarray(1.0))
+_TUNING = Tuning(independent=np.asarray(0.5), scale=np.asarray(1.0))
 # Noise makes a trial in the tails fail, so a particle there stays long, unless trials are wider than the posterior.
 # Over the number of parameters, this is how much wider they are.
 _WIDENING = 1.0
 # Below this correlation with the last resampling, further sweeps would not change the verdict.
 FORGOTTEN = 0.05
 
-Limited = Float[np.ndarray, "particle limit"]
+Limited: TypeAlias = AnyArray  # (particle, limit)
 
 
 class Repetition(NamedTuple):
@@ -59,23 +62,22 @@ class Sample(NamedTuple):
 
     z: Points
     distances: Distances
-    tolerance: Float[np.ndarray, " limit"]
+    tolerance: AnyArray
     tally: Tally
     anchor: Points
-    correlation: Float[np.ndarray, ""]
-    sweeps: Int[np.ndarray, ""]
-    acceptance: Float[np.ndarray, ""]
+    correlation: AnyArray
+    sweeps: AnyArray
+    acceptance: AnyArray
 
     @classmethod
     def of(cls, z: Points, distances: Distances, tally: Tally, limits: int) -> "Sample":
         """Particles that have not yet been swept, with so many `limits`, all infinite."""
         return cls(z, distances, np.full(limits, np.inf), tally, z, np.asarray(1.0), np.asarray(0), np.asarray(1.0))
 
-    def narrowed(self, limited: Limited, tolerance: Float[np.ndarray, " limit"], draws: Draws) -> "Sample":
+    def narrowed(self, limited: Limited, tolerance: AnyArray, draws: Draws) -> "Sample":
         """Replace the particles whose `limited` distances exceed `tolerance` by copies of others of their island."""
-        xp = namespace(self)
-        log_weights = xp.where(_within(limited, tolerance), 0.0, -np.inf)
-        picks = moves.resample_islands(log_weights.reshape(ISLANDS, -1), draws)
+        log_weights = jnp.where(_within(limited, tolerance), 0.0, -np.inf)
+        picks = resample_islands(log_weights.reshape(ISLANDS, -1), draws)
         return self._replace(
             z=self.z[picks],
             distances=self.distances[picks],
@@ -84,29 +86,28 @@ class Sample(NamedTuple):
             sweeps=0 * self.sweeps,
         )
 
-    def swept(self, search: Search, limited: Callable[[Distances], Limited], draws: Draws) -> "Sample":
+    def swept(self, target: Target, limited: Callable[[Distances], Limited], draws: Draws) -> "Sample":
         """After a few Metropolis moves of each particle. `limited` gives the distances that the tolerance limits."""
-        propose = moves.Proposer.of(self.z, ISLANDS, draws, 1 + _WIDENING / search.dim)
-        z, distances, tally, acceptance = self.z, self.distances, self.tally, 0.0
-        for _ in range(MOVES_PER_SWEEP):
-            trial, correction, _ = propose(z, _TUNING, draws)
-            tally, found = tally.simulate(search, trial, draws, len(z) // 2)
-            log_ratio = search.space.log_density(trial) - search.space.log_density(z) + correction
-            accepted = accepts(log_ratio, draws) & _within(limited(found), self.tolerance)
-            z, distances = choose(accepted, (trial, found), (z, distances))
-            acceptance += accepted.mean() / MOVES_PER_SWEEP
+
+        def log_gain(old: Distances, new: Distances) -> Array:
+            return jnp.where(_within(limited(new), self.tolerance), 0.0, -np.inf)
+
+        propose = Proposer.of(self.z, ISLANDS, _TUNING, draws, 1 + _WIDENING / self.z.shape[1])
+        rule = Rule(target.space, partial(simulate_in_step, target), log_gain)
+        walkers, tried = rule.sweep(self.z, self.distances, propose, MOVES_PER_SWEEP, draws)
         return self._replace(
-            z=z,
-            distances=distances,
-            tally=tally,
-            correlation=moves.correlation(self.anchor, z),
+            z=walkers.z,
+            distances=walkers.found,
+            tally=self.tally.after(tried.found),
+            correlation=correlation(self.anchor, walkers.z),
             sweeps=self.sweeps + 1,
-            acceptance=(self.acceptance * self.sweeps + acceptance) / (self.sweeps + 1),
+            acceptance=(self.acceptance * self.sweeps + tried.accepted.mean()) / (self.sweeps + 1),
         )
 
-    def repetition(self, search: Search, limited: Callable[[Distances], Limited], draws: Draws) -> Repetition:
+    def repetition(self, search: Search, limited: Callable[[Distances], Limited], key: RawKey) -> Repetition:
         """Simulate each particle twice more, with fresh noise."""
-        first, second = (limited(self.tally.simulate(search, self.z, draws, len(self.z) // 2)[1]) for _ in range(2))
+        source = generator(key)
+        first, second = (limited(simulate(search, self.z, new_key(source))) for _ in range(2))
         both_ran = np.isfinite(first + second).all(axis=1)
         noise = np.sqrt(((first - second)[both_ran] ** 2).sum(axis=0) / (2 * max(both_ran.sum(), 1)))
         share = np.mean([_within(found, self.tolerance) for found in (first, second)])
@@ -128,6 +129,6 @@ class Sample(NamedTuple):
         return bool(self.correlation < FORGOTTEN or self.agreement(search).reached)
 
 
-def _within(limited: Limited, tolerance: Float[np.ndarray, " limit"]) -> Bool[np.ndarray, " particle"]:
+def _within(limited: Limited, tolerance: AnyArray) -> AnyArray:
     """A failed simulation is not even within an infinite tolerance."""
     return ((limited <= tolerance) & (limited < np.inf)).all(axis=1)

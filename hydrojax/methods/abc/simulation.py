@@ -1,20 +1,19 @@
 """Simulate with fresh noise, and measure how far the signatures fall from their targets."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
 
 from hydrojax.criteria.base import NOISE_KEY
 from hydrojax.criteria.signatures import Signatures
-from hydrojax.engine.members import namespace
-from hydrojax.engine.random import Draws, stream
+from hydrojax.engine.members import AnyArray
+from hydrojax.engine.random import RawKey, stream
 from hydrojax.methods.search import Search, Target
 
-Points = Float[np.ndarray, "particle parameter"]
-Distances = Float[np.ndarray, "particle signature"]
+Points: TypeAlias = AnyArray  # (particle, parameter)
+Distances: TypeAlias = AnyArray  # (particle, signature)
 
 
 def signatures_of(target: Target) -> Signatures:
@@ -31,23 +30,40 @@ def _distances(target: Target, member: tuple[Array, Array, Array]) -> Array:
     return jnp.where(admissible & jnp.isfinite(found).all(), found, jnp.inf)
 
 
+def _members(target: Target, z: Points, keys: RawKey) -> tuple[AnyArray, RawKey, np.ndarray]:
+    return target.space.matrix(z), keys, np.arange(len(z))
+
+
+def simulate_in_step(target: Target, z: Points, key: RawKey) -> Distances:
+    """The distances of the points `z`, inside the program of a step. A failed run's are infinite."""
+    return target.over(_distances, _members(target, z, jnp.tile(key, (len(z), 1))))
+
+
+def simulate(search: Search, z: Points, key: RawKey) -> np.ndarray:
+    """The same, for the host."""
+    return search.map(_distances, _members(search.target, z, np.tile(key, (len(z), 1))))
+
+
 class Tally(NamedTuple):
     """Over all simulations: their number, how many failed, and the least distance of each signature."""
 
-    simulations: Int[np.ndarray, ""] = np.asarray(0)
-    failed: Int[np.ndarray, ""] = np.asarray(0)
-    closest: Float[np.ndarray, " signature"] = np.asarray(np.inf)
+    simulations: AnyArray
+    failed: AnyArray
+    closest: AnyArray
 
-    def simulate(self, search: Search, z: Points, draws: Draws, batch: int | None = None) -> tuple["Tally", Distances]:
-        """The new tally, and the distances of the points `z`, run `batch` at a time. A failed run's are infinite."""
-        xp = namespace(z)
-        keys = xp.tile(draws.key(), (len(z), 1))
-        members = (search.space.matrix(z), keys, np.arange(len(z)))
-        distances = search.map(_distances, members, batch)
-        failed = self.failed + xp.sum(~xp.isfinite(distances[:, 0]))
-        return Tally(self.simulations + len(z), failed, xp.minimum(self.closest, distances.min(axis=0))), distances
+    @classmethod
+    def of(cls, distances: Distances) -> "Tally":
+        """Of the simulations that gave these `distances`, whose last axis is the signature."""
+        rows = distances.reshape(-1, distances.shape[-1])
+        return cls(np.asarray(len(rows)), (rows[:, 0] == np.inf).sum(), rows.min(axis=0))
+
+    def after(self, distances: Distances) -> "Tally":
+        """With further simulations, inside the program of a step."""
+        more = Tally.of(distances)
+        closest = jnp.minimum(self.closest, more.closest)
+        return Tally(self.simulations + more.simulations, self.failed + more.failed, closest)
 
 
-def combined(search: Search, distances: Distances) -> Float[np.ndarray, " particle"]:
+def combined(target: Target, distances: Distances) -> AnyArray:
     """One distance for each particle: the largest or the mean over the signatures, as the criterion says."""
-    return signatures_of(search.target)._combined(distances)
+    return signatures_of(target)._combined(distances)

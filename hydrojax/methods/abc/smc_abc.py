@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
 from hydrojax.methods.abc.base import ABC, STILL_BEYOND
 from hydrojax.methods.abc.sample import Sample
 from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.samplers.smc import ISLANDS
-from hydrojax.methods.search import Search
+from hydrojax.methods.search import Search, Target
 
 # A round sweeps until the particles are this little correlated with where resampling left them.
 _MIXED, _MOST_SWEEPS = 0.65, 15
@@ -29,14 +29,14 @@ class Rounds(NamedTuple):
     """The particles, and the share by which the latest round lowered their tolerance."""
 
     sample: Sample
-    fall: Float[np.ndarray, ""]
+    fall: AnyArray
 
     @property
-    def evaluations(self) -> Int[np.ndarray, ""]:
+    def evaluations(self) -> AnyArray:
         return self.sample.tally.simulations
 
     @property
-    def tolerance(self) -> Float[np.ndarray, ""]:
+    def tolerance(self) -> AnyArray:
         return self.sample.tolerance[0]
 
 
@@ -60,7 +60,7 @@ class SMCABC(ABC):
         check_number("tolerance", self.tolerance, 0)
         check_number("min_acceptance", self.min_acceptance, 0, 1)
 
-    def _is_low_enough(self, state: Rounds) -> Bool[np.ndarray, ""]:
+    def _is_low_enough(self, state: Rounds) -> AnyArray:
         """Whether the tolerance has reached the one asked for, or has stopped falling."""
         acceptance = state.sample.acceptance
         # Far from the targets, a slow fall is more often a plateau on the way than the end.
@@ -68,34 +68,32 @@ class SMCABC(ABC):
         levelled = may_level & (state.fall < _SMALL_FALL) & (acceptance < _LOW_ACCEPTANCE)
         return (state.tolerance <= self.tolerance) | (acceptance < self.min_acceptance) | levelled
 
-    def _wants_a_round(self, state: Rounds) -> Bool[np.ndarray, ""]:
+    def _wants_a_round(self, state: Rounds) -> AnyArray:
         """Whether another round should follow this one. Enough of the budget is kept for the particles to mix."""
         spent_on_round = state.sample.sweeps * state.sample.sweep_cost
         affordable = state.evaluations + _ROUNDS_IN_HAND * spent_on_round <= self.max_evaluations
         return affordable & ~self._is_low_enough(state)
 
-    def _next_round(self, search: Search, state: Rounds, draws: Draws) -> Rounds:
+    def _next_round(self, target: Target, state: Rounds, draws: Draws) -> Rounds:
         """Lower the tolerance so far that every island keeps half of its particles."""
-        xp = namespace(state)
-        limited = self._limited(search, state.sample.distances)
+        limited = self._limited(target, state.sample.distances)
         islands = limited.reshape(ISLANDS, -1)
         # A signature that counts days can leave most particles tied at the tolerance. It then falls to the next value.
-        next_value = xp.where(islands < state.tolerance, islands, islands.min(axis=1, keepdims=True)).max(axis=1)
-        lowest = xp.minimum(xp.median(islands, axis=1), next_value).max()
-        tolerance = xp.maximum(lowest, self.tolerance)
-        fall = 1 - tolerance / xp.maximum(state.tolerance, 1e-30)
+        next_value = jnp.where(islands < state.tolerance, islands, islands.min(axis=1, keepdims=True)).max(axis=1)
+        lowest = jnp.minimum(jnp.median(islands, axis=1), next_value).max()
+        tolerance = jnp.maximum(lowest, self.tolerance)
+        fall = 1 - tolerance / jnp.maximum(state.tolerance, 1e-30)
         return Rounds(state.sample.narrowed(limited, tolerance[None], draws), fall)
 
     def _init(self, search: Search, key: RawKey) -> Rounds:
-        draws = Draws(key)
-        sample = Sample.of(*self._from_prior(search, draws), limits=1)
-        return self._next_round(search, Rounds(sample, np.asarray(1.0)), draws)
+        return Rounds(Sample.of(*self._from_prior(search, key), limits=1), np.asarray(1.0))
 
-    def _step(self, search: Search, state: Rounds, key: RawKey) -> Rounds:
+    def _step(self, target: Target, state: Rounds, key: RawKey) -> Rounds:
         draws = Draws(key)
         mixed = (state.sample.correlation < _MIXED) | (state.sample.sweeps >= _MOST_SWEEPS)
-        state = choose(mixed & self._wants_a_round(state), self._next_round(search, state, draws), state)
-        return state._replace(sample=self._swept(search, state.sample, draws))
+        begins = (state.tolerance == np.inf) | (mixed & self._wants_a_round(state))
+        state = choose(begins, self._next_round(target, state, draws), state)
+        return state._replace(sample=self._swept(target, state.sample, draws))
 
     def _status(self, search: Search, state: Rounds) -> Status:
         final = not self._wants_a_round(state) and state.sample.is_final(search, _FINALLY_MIXED)

@@ -2,17 +2,18 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from hydrojax.criteria.base import SCORE
-from hydrojax.engine.members import ceil_div, namespace
-from hydrojax.engine.random import Draws, RawKey
+from hydrojax.engine.members import ceil_div
+from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.limits import MAX_MEMBERS, check_memory
-from hydrojax.methods.base import Method, Outcome, Status
+from hydrojax.methods.base import HostMethod, Outcome, Status
 from hydrojax.methods.optimisers.de import polish
-from hydrojax.methods.samplers import moves
-from hydrojax.methods.search import Search, check_some_ran
+from hydrojax.methods.samplers.weights import effective_size, resample
+from hydrojax.methods.search import Search, Target, check_some_ran
 
 _BATCH = 2048
 _FEWEST_KEPT = 50
@@ -24,7 +25,13 @@ class _State(NamedTuple):
     evaluations: Any
 
 
-class GLUE(Method):
+@jax.jit
+def _resampled(log_weights: np.ndarray, key: RawKey) -> tuple[jax.Array, jax.Array]:
+    """The effective number of the weighted sets, and rows that give them equal weights."""
+    return effective_size(log_weights), resample(log_weights, key)
+
+
+class GLUE(HostMethod):
     """GLUE: the acceptable sets among random draws of the prior, and their band.
 
     The band has no residual noise, so it is not a probability limit for observed flow.
@@ -57,9 +64,9 @@ class GLUE(Method):
         return _State(search.draw(key, self.samples), np.zeros(ceil_div(self.samples, batch) * batch), np.asarray(0))
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        xp, batch = namespace(state), min(self.samples, _BATCH)
-        rows = xp.minimum(state.evaluations + np.arange(batch), self.samples - 1)
-        values = xp.concatenate([state.values[batch:], search.values(state.z[rows])])
+        batch = min(self.samples, _BATCH)
+        rows = np.minimum(state.evaluations + np.arange(batch), self.samples - 1)
+        values = np.concatenate([state.values[batch:], search.map(Target.value_at, search.space.matrix(state.z[rows]))])
         return _State(state.z, values, state.evaluations + batch)
 
     def _status(self, search: Search, state: _State) -> Status:
@@ -83,7 +90,8 @@ class GLUE(Method):
                 "threshold, or draw more samples. To keep scores at or below 0, give power=0."
             )
         log_weights = sign * self.power * np.log(np.maximum(np.abs(values[kept]), 1e-300))
-        effective, picks = (float(moves.effective_size(log_weights)), kept[moves.resample(log_weights, Draws(key))])
+        effective, rows = jax.device_get(_resampled(log_weights, key))
+        picks = kept[rows]
         faults = [] if len(values) == self.samples else [self._out_of_budget("all samples were run")]
         if effective < _FEWEST_KEPT:
             faults.append(f"Only {effective:.0f} sets carry the band. Draw more samples, or relax the threshold.")

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.methods.base import Outcome, Status, choose
@@ -94,11 +93,11 @@ class LBFGS(Multistart):
         return _State(jax.tree.map(np.asarray, _unstarted(angles)), np.full((2, self.starts), np.inf), runs)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        xp, descents = namespace(state), state.descents
+        descents = state.descents
         for _ in range(_RUNS_PER_STEP):
             trials = descents.x + descents.length[:, None] * descents.direction
-            descents = jax.tree.map(xp.asarray, _react(descents, *losses_and_slopes(search, trials)))
-        earlier = xp.stack([state.earlier[1], state.descents.loss])
+            descents = jax.device_get(_react(descents, *losses_and_slopes(search, trials)))
+        earlier = np.stack([state.earlier[1], state.descents.loss])
         return _State(descents, earlier, state.evaluations + self.starts * _RUNS_PER_STEP)
 
     def _unsettled(self, state: _State) -> np.ndarray:

@@ -7,25 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey, generator
 from hydrojax.errors import check_count
-from hydrojax.methods.base import Method, Outcome
+from hydrojax.methods.base import HostMethod, Outcome
 from hydrojax.methods.optimisers.population import best_of
 from hydrojax.methods.search import Search, Target, check_some_ran
-from hydrojax.priors import from_cube
 
 _CANDIDATES_PER_START = 16
 
 
-def cube_point(angles: Any) -> Any:
+def cube_point(angles: np.ndarray) -> np.ndarray:
     """sin², which unlike a sigmoid reaches a bound, and turns an optimum there into a smooth one."""
-    return namespace(angles).sin(angles) ** 2
+    return np.sin(angles) ** 2
 
 
 def loss(target: Target, angle: Array) -> Array:
-    z = from_cube(cube_point(angle))
-    return -target.fitness(z, target.value(z))
+    """The negative fitness at the `cube_point` of `angle`."""
+    return -target.fitness_at(jnp.sin(angle) ** 2)
 
 
 def _loss_and_slope(target: Target, angle: Array) -> tuple[Array, Array]:
@@ -39,7 +37,7 @@ def losses_and_slopes(search: Search, angles: Any) -> tuple[Any, Any]:
     return search.smoothed.map(_loss_and_slope, angles, gradient=True)
 
 
-class Multistart(Method):
+class Multistart(HostMethod):
     """A local search from several starts. The run has converged if two of them end at the best value."""
 
     starts: int = 32

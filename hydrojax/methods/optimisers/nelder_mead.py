@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods.base import Outcome, Status, choose
+from hydrojax.methods.base import Outcome, Status
 from hydrojax.methods.optimisers.multistart import Multistart, loss
 from hydrojax.methods.optimisers.population import show_best
 from hydrojax.methods.search import Search
@@ -34,21 +33,21 @@ def _losses(search: Search, angles: Any) -> Any:
 
 def _move(search: Search, corners: Any, losses: Any) -> tuple[Any, Any]:
     """Replace each worst corner. All four trials run at once; a simplex that would shrink waits for its restart."""
-    xp, rows = namespace(corners, losses), np.arange(len(losses))
-    worst, ordered = xp.argmax(losses, axis=1), xp.sort(losses, axis=1)
+    rows = np.arange(len(losses))
+    worst, ordered = np.argmax(losses, axis=1), np.sort(losses, axis=1)
     point = corners[rows, worst][:, None]
     centre = (corners.sum(axis=1, keepdims=True) - point) / search.dim
     trials = centre + _TRIALS * (centre - point)
     found = _losses(search, trials)
     reflected, expanded = found[:, 0], found[:, 1]
-    pick = xp.where(
+    pick = np.where(
         reflected < ordered[:, -2],
-        xp.where((reflected < ordered[:, 0]) & (expanded < reflected), 1, 0),
-        xp.where(reflected < ordered[:, -1], xp.where(found[:, 2] <= reflected, 2, 0), 3),
+        np.where((reflected < ordered[:, 0]) & (expanded < reflected), 1, 0),
+        np.where(reflected < ordered[:, -1], np.where(found[:, 2] <= reflected, 2, 0), 3),
     )
     value = found[rows, pick][:, None]
     replaced = (np.arange(search.dim + 1) == worst[:, None]) & (value < losses)
-    return choose(replaced, (trials[rows, pick][:, None], value), (corners, losses))
+    return np.where(replaced[..., None], trials[rows, pick][:, None], corners), np.where(replaced, value, losses)
 
 
 class NelderMead(Multistart):
@@ -67,14 +66,14 @@ class NelderMead(Multistart):
         return _State(angles, infinite, infinite, np.full(self.starts, _FIRST_SIZE), runs)
 
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        xp, moves = namespace(state), _MOVES_PER_PARAMETER * search.dim
+        moves = _MOVES_PER_PARAMETER * search.dim
         corners = state.x[:, None] + state.size[:, None, None] * np.eye(search.dim + 1, search.dim)
         losses = _losses(search, corners)
         for _ in range(moves):
             corners, losses = _move(search, corners, losses)
-        x, value = corners[np.arange(self.starts), xp.argmin(losses, axis=1)], losses.min(axis=1)
-        size = xp.clip(xp.abs(x - state.x).max(axis=1), 1e-3, _FIRST_SIZE)
-        gain = xp.where(xp.isfinite(value), state.loss - value, 0.0)
+        x, value = corners[np.arange(self.starts), np.argmin(losses, axis=1)], losses.min(axis=1)
+        size = np.clip(np.abs(x - state.x).max(axis=1), 1e-3, _FIRST_SIZE)
+        gain = np.where(np.isfinite(value), state.loss - value, 0.0)
         runs = self.starts * (search.dim + 1 + len(_TRIALS) * moves)
         return _State(x, value, gain, size, state.evaluations + runs)
 

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jax import Array
 
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray
 from hydrojax.errors import check_number
 from hydrojax.methods.base import Method, Outcome, Status
 from hydrojax.methods.search import Search, check_some_ran
@@ -16,21 +15,15 @@ from hydrojax.priors import from_cube
 class Population(NamedTuple):
     """Points of the unit cube. `medians` holds the median fitness after each of the latest steps."""
 
-    u: Any
-    fitness: Any
-    medians: Any
-    evaluations: Any
+    u: AnyArray
+    fitness: AnyArray
+    medians: AnyArray
+    evaluations: AnyArray
 
     @classmethod
-    def of(cls, search: Search, u: np.ndarray, patience: int, batch: int | None) -> "Population":
-        fitness = search.fitness(u, batch)
-        check_some_ran(fitness)
-        return cls(u, fitness, np.full(patience + 1, -np.inf), np.asarray(len(u)))
-
-    def after(self, u: Array, fitness: Array, evaluations: int) -> "Population":
-        xp = namespace(fitness)
-        median = xp.sort(fitness)[len(fitness) // 2]
-        return Population(u, fitness, xp.append(self.medians[1:], median), self.evaluations + evaluations)
+    def unevaluated(cls, u: np.ndarray, patience: int) -> "Population":
+        """The points `u`, whose fitness is NaN until they are run. The medians of `patience` steps are compared."""
+        return cls(u, np.full(len(u), np.nan), np.full(patience + 1, -np.inf), np.asarray(0))
 
 
 def best_of(search: Search, u: np.ndarray, fitness: np.ndarray, **fields: Any) -> Outcome:
@@ -58,6 +51,7 @@ class Evolution(Method):
 
     def _status(self, search: Search, state: Population) -> Status:
         fitness, medians = np.asarray(state.fitness), np.asarray(state.medians)
+        check_some_ran(fitness)
         best = np.max(fitness)
         lag = min(self._lag(fitness), medians[-1] - medians[0] if np.isfinite(medians[0]) else np.inf)
         closeness = max(lag / max(abs(best), 1.0), 1e-300)
@@ -66,4 +60,4 @@ class Evolution(Method):
 
     def _finish(self, search: Search, state: Population, key: Any) -> Outcome:
         faults = [] if self._status(search, state).done else [self._out_of_budget("the search settled")]
-        return best_of(search, state.u, np.asarray(state.fitness), faults=faults)
+        return best_of(search, np.asarray(state.u), np.asarray(state.fitness), faults=faults)

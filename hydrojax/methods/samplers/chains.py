@@ -2,19 +2,21 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import Draws, RawKey, generator
 from hydrojax.errors import check_count
-from hydrojax.methods.base import Method, Outcome, Status, accepts, choose
+from hydrojax.methods.base import CompiledMethod, Outcome, Status, choose
 from hydrojax.methods.samplers.convergence import MOST_RHAT, agreement_of, posterior_outcome
+from hydrojax.methods.samplers.moves import Rule, Trials, Walkers
 from hydrojax.methods.samplers.scout import ScoutedPosterior, scout_posterior
-from hydrojax.methods.search import Search
+from hydrojax.methods.search import Search, Target
 
 GENERATIONS_PER_STEP = 10
 _ROWS = 1024
@@ -30,22 +32,22 @@ class Chains(NamedTuple):
         scale: the proposal's size, which adapts ever more slowly.
     """
 
-    z: Any
-    log_likelihood: Any
-    history: Any
-    history_likelihood: Any
-    steps: Any
-    stride: Any
+    z: AnyArray
+    log_likelihood: AnyArray
+    history: AnyArray
+    history_likelihood: AnyArray
+    steps: AnyArray
+    stride: AnyArray
     scouted: ScoutedPosterior
-    scale: Any
-    acceptance: Any
-    evaluations: Any
+    scale: AnyArray
+    acceptance: AnyArray
+    evaluations: AnyArray
 
     @property
-    def rows(self) -> Any:
+    def rows(self) -> AnyArray:
         return (self.steps - 1) // self.stride + 1
 
-    def recent(self, draws: Draws, n: int) -> Any:
+    def recent(self, draws: Draws, n: int) -> AnyArray:
         """n points from the later half of the history, taken from each chain in turn."""
         first = self.rows // 2
         return self.history[first + draws.below(self.rows - first, n), np.arange(n) % len(self.z)]
@@ -58,15 +60,17 @@ class Chains(NamedTuple):
 
 
 def _remember(s: Chains) -> Chains:
-    xp, rows = namespace(s), np.arange(_ROWS)
+    """Add the chains' points to their history, if this step is one that is kept."""
     full = s.steps == _ROWS * s.stride
-    stride, kept = (xp.where(full, 2 * s.stride, s.stride), xp.where(full, np.minimum(2 * rows, _ROWS - 1), rows))
-    older = s.history[kept], s.history_likelihood[kept]
-    history, likelihood = choose(rows * stride == s.steps, (s.z[None], s.log_likelihood[None]), older)
+    stride = s.stride * (1 + full)
+    source = jnp.minimum(np.arange(_ROWS) * (1 + full), _ROWS - 1)
+    due = (s.steps % stride == 0) & (np.arange(_ROWS) == s.steps // stride)
+    old = (s.history[source], s.history_likelihood[source])
+    history, likelihood = choose(due, (s.z[None], s.log_likelihood[None]), old)
     return s._replace(history=history, history_likelihood=likelihood, steps=s.steps + 1, stride=stride)
 
 
-class RandomWalk(Method):
+class RandomWalk(CompiledMethod):
     """Chains that start from a scout's particles, and run until their later half passes the checks of convergence."""
 
     suits = (LIKELIHOOD,)
@@ -77,8 +81,8 @@ class RandomWalk(Method):
         check_count("chains", self.chains, 3, 4096)
 
     @abc.abstractmethod
-    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Any], tuple[Any, Any]]:
-        """For one step: the function from the chains' points to their trials and log Hastings corrections."""
+    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Walkers, Draws], Trials]:
+        """For one step: the function from the chains' points to their trials."""
 
     def _init(self, search: Search, key: RawKey) -> Chains:
         scouted, evaluations = scout_posterior(search, key, self.max_evaluations)
@@ -99,21 +103,21 @@ class RandomWalk(Method):
             evaluations=evaluations,
         )
 
-    def _step(self, search: Search, state: Chains, key: RawKey) -> Chains:
-        xp, draws = namespace(state), Draws(key)
-        propose, acceptance = self._proposer(state, draws), 0.0
-        now = (state.z, state.log_likelihood, search.space.log_density(state.z))
-        for _ in range(GENERATIONS_PER_STEP):
-            trial, correction = propose(now[0])
-            new = (trial, search.values(trial), search.space.log_density(trial))
-            accepted = accepts(new[1] + new[2] - now[1] - now[2] + correction, draws)
-            now, acceptance = choose(accepted, new, now), acceptance + accepted.mean() / GENERATIONS_PER_STEP
+    def _members(self, state: Chains) -> int:
+        return self.chains
+
+    def _step(self, target: Target, state: Chains, key: RawKey) -> Chains:
+        draws = Draws(key)
+        rule = Rule(target.space, lambda z, _: target.values(z), lambda old, new: new - old)
+        propose = self._proposer(state, draws)
+        walkers, tried = rule.sweep(state.z, state.log_likelihood, propose, GENERATIONS_PER_STEP, draws)
+        acceptance = tried.accepted.mean()
         moved = state._replace(
-            z=now[0],
-            log_likelihood=now[1],
-            scale=xp.minimum(state.scale * xp.exp(4 * (acceptance - 0.2) / xp.sqrt(state.steps)), 1.0),
+            z=walkers.z,
+            log_likelihood=walkers.found,
+            scale=jnp.minimum(state.scale * jnp.exp(4 * (acceptance - 0.2) / jnp.sqrt(state.steps)), 1.0),
             acceptance=0.98 * state.acceptance + 0.02 * acceptance,
-            evaluations=state.evaluations + self.chains * GENERATIONS_PER_STEP,
+            evaluations=state.evaluations + tried.accepted.size,
         )
         return _remember(moved)
 
@@ -127,6 +131,4 @@ class RandomWalk(Method):
     def _finish(self, search: Search, state: Chains, key: RawKey) -> Outcome:
         draws, log_likelihood = state.kept()
         faults = state.scouted.faults(search, draws)
-        return posterior_outcome(
-            search, draws, log_likelihood, key, faults, batch=max(self.chains, 32), acceptance=float(state.acceptance)
-        )
+        return posterior_outcome(search, draws, log_likelihood, key, faults, acceptance=float(state.acceptance))

@@ -3,11 +3,13 @@
 NumPyro's estimators run in NumPy, so a chain that grows needs no new compilation at each check.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import RawKey
 from hydrojax.methods.base import Outcome
 from hydrojax.methods.optimisers.de import polish
@@ -96,9 +98,16 @@ class Agreement(NamedTuple):
         return faults
 
 
-def agreement_of(search: Search, draws: np.ndarray) -> Agreement:
+def agreement_of(search: Search, draws: AnyArray) -> Agreement:
     """Of the parameters themselves, as ArviZ will judge them in the saved file."""
     return Agreement.of(search.space.matrix(np.asarray(draws)))
+
+
+def sameness_warnings(values: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Warn if the particles' `values`, `(particle, parameter)`, hardly differ in one of the parameters `names`."""
+    flat = np.ptp(values, axis=0) <= 1e-7 * np.abs(values).max(axis=0)
+    text = f"The particles are nearly identical in {names[flat.argmax()]}. Fix it, or widen its prior."
+    return [text] if flat.any() else []
 
 
 def posterior_outcome(
@@ -109,14 +118,13 @@ def posterior_outcome(
     faults: list[str],
     stats: dict[str, np.ndarray] | None = None,
     warnings: list[str] | None = None,
-    batch: int = 64,
     **diagnostics: Any,
 ) -> Outcome:
     """A sampler's outcome, with the checks that all samplers share and the posterior's mode as its best."""
     names, agreement = search.space.names, agreement_of(search, draws)
     points = draws.reshape(-1, search.dim)
     density = np.ravel(log_likelihood) + np.asarray(search.target.prior_shape(points))
-    mode = polish(search, points, density, key, batch)
+    mode = polish(search, points, density, key)
     faults = [*faults, *agreement.faults(names)]
     assert mode.value is not None
     gain = mode.value + float(search.target.prior_shape(mode.best)) - density.max()

@@ -1,52 +1,58 @@
-"""Where two samples of one parameter differ most."""
+"""Where two samples of the same parameters differ most."""
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jax import Array
 
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray
 
-# The ranges that are compared run between every two of these quantiles of the first sample.
-_LEVELS = np.linspace(0, 1, 51)[1:-1]
+# The ranges that are compared run between every two of this many draws of the first sample, and out to either end.
+_EDGES = 64
 
 
-class Gap(NamedTuple):
-    """A range of a parameter from `low` to `high`, and the shares of the `first` and the `second` sample in it.
+class Gaps(NamedTuple):
+    """For each column: a range from `low` to `high`, and the shares of the `first` and the `second` sample in it.
 
     `size` is the difference of the shares as 2·arcsin √share, whose variance is 1/n for n draws whatever the share.
     So a small mode that one sample lacks altogether stands out.
     """
 
-    low: float
-    high: float
-    first: float
-    second: float
-    size: float
+    low: Array
+    high: Array
+    first: Array
+    second: Array
+    size: Array
 
 
-def widest_gap(first: Float[np.ndarray, " draw"], second: Float[np.ndarray, " other_draw"]) -> Gap:
-    """The range in which the `first` and the `second` sample differ most."""
-    xp = namespace(first, second)
-    both = xp.concatenate([first, second])
-    edges = xp.concatenate([both.min()[None], xp.quantile(first, _LEVELS), both.max()[None]])
-    lower, upper = np.triu_indices(len(edges), 1)
+def _widest_gap(first: Array, second: Array) -> Gaps:
+    inner = first[np.linspace(0, len(first) - 1, _EDGES).astype(int)]
+    edges = jnp.concatenate([inner, np.array([-np.inf, np.inf])])
 
-    def shares(sample: np.ndarray) -> np.ndarray:
-        below = xp.append(0, xp.cumsum(xp.histogram(sample, edges)[0]))
-        return (below[upper] - below[lower]) / len(sample)
+    def shares(sample: Array) -> Array:
+        """Between each two edges, or 0 if they are in the wrong order."""
+        below = (sample <= edges[:, None]).sum(axis=1)
+        return jnp.clip((below - below[:, None]).astype(float) / len(sample), 0, 1).ravel()
 
     of_first, of_second = shares(first), shares(second)
-    sizes = 2 * xp.abs(xp.arcsin(xp.sqrt(of_first)) - xp.arcsin(xp.sqrt(of_second)))
-    worst = sizes.argmax()
-    return Gap(edges[lower][worst], edges[upper][worst], of_first[worst], of_second[worst], sizes[worst])
+    # This is the sine of half the size, which spares an arcsine for every range.
+    sines = jnp.abs(jnp.sqrt(of_first * (1 - of_second)) - jnp.sqrt(of_second * (1 - of_first)))
+    worst = sines.argmax()
+    low, high = edges[worst // len(edges)], edges[worst % len(edges)]
+    return Gaps(low, high, of_first[worst], of_second[worst], 2 * jnp.arcsin(sines.max()))
 
 
-def drift(before: Float[np.ndarray, "particle column"], now: Float[np.ndarray, "particle column"]) -> float:
+@jax.jit
+def widest_gaps(first: AnyArray, second: AnyArray) -> Gaps:
+    """For each column, the range in which the `first` and the `second` sample differ most. Rows are draws."""
+    return jax.vmap(_widest_gap, in_axes=1)(first, second)
+
+
+def drift(before: AnyArray, now: AnyArray) -> Array:
     """The widest gap in any column between particles as they were `before` and as they are `now`.
 
     Its unit is the standard error of a share of so many independent particles.
     """
-    xp = namespace(before, now)
-    sizes = [widest_gap(later, earlier).size for later, earlier in zip(now.T, before.T, strict=True)]
-    return xp.stack(sizes).max() * np.sqrt(len(now))
+    return widest_gaps(now, before).size.max() * np.sqrt(len(now))

@@ -1,13 +1,13 @@
 """Adaptive Metropolis (Haario et al. 2001)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from hydrojax.engine.random import Draws
 from hydrojax.methods.samplers.chains import Chains, RandomWalk
 from hydrojax.methods.samplers.mixture import covariance_root
+from hydrojax.methods.samplers.moves import Trials, Walkers
 
 _POINTS = 1024
 
@@ -21,6 +21,6 @@ class Metropolis(RandomWalk):
 
     name = "metropolis"
 
-    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Any], tuple[Any, Any]]:
+    def _proposer(self, state: Chains, draws: Draws) -> Callable[[Walkers, Draws], Trials]:
         root = covariance_root(state.recent(draws, _POINTS)) * state.scale * 2.38 / np.sqrt(state.z.shape[1])
-        return lambda z: (z + draws.normal(*z.shape) @ root.T, 0.0)
+        return lambda walkers, draws: Trials(draws.normal(*walkers.z.shape) @ root.T + walkers.z)

@@ -4,6 +4,7 @@ A gradient sampler cannot leave a mode, so the chains start from the particles o
 the end. The metric is dense and shared by all chains.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +14,12 @@ from jax import Array, lax
 from jaxtyping import Bool
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import map_members, run_one
+from hydrojax.engine.members import AnyArray
+from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_DRAWS
-from hydrojax.methods.base import Method, Outcome, Status, choose
+from hydrojax.methods.base import CompiledMethod, Outcome, State, Status, choose
 from hydrojax.methods.samplers.convergence import posterior_outcome
 from hydrojax.methods.samplers.scout import SCOUTS, ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search, Target
@@ -43,6 +45,7 @@ class _State(NamedTuple):
     iteration: Any
     evaluations: Any
     scouted: ScoutedPosterior
+    chart: "_Chart"
 
 
 class _Chart(NamedTuple):
@@ -58,7 +61,7 @@ class _Chart(NamedTuple):
     def of(cls, search: Search) -> "_Chart":
         return cls(np.array([_is_unbounded_and_light(prior) for prior in search.priors.values()]))
 
-    def position(self, z: Array) -> Array:
+    def position(self, z: AnyArray) -> Array:
         return jnp.where(self.straightened, jnp.sinh(z), z)
 
     def back(self, position: Array) -> Array:
@@ -111,21 +114,21 @@ def _sample(
     return averaging, trace
 
 
-def _record(method: "NUTS", given: tuple[_Chart, _State, Any, _Trace]) -> _State:
-    chart, s, averaging, new = given
+def _record(method: "NUTS", s: _State, averaging: Any, new: _Trace) -> _State:
     trace = jax.tree.map(lambda x, y: lax.dynamic_update_slice_in_dim(x, y, s.iteration, 1), s.trace, new)
     # Halfway through the warm-up, the spread within the chains replaces that of the particles.
     half = method._warmup // (2 * _DRAWS_PER_STEP) * _DRAWS_PER_STEP
-    seen = chart.position(trace.z[:, half // 5 : half])
+    seen = s.chart.position(trace.z[:, half // 5 : half])
     centred = (seen - seen.mean(axis=1, keepdims=True)).reshape(-1, s.z.shape[1])
     metric = (centred.T @ centred + 1e-2 * s.metric) / len(centred)
     restarted = method._averaging(jnp.exp(averaging.log_step_size_avg))
     iteration = s.iteration + _DRAWS_PER_STEP
     metric, averaging = choose(iteration == half, (metric, restarted), (s.metric, averaging))
-    return _State(new.z[:, -1], averaging, metric, trace, iteration, s.evaluations + new.leapfrogs.sum(), s.scouted)
+    evaluations = s.evaluations + new.leapfrogs.sum()
+    return _State(new.z[:, -1], averaging, metric, trace, iteration, evaluations, s.scouted, s.chart)
 
 
-class NUTS(Method):
+class NUTS(CompiledMethod):
     """NUTS. Any divergence after the warm-up counts as a failure to converge.
 
     Attributes:
@@ -165,18 +168,24 @@ class NUTS(Method):
     def _init(self, search: Search, key: RawKey) -> _State:
         scouted, evaluations = scout_posterior(search, key, self.max_evaluations)
         z, shape = np.asarray(scouted.z), (self.chains, self._iterations)
-        metric = np.atleast_2d(np.cov(_Chart.of(search).position(z).T)) + 1e-12 * np.eye(search.dim)
+        chart = _Chart.of(search)
+        metric = np.atleast_2d(np.cov(chart.position(z).T)) + 1e-12 * np.eye(search.dim)
         trace = _Trace(np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int))
         starts = z[np.arange(self.chains) * len(z) // self.chains]
         averaging = self._averaging(np.full(self.chains, 0.1))
-        return _State(starts, averaging, metric, trace, np.asarray(0), evaluations, scouted)
+        return _State(starts, averaging, metric, trace, np.asarray(0), evaluations, scouted, chart)
 
-    def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        chart = _Chart.of(search)
-        shared = (search.target, self, chart, key, state.metric, np.asarray(self._warmup) > state.iteration)
+    def _members(self, state: _State) -> int:
+        return self.chains
+
+    def _stepper(self, search: Search, state: State) -> Callable[[State, RawKey], State]:
+        return search.program(NUTS._step, self, self.chains, serial=True)
+
+    def _step(self, target: Target, state: _State, key: RawKey) -> _State:
+        shared = (target, self, state.chart, key, state.metric, state.iteration < self._warmup)
         members = (np.arange(self.chains), state.z, state.averaging)
-        size = search.target.objective.member_bytes(gradient=True)
-        return run_one(_record, self, (chart, state, *map_members(_sample, shared, members, size, serial=True)))
+        size = target.objective.member_bytes(gradient=True)
+        return _record(self, state, *map_in_program(_sample, shared, members, size, serial=True))
 
     def _status(self, search: Search, state: _State) -> Status:
         done = int(state.iteration)

@@ -6,6 +6,7 @@ scout's particles, and at the end their draws must agree with those particles.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -13,7 +14,7 @@ from hydrojax.engine.random import RawKey
 from hydrojax.methods.base import Status
 from hydrojax.methods.driver import iterate
 from hydrojax.methods.samplers.convergence import Agreement
-from hydrojax.methods.samplers.gaps import widest_gap
+from hydrojax.methods.samplers.gaps import Gaps, widest_gaps
 from hydrojax.methods.samplers.smc import ISLANDS, SMC, Particles
 from hydrojax.methods.search import Search
 
@@ -26,7 +27,7 @@ class Scout(SMC):
     """SMC that stops as soon as its particles have reached the posterior and moved apart."""
 
     def _status(self, search: Search, state: Particles) -> Status:
-        return Status(bool(state.beta == 1 and state.mixed))
+        return Status(bool(state.mixed)) if state.beta == 1 else super()._status(search, state)
 
 
 class ScoutedPosterior(NamedTuple):
@@ -45,11 +46,12 @@ class ScoutedPosterior(NamedTuple):
         scout_size = Agreement.of(scouted.reshape(ISLANDS, -1, search.dim)).ess.clip(1, len(scouted))
         chain_size = Agreement.of(drawn).ess.clip(1, None)
         standard_errors = np.sqrt(1 / scout_size + 1 / chain_size)
-        gaps = [widest_gap(scouted[:, i], drawn[..., i].ravel()) for i in range(search.dim)]
-        surprises = np.array([gap.size for gap in gaps]) / standard_errors
+        gaps = jax.device_get(widest_gaps(scouted, drawn.reshape(-1, search.dim)))
+        surprises = gaps.size / standard_errors
         if surprises.max() <= _MOST_STANDARD_ERRORS:
             return []
-        name, gap = search.space.names[surprises.argmax()], gaps[surprises.argmax()]
+        worst = surprises.argmax()
+        name, gap = search.space.names[worst], Gaps(*(field[worst] for field in gaps))
         return [
             f"The chains have {gap.second:.0%} of their draws of {name} between {gap.low:.4g} and {gap.high:.4g}, "
             f"where a short run of smc puts {gap.first:.0%}. One of the two has missed or misweighed a mode. "

@@ -4,25 +4,29 @@ The islands are weighted and resampled apart, so they serve as chains for R-hat 
 evidence. Copies of one particle stay side by side, so the effective sample size sees what they share.
 
 BlackJAX resamples. Its tempered kernel is not used, because it runs the model again at every stage for
-likelihoods that are already known.
+likelihoods that are already known. Nor is its solver for the temperature, whose loop has no fixed length.
 """
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jax import Array
+from scipy.special import logsumexp
 
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray, ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_PARTICLES, check_memory
-from hydrojax.methods.base import Method, Outcome, Status, accepts, choose, either
-from hydrojax.methods.samplers import moves
+from hydrojax.methods.base import CompiledMethod, Outcome, Status, choose
 from hydrojax.methods.samplers.convergence import agreement_of, posterior_outcome
 from hydrojax.methods.samplers.gaps import drift
-from hydrojax.methods.samplers.mixture import log_sum
-from hydrojax.methods.search import Search, check_some_ran
+from hydrojax.methods.samplers.moves import Rule, Trials, Walkers, correlation
+from hydrojax.methods.samplers.proposals import Proposer, Tuning
+from hydrojax.methods.samplers.weights import effective_size, largest_fraction, resample_islands
+from hydrojax.methods.search import Search, Target, check_some_ran
 
 ISLANDS = 4
 _MOVES_PER_SWEEP = 4
@@ -34,78 +38,94 @@ _MOST_DRIFT = 9.0
 
 
 class Particles(NamedTuple):
-    """The target is prior × likelihood^beta. `anchor` is the position at the last resampling, or at the last drift."""
+    """The state of SMC, whose target is prior × likelihood^beta.
 
-    z: Any
-    log_likelihood: Any
-    beta: Any
-    log_evidence: Any
-    anchor: Any
-    correlation: Any
-    sweeps: Any
-    stages: Any
-    tuning: moves.Tuning
-    failed: Any
-    evaluations: Any
-    drifted: Bool[np.ndarray, ""] = np.asarray(False)
+    Attributes:
+        z, log_likelihood: of each particle. The log-likelihood is NaN until the first step.
+        log_evidence: of each island, up to `beta`.
+        anchor: z and the log-likelihood side by side, as the last resampling or the last drift left them.
+        correlation: with the anchor, of the column that has moved least.
+        sweeps, stages: the sweeps since beta last rose, and how often it has risen.
+        failed: the share of the prior's draws that gave no likelihood.
+        drifting: whether the moves have changed the particles' spread, which they cannot do to a right sample.
+        drifted: whether the anchor had to be moved for that.
+    """
+
+    z: AnyArray
+    log_likelihood: AnyArray
+    anchor: AnyArray
+    log_evidence: AnyArray = np.zeros(ISLANDS)
+    beta: AnyArray = np.asarray(0.0)
+    correlation: AnyArray = np.asarray(1.0)
+    sweeps: AnyArray = np.asarray(0)
+    stages: AnyArray = np.asarray(0)
+    tuning: Tuning = Tuning()
+    failed: AnyArray = np.asarray(0.0)
+    evaluations: AnyArray = np.asarray(0)
+    drifting: AnyArray = np.asarray(False)
+    drifted: AnyArray = np.asarray(False)
 
     @property
-    def mixed(self) -> Bool[np.ndarray, ""]:
+    def mixed(self) -> AnyArray:
         """Whether the particles have moved far enough since the last resampling, or have had their chance."""
         return (self.correlation < _MIXED) | (self.sweeps >= _MOST_SWEEPS)
 
-    @property
-    def position(self) -> Float[np.ndarray, "particle column"]:
-        """z and the log-likelihood, side by side."""
-        return namespace(self).column_stack([self.z, self.log_likelihood])
 
-    @property
-    def drifting(self) -> Bool[np.ndarray, ""]:
-        """Whether the moves have changed how the particles are spread, which they cannot do to a right sample."""
-        return namespace(self).asarray(drift(self.anchor, self.position) > _MOST_DRIFT)
+def _position(s: Particles) -> Array:
+    return jnp.column_stack([s.z, s.log_likelihood])
 
 
 def _raise_beta(s: Particles, draws: Draws, kept: float) -> Particles:
-    xp, log_likelihood = namespace(s), s.log_likelihood.reshape(ISLANDS, -1)
-    alive, size = xp.sum(xp.isfinite(log_likelihood)) / ISLANDS, log_likelihood.shape[1]
-    rise = moves.largest_fraction(lambda f: moves.effective_size(f * log_likelihood).mean(), kept * alive, 1 - s.beta)
-    picks = moves.resample_islands(rise * log_likelihood, draws)
+    """Raise beta so far that the share `kept` of the effective sample remains, and resample."""
+    log_likelihood = s.log_likelihood.reshape(ISLANDS, -1)
+    alive = jnp.isfinite(log_likelihood).sum() / ISLANDS
+    rise = largest_fraction(lambda rise: effective_size(rise * log_likelihood).mean(), kept * alive, 1 - s.beta)
+    anchor = _position(s)[resample_islands(rise * log_likelihood, draws)]
+    log_mean_weight = jax.nn.logsumexp(rise * log_likelihood, axis=1) - np.log(log_likelihood.shape[1])
     return s._replace(
-        z=s.z[picks],
-        log_likelihood=s.log_likelihood[picks],
-        beta=xp.where(rise == 1 - s.beta, 1.0, s.beta + rise),
-        log_evidence=s.log_evidence + log_sum(rise * log_likelihood) - np.log(size),
-        anchor=s.position[picks],
+        z=anchor[:, :-1],
+        log_likelihood=anchor[:, -1],
+        beta=jnp.where(rise == 1 - s.beta, 1.0, s.beta + rise),
+        log_evidence=s.log_evidence + log_mean_weight,
+        anchor=anchor,
         sweeps=0 * s.sweeps,
         stages=s.stages + 1,
     )
 
 
-def _sweep(search: Search, s: Particles, draws: Draws) -> Particles:
-    propose, tuning = moves.Proposer.of(s.z, ISLANDS, draws), s.tuning
-    now = (s.z, s.log_likelihood, search.space.log_density(s.z))
-    for _ in range(_MOVES_PER_SWEEP):
-        trial, correction, independent = propose(now[0], tuning, draws)
-        new = (trial, search.values(trial), search.space.log_density(trial))
-        accepted = accepts(s.beta * (new[1] - now[1]) + new[2] - now[2] + correction, draws)
-        now, tuning = choose(accepted, new, now), tuning.adapted(independent, accepted, search.dim)
+def _sweep(target: Target, s: Particles, draws: Draws) -> Particles:
+    """A few moves of each particle. The very first runs it where it is, so that the model is compiled only once."""
+    proposer = Proposer.of(s.z, ISLANDS, s.tuning, draws)
+
+    def propose(walkers: Walkers, draws: Draws) -> Trials:
+        trials = proposer(walkers, draws)
+        return trials._replace(z=jnp.where(jnp.isnan(walkers.found)[:, None], walkers.z, trials.z))
+
+    def log_gain(old: Array, new: Array) -> Array:
+        return jnp.where(jnp.isnan(old), np.inf, s.beta * (new - old))
+
+    rule = Rule(target.space, lambda z, _: target.values(z), log_gain)
+    walkers, tried = rule.sweep(s.z, s.log_likelihood, propose, _MOVES_PER_SWEEP, draws)
+    s = s._replace(z=walkers.z, log_likelihood=walkers.found)
+    from_prior = s.stages == 0
     return s._replace(
-        z=now[0],
-        log_likelihood=now[1],
-        correlation=moves.correlation(s.anchor, namespace(s).column_stack(now[:2])),
+        correlation=jnp.where(from_prior, 0.0, correlation(s.anchor, _position(s))),
         sweeps=s.sweeps + 1,
-        tuning=tuning,
-        evaluations=s.evaluations + _MOVES_PER_SWEEP * len(s.z),
+        tuning=s.tuning.adapted(tried, s.z.shape[1]),
+        failed=jnp.where(from_prior, jnp.mean(~jnp.isfinite(walkers.found)), s.failed),
+        evaluations=s.evaluations + tried.accepted.size,
     )
 
 
-def _anchored_after_drift(s: Particles) -> Particles:
-    """If the particles drift, as into a narrow mode that was found late, they must mix anew from where they are."""
-    anchored = s._replace(anchor=s.position, correlation=np.asarray(1.0), drifted=np.asarray(True))
-    return choose(s.drifting, anchored, s)
+def _checked_for_drift(s: Particles) -> Particles:
+    """If the last particles drift, as into a narrow mode that was found late, they must mix anew from there."""
+    s = s._replace(drifting=drift(s.anchor, _position(s)) > _MOST_DRIFT)
+    about_to_end = (s.beta == 1) & (s.correlation < _FINALLY_MIXED)
+    anchored = s._replace(anchor=_position(s), correlation=np.asarray(1.0), drifted=np.asarray(True))
+    return choose(about_to_end & s.drifting, anchored, s)
 
 
-class SMC(Method):
+class SMC(CompiledMethod):
     """Tempered sequential Monte Carlo. It weighs separate modes correctly, and gives the evidence.
 
     Attributes:
@@ -124,25 +144,22 @@ class SMC(Method):
 
     def _init(self, search: Search, key: RawKey) -> Particles:
         check_memory(f"smc with {self.particles:,} particles", 1e3 * self.particles * search.dim, "Use fewer.")
-        z = search.draw(key, -(-self.particles // ISLANDS) * ISLANDS)
-        values = search.values(z)
-        for island in values.reshape(ISLANDS, -1):
-            check_some_ran(island, 2)
-        zero, none, failed = np.asarray(0.0), np.asarray(0), np.mean(~np.isfinite(values))
-        anchor = np.column_stack([z, values])
-        return Particles(
-            z, values, zero, np.zeros(ISLANDS), anchor, zero, none, none, moves.Tuning(), failed, np.asarray(len(z))
-        )
+        z = search.draw(key, ISLANDS * ceil_div(self.particles, ISLANDS))
+        return Particles(z, np.full(len(z), np.nan), np.zeros((len(z), search.dim + 1)))
 
-    def _step(self, search: Search, state: Particles, key: RawKey) -> Particles:
+    def _members(self, state: Particles) -> int:
+        return len(state.z)
+
+    def _step(self, target: Target, state: Particles, key: RawKey) -> Particles:
         draws = Draws(key)
-        ready = (state.beta < 1) & state.mixed
-        swept = _sweep(search, choose(ready, _raise_beta(state, draws, self.ess_fraction), state), draws)
-        about_to_end = (swept.beta == 1) & (swept.correlation < _FINALLY_MIXED)
-        return either(about_to_end, lambda: _anchored_after_drift(swept), lambda: swept)
+        state = choose((state.beta < 1) & state.mixed, _raise_beta(state, draws, self.ess_fraction), state)
+        return _checked_for_drift(_sweep(target, state, draws))
 
     def _status(self, search: Search, state: Particles) -> Status:
         beta = float(state.beta)
+        if beta == 0:
+            for island in state.log_likelihood.reshape(ISLANDS, -1):
+                check_some_ran(island, 2)
         if beta < 1:
             return Status(False, f"stage {int(state.stages)}, power {beta:.2g}", 0.9 * beta**0.25)
         agreement = agreement_of(search, np.reshape(state.z, (ISLANDS, -1, search.dim)))
@@ -157,7 +174,7 @@ class SMC(Method):
         if state.beta < 1:
             faults.append(self._out_of_budget("tempering reached the posterior, so the draws are too wide"))
         else:
-            diagnostics["log_evidence"] = float(log_sum(evidence) - np.log(ISLANDS))
+            diagnostics["log_evidence"] = float(logsumexp(evidence) - np.log(ISLANDS))
             diagnostics["log_evidence_error"] = float(evidence.std(ddof=1) / np.sqrt(ISLANDS))
             if distinct < 0.8 or state.correlation > _MIXED:
                 faults.append(

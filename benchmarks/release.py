@@ -1,0 +1,87 @@
+"""Time each method beside an earlier commit, cold and warm: python -m benchmarks.release DATA COMMIT [METHOD...].
+
+Cold is the whole command with an empty cache. Warm is a second call in one process. The two trees take turns.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import hydrojax as hj
+from benchmarks.common import ROOT, leaf
+
+CRITERIA = {"score": "nse", "likelihood": "btl", "distance": "signatures"}
+TURNS = 2
+# Run by each tree. It prints the seconds of its fastest warm call, and the model runs of that call if it counts them.
+WARM = """
+import json, sys, time, warnings
+import hydrojax as hj
+warnings.simplefilter("ignore")
+data, name, criterion = hj.read(sys.argv[1]), *sys.argv[2:]
+def call(seed):
+    start = time.perf_counter()
+    if name == "forecast":
+        hj.forecast("hymod", data, warmup="65D", seed=seed)
+        return time.perf_counter() - start, 1
+    result = hj.calibrate(hj.Problem("hymod", data, criterion, warmup="65D"), name, seed=seed)
+    return time.perf_counter() - start, result.diagnostics["evaluations"]
+calls = [call(0), call(1)]
+while sum(seconds for seconds, _ in calls[1:]) < 5:
+    calls.append(call(len(calls)))
+print(json.dumps([sum(column) / (len(calls) - 1) for column in zip(*calls[1:])]))
+"""
+
+
+def timed(tree, place, *arguments):
+    """The seconds and the output of Python with the hydrojax of `tree`."""
+    environment = os.environ | {"PYTHONPATH": str(tree), "HYDROJAX_CACHE": tempfile.mkdtemp(dir=place)}
+    environment.pop("XLA_FLAGS", None)  # Each tree sets its own.
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, *arguments], env=environment, cwd=place, capture_output=True, text=True)
+    if done.stderr and "Traceback" in done.stderr:
+        sys.exit(done.stderr)
+    return time.perf_counter() - start, done.stdout
+
+
+def measure(name, trees, place):
+    """The row of the method `name`. Each figure is that of the working tree over that of the earlier commit."""
+    criterion = "" if name == "forecast" else CRITERIA[hj.methods.create(name).suits[0]]
+    command = ["calibrate", "--criterion", criterion, "--method", name, "--out", "fit"]
+    command = [*(command if criterion else ["forecast", "--out", "flows.csv"]), "river.csv", "--force"]
+    cold, warm = {tree: [] for tree in trees}, {}
+    for tree in trees * TURNS:
+        cold[tree].append(timed(tree, place, "-m", "hydrojax", *command, "--model", "hymod", "--warmup", "65D")[0])
+    for tree in trees:
+        warm[tree] = json.loads(timed(tree, place, "-c", WARM, "river.csv", name, criterion)[1])
+    then, now = trees
+    return {
+        "cold, s": min(cold[now]),
+        "cold ratio": min(cold[now]) / min(cold[then]),
+        "warm, s": warm[now][0],
+        "warm ratio": warm[now][0] / warm[then][0],
+        "per model run": (warm[now][0] / warm[now][1]) / (warm[then][0] / warm[then][1]),
+    }
+
+
+def main(folder, commit, *names):
+    with tempfile.TemporaryDirectory() as place:
+        earlier = Path(place, "earlier")
+        earlier.mkdir()
+        archive = subprocess.run(["git", "archive", commit, "hydrojax"], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+        leaf(Path(folder)).isel(0, 5 * 365).to_pandas().to_csv(Path(place, "river.csv"))
+        rows = {}
+        for name in names or [*hj.methods.names(), "forecast"]:
+            rows[name] = measure(name, [earlier, ROOT], place)
+            print(name, rows[name], file=sys.stderr, flush=True)
+    print(pd.DataFrame(rows).T.round(2).to_string())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,59 @@
+"""Resample-move (Chopin 2002) as one compiled program: how particles with uneven weights become a fresh sample."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hydrojax.engine.members import AnyArray
+from hydrojax.engine.programs import Program
+from hydrojax.engine.random import Draws, RawKey
+from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.tracks import Record, Replay, replay
+from hydrojax.methods.samplers.moves import Rule
+from hydrojax.methods.samplers.proposals import Proposer, Tuning
+from hydrojax.methods.samplers.weights import resample
+from hydrojax.priors import Space
+
+_GROUPS = 2
+
+
+class Renewal(NamedTuple):
+    """Particles that have taken in the `fraction` of the observation at `step` of `chunk`, and all before it.
+
+    They have search coordinates `z`, parameters `values`, and `log_weights`. Their runs gave `replayed`.
+    """
+
+    z: AnyArray
+    values: AnyArray
+    log_weights: AnyArray
+    replayed: Replay
+    tuning: Tuning
+    chunk: AnyArray
+    step: AnyArray
+    fraction: AnyArray
+
+
+def _renew(record: Record, space: Space, moves: int, old: Renewal, key: RawKey) -> Renewal:
+    """Each trial is run from the start of the record: new parameters with old stores would sample the wrong law."""
+    draws, record = Draws(key), record._replace(chunk=old.chunk)
+    picks = resample(old.log_weights, draws.keys())
+    z, found = jax.tree.map(lambda x: x[picks], (old.z, (old.values, old.replayed)))
+
+    def run(z: Array, _: RawKey) -> tuple[Array, Replay]:
+        return space.matrix(z), replay(record, space.matrix(z), old.step)
+
+    def log_likelihood(r: Replay) -> Array:
+        return jnp.where(r.after > -np.inf, r.before + old.fraction * (r.after - r.before), -np.inf)
+
+    rule = Rule(space, run, lambda now, tried: log_likelihood(tried[1]) - log_likelihood(now[1]))
+    walkers, tried = rule.sweep(z, found, Proposer.of(z, _GROUPS, old.tuning, draws), moves, draws)
+    (values, replayed), tuning = walkers.found, old.tuning.adapted(tried, z.shape[1])
+    return old._replace(z=walkers.z, values=values, log_weights=jnp.zeros(len(z)), replayed=replayed, tuning=tuning)
+
+
+def renewal_program(setup: Setup, record: Record, particles: int) -> Program:
+    """The program from a `Renewal` of so many `particles`, and a key, to the same particles resampled and moved."""
+    return Program(_renew, (record, setup.space, setup.moves), particles, record.member_bytes)
