@@ -44,7 +44,7 @@ def timed(tree, place, *arguments):
     environment.pop("XLA_FLAGS", None)  # Each tree sets its own.
     start = time.perf_counter()
     done = subprocess.run([sys.executable, *arguments], env=environment, cwd=place, capture_output=True, text=True)
-    if done.stderr and "Traceback" in done.stderr:
+    if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start, done.stdout
 
@@ -53,9 +53,10 @@ def measure(name, trees, place):
     """The row of the method `name`. Each figure is that of the working tree over that of the earlier commit."""
     criterion = "" if name == "forecast" else CRITERIA[hj.methods.create(name).suits[0]]
     command = ["calibrate", "--criterion", criterion, "--method", name, "--out", "fit"]
-    command = [*(command if criterion else ["forecast", "--out", "flows.csv"]), "river.csv", "--force"]
+    command = [*(command if criterion else ["forecast", "--state", "state.nc"]), "river.csv", "--force"]
     cold, warm = {tree: [] for tree in trees}, {}
     for tree in trees * TURNS:
+        Path(place, "state.nc").unlink(missing_ok=True)
         cold[tree].append(timed(tree, place, "-m", "hydrojax", *command, "--model", "hymod", "--warmup", "65D")[0])
     for tree in trees:
         warm[tree] = json.loads(timed(tree, place, "-c", WARM, "river.csv", name, criterion)[1])

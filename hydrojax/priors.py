@@ -18,7 +18,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray, namespace
 from hydrojax.engine.random import RawKey, generator, new_key, stream
 from hydrojax.errors import InputError, check_choice, check_number, describe_range
 from hydrojax.parameters import Parameter
@@ -174,8 +174,12 @@ def to_cube(z: Any) -> Any:
 
 
 def from_cube(u: Any) -> Any:
-    xp, edge = namespace(u), 4 * np.finfo(u.dtype).eps
-    return (special.ndtri if xp is np else ndtri)(xp.clip(u, edge, 1 - edge))
+    return (special.ndtri if namespace(u) is np else ndtri)(_off_the_faces(u))
+
+
+def _off_the_faces(u: AnyArray) -> AnyArray:
+    edge = 4 * np.finfo(u.dtype).eps
+    return u.clip(edge, 1 - edge)
 
 
 def _chart(prior: Prior) -> tuple[str, float, float]:
@@ -212,11 +216,11 @@ class Space(eqx.Module):
         distributions = tuple(prior.distribution for prior in priors.values())
         return cls(tuple(priors), tuple(chart[0] for chart in charts), distributions, np.array(rows))
 
-    def _map(self, z: Any) -> tuple[Any, Any]:
-        """The values at `z`, and the log of the map's slope there."""
+    def _map(self, z: Any, u: Any) -> tuple[Any, Any]:
+        """The values at `z`, whose point of the unit cube is `u`, and the log of the map's slope there."""
         xp, (bounded, free, curved, side) = namespace(z, self.table), _flags(self.kinds)
         low, high, origin, width, _ = self.table.T
-        spread, slope = to_cube(z), -0.5 * (z * z + math.log(2 * math.pi))
+        spread, slope = u, -0.5 * (z * z + math.log(2 * math.pi))
         if not bounded.all():
             spread = xp.where(bounded, spread, xp.where(free, xp.sinh(xp.where(free, z, 0.0)), z))
             slope = xp.where(bounded, slope, xp.where(free, xp.logaddexp(z, -z) - math.log(2), 0.0))
@@ -228,7 +232,12 @@ class Space(eqx.Module):
 
     def matrix(self, z: Any) -> Any:
         """The parameters at `z`. In both, the last axis runs over them."""
-        return self._map(z)[0]
+        return self._map(z, to_cube(z))[0]
+
+    def matrix_in_cube(self, u: AnyArray) -> AnyArray:
+        """The parameters at `u` in the unit cube. Between two bounds they need no z, which is slow to compile."""
+        z = 0 * u if _flags(self.kinds)[0].all() else from_cube(u)
+        return self._map(z, _off_the_faces(u))[0]
 
     def named(self, matrix: Any) -> dict[str, Any]:
         return {name: matrix[..., i] for i, name in enumerate(self.names)}
@@ -255,7 +264,7 @@ class Space(eqx.Module):
 
     def log_density(self, z: Any) -> Any:
         """The log prior density of the coordinates."""
-        xp, (matrix, slopes) = namespace(z, self.table), self._map(z)
+        xp, (matrix, slopes) = namespace(z, self.table), self._map(z, to_cube(z))
         total = self.log_shape(matrix) + slopes.sum(axis=-1) - self.table[:, -1].sum()
         return xp.where(xp.isfinite(total), total, -xp.inf)
 

@@ -25,7 +25,10 @@ def noise_free(river):
 def test_optimisers_need_no_sign(noise_free, method, criterion):
     """Cases 14 and 15."""
     problem = hj.Problem("two_reservoirs", noise_free[0], criterion, warmup=0)
-    result = hj.calibrate(problem, method)
+    # At a perfect fit KGE is the tip of a cone, which Adam nears only as fast as its steps shrink.
+    result = hj.calibrate(
+        problem, hj.methods.Adam(iterations=2000) if (method, criterion) == ("adam", "kge") else method
+    )
     assert result.best_value == pytest.approx(0 if criterion == "rmse" else 1, abs=2e-3)
     assert result.best == pytest.approx(noise_free[1], rel=0.05)
     assert result.posterior is None and result.best_value == pytest.approx(problem.evaluate(result.best), abs=1e-9)
@@ -124,10 +127,10 @@ def test_rhat_and_ess_match_arviz():
 
 def test_chains_that_stick_in_a_tail_have_not_converged():
     draws = np.random.default_rng(0).normal(size=(4, 4000))
-    for chain in draws:  # Its highest 5 % come in five long stays.
+    for chain in draws:  # Its highest 5 % come in two long stays.
         high = np.argsort(chain)[-200:]
-        rest = np.split(np.delete(chain, high), 5)
-        chain[:] = np.concatenate([np.insert(part, 380, chain[high[k::5]]) for k, part in enumerate(rest)])
+        rest = np.split(np.delete(chain, high), 2)
+        chain[:] = np.concatenate([np.insert(part, 950, chain[high[k::2]]) for k, part in enumerate(rest)])
     found = convergence.Agreement.of(draws[..., None])
     assert found.rhat[0] < 1.01 and found.ess[0] > 400 and not found.reached
 
@@ -167,7 +170,7 @@ def interrupted(monkeypatch, steps):
 @pytest.mark.parametrize("name", hj.methods.names())
 def test_a_resumed_run_equals_an_unbroken_one(name, tmp_path, monkeypatch):
     """Case 18."""
-    options = {"nuts": {"warmup": 40, "draws": 40}, "glue": {"samples": 9000}}.get(name, {"max_evaluations": 40_000})
+    options = {"nuts": {"warmup": 40, "draws": 40}, "glue": {"samples": 9000}}.get(name, {"max_evaluations": 60_000})
     method, problem = hj.methods.create(name, **options), toys.skewed_problem()
     if "likelihood" not in method.suits:
         data = record(np.arange(1.0, 21), flow=np.arange(1.0, 21)[::-1])

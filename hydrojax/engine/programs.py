@@ -19,7 +19,6 @@ from hydrojax.engine.members import AXIS, Kernel, Static, Tree, mesh_of, over_bl
 from hydrojax.engine.random import RawKey
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def _run(
     step: Callable[..., Tree], machine: hardware.Hardware, static: Static, arrays: list[Array], state: Tree, key: RawKey
 ) -> Tree:
@@ -35,6 +34,12 @@ def _run(
     return jax.shard_map(on_device, mesh=mesh_of(machine.devices), in_specs=whole, out_specs=whole, check_vma=False)(
         arrays, state, key
     )
+
+
+_compiled = jax.jit(_run, static_argnums=(0, 1, 2))
+# The older of jax 0.10's two code generators for CPUs is a third quicker over the many small parts of a step.
+# Its code for stored series is slower, so it serves only where a member is one loop that stores nothing.
+_compiled_quickly = jax.jit(_run, static_argnums=(0, 1, 2), compiler_options={"xla_cpu_use_fusion_emitters": False})
 
 
 class Program:
@@ -59,8 +64,10 @@ class Program:
         machine = hardware.current()
         self._devices = machine.devices[: plan(members, machine, member_bytes, serial).devices]
         arrays, static = split_arrays(shared)
+        quick = machine.tuning.host and jax.__version_info__ < (0, 11) and not member_bytes and not serial
+        run = _compiled_quickly if quick else _compiled
         self.compiled = partial(
-            _run, step, replace(machine, devices=self._devices), static, placed(arrays, self._devices)
+            run, step, replace(machine, devices=self._devices), static, placed(arrays, self._devices)
         )
 
     def __call__(self, state: Tree, key: RawKey) -> Tree:

@@ -41,7 +41,7 @@ def weigh(levels: AnyArray, log_weights: AnyArray, first: int, stop: int, left: 
         weights = now.log_weights + fraction * jnp.where(after > -np.inf, after - before, -np.inf)
         return weights - weights.max()
 
-    def can_go_on(now: Weighing) -> Array:
+    def can_go_on(now: Weighing) -> AnyArray:
         return (now.step < stop) & (effective_size(with_more(now, now.left)) >= fewest)
 
     def take_whole(now: Weighing) -> Weighing:

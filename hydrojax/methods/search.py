@@ -17,7 +17,7 @@ from hydrojax.engine.programs import Program, map_in_program
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
-from hydrojax.priors import Prior, Space, draw_priors, from_cube, to_cube
+from hydrojax.priors import Prior, Space, draw_priors, to_cube
 from hydrojax.problem import Problem
 
 
@@ -27,7 +27,7 @@ class Target(eqx.Module):
     objective: Objective
     space: Space
 
-    def value_at(self, row: Array) -> Array:
+    def value_at(self, row: AnyArray) -> Array:
         """The criterion for a row of parameter values, with its sign turned if less is better."""
         value = self.objective(self.space.named(row))
         return value if self.objective.criterion.maximize else -value
@@ -37,8 +37,8 @@ class Target(eqx.Module):
 
     def fitness_at(self, u: Array) -> Array:
         """What an optimiser maximises at a point of the unit cube: a score, or the parameters' posterior density."""
-        z = from_cube(u)
-        total = self.value(z) + self.prior_shape(z)
+        row = self.space.matrix_in_cube(u)
+        total = self.value_at(row) + self._prior_shape_at(row)
         return jnp.where(jnp.isfinite(total), total, -np.inf)
 
     def over(self, kernel: Kernel, members: Any) -> Any:
@@ -49,10 +49,12 @@ class Target(eqx.Module):
         """`value` at each row of `z`, inside the program of a step."""
         return self.over(Target.value_at, self.space.matrix(z))
 
-    def prior_shape(self, z: Any) -> Any:
-        if self.objective.criterion.kind != LIKELIHOOD or all(d is None for d in self.space.distributions):
-            return 0.0
-        return self.space.log_shape(self.space.matrix(z))
+    def prior_shape(self, z: AnyArray) -> AnyArray | float:
+        """What the priors add to the fitness at `z`."""
+        return self._prior_shape_at(self.space.matrix(z))
+
+    def _prior_shape_at(self, rows: AnyArray) -> AnyArray | float:
+        return self.space.log_shape(rows) if self.objective.criterion.kind == LIKELIHOOD else 0.0
 
 
 @dataclass(frozen=True)

@@ -131,4 +131,4 @@ class Sample(NamedTuple):
 
 def _within(limited: Limited, tolerance: AnyArray) -> AnyArray:
     """A failed simulation is not even within an infinite tolerance."""
-    return ((limited <= tolerance) & (limited < np.inf)).all(axis=1)
+    return ((limited > tolerance) | (limited == np.inf)).sum(axis=1) == 0

@@ -27,11 +27,11 @@ class Gaps(NamedTuple):
     size: Array
 
 
-def _widest_gap(first: Array, second: Array) -> Gaps:
+def _widest_gap(first: AnyArray, second: AnyArray) -> Gaps:
     inner = first[np.linspace(0, len(first) - 1, _EDGES).astype(int)]
     edges = jnp.concatenate([inner, np.array([-np.inf, np.inf])])
 
-    def shares(sample: Array) -> Array:
+    def shares(sample: AnyArray) -> Array:
         """Between each two edges, or 0 if they are in the wrong order."""
         below = (sample <= edges[:, None]).sum(axis=1)
         return jnp.clip((below - below[:, None]).astype(float) / len(sample), 0, 1).ravel()

@@ -1,15 +1,14 @@
 """A mixture of Student t laws fitted to particles, from which a sampler proposes independent points."""
 
+import math
 from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from hydrojax.engine.maths import log
+from hydrojax.engine.maths import exp, log
 from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import Draws, RawKey
 
@@ -27,15 +26,16 @@ class Mixture(NamedTuple):
     root: Float[Array, "component parameter parameter"]
     whiten: Float[Array, "component parameter parameter"]
 
-    def _parts(self, z: Points) -> Float[Array, "component point"]:
-        """The log density of each point under each weighted component."""
-        white = self.whiten @ (z.T - self.mean[..., None])
+    def _parts(self, squared_distances: Float[Array, "component point"]) -> Float[Array, "component point"]:
+        """The log density under each weighted component, of points at these Mahalanobis distances from it."""
         height = jnp.log(self.weight) - jnp.log(jnp.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
-        return height[:, None] - (_FREEDOM + z.shape[1]) / 2 * log(1 + (white**2).sum(axis=1) / _FREEDOM)
+        return height[:, None] - (_FREEDOM + self.mean.shape[1]) / 2 * log(1 + squared_distances / _FREEDOM)
 
     def log_density(self, z: Points) -> Float[Array, " point"]:
         """Up to a constant."""
-        return jax.nn.logsumexp(self._parts(z), axis=0)
+        white = self.whiten @ (z.T - self.mean[..., None])
+        parts = self._parts((white**2).sum(axis=1))
+        return parts.max(axis=0) + log(exp(parts - parts.max(axis=0)).sum(axis=0))
 
     def widened(self, factor: float) -> "Mixture":
         return self._replace(root=self.root * factor, whiten=self.whiten / factor)
@@ -48,37 +48,48 @@ class Mixture(NamedTuple):
         return self.mean[component] + normal * jnp.sqrt(_FREEDOM / chi_square)
 
 
-def _from_shares(z: Points, shares: Float[Array, "component point"]) -> Mixture:
+def _products(centred: Points) -> Float[Array, "point product"]:
+    """For each point x, the outer product of (1, x) with itself. Both halves of a round of fitting are linear in it."""
+    extended = jnp.pad(centred, ((0, 0), (1, 0)), constant_values=1.0)
+    return (extended[:, :, None] * extended[:, None]).reshape(len(centred), -1)
+
+
+def _from_shares(products: Float[Array, "point product"], shares: Float[Array, "component point"]) -> Mixture:
     """Each covariance leans on the pooled one, so that none is singular when particles coincide."""
-    dim, counts = z.shape[1], shares.sum(axis=1) + 1e-9
-    mean = shares @ z / counts[:, None]
-    centred = z.T - mean[..., None]
-    scatter = jnp.einsum("kin,kjn->kij", centred * shares[:, None], centred)
-    pooled = scatter.sum(axis=0) / counts.sum()
-    ridge = np.eye(dim) * (1e-7 * pooled + 1e-14)
+    dim = math.isqrt(products.shape[1]) - 1
+    sums = (shares @ products).reshape(-1, dim + 1, dim + 1)
+    counts, squares = sums[:, 0, 0] + 1e-9, sums[:, 1:, 1:]
+    mean = sums[:, 0, 1:] / counts[:, None]
+    scatter = squares - sums[:, 1:, :1] * mean[:, None]
+    pooled = scatter.sum(axis=0) / len(products)
+    rounding = 1000 * jnp.finfo(sums.dtype).eps * squares / counts[:, None, None]
+    ridge = np.eye(dim) * (1e-7 * pooled + rounding + 1e-14)
     covariance = (scatter + dim * pooled) / (counts + dim)[:, None, None] + ridge
     root = lax.linalg.cholesky(covariance, symmetrize_input=False)
-    whiten = solve_triangular(root, jnp.broadcast_to(jnp.eye(dim), root.shape), lower=True)
-    return Mixture(counts / counts.sum(), mean, root, whiten)
+    whiten = lax.linalg.triangular_solve(root, jnp.broadcast_to(np.eye(dim), root.shape), left_side=True, lower=True)
+    return Mixture(counts / len(products), mean, root, whiten)
 
 
-def fit_mixture(z: Points, key: RawKey) -> Mixture:
+def _shares(products: Float[Array, "point product"], mixture: Mixture) -> Float[Array, "component point"]:
+    """How much of each point belongs to each component."""
+    offset = -(mixture.whiten * mixture.mean[:, None]).sum(axis=2, keepdims=True)
+    to_white = jnp.concatenate([offset, mixture.whiten], axis=2)
+    form = (to_white[..., None] * to_white[:, :, None]).sum(axis=1)
+    parts = mixture._parts(jnp.abs(form.reshape(len(form), -1) @ products.T))
+    heights = exp(parts - parts.max(axis=0))
+    return heights / heights.sum(axis=0)
+
+
+def fit_mixture(z: Points, key: RawKey, most_components: int = 8) -> Mixture:
     """A few rounds of expectation-maximisation on equally weighted particles, from random centres."""
-    count, dim = z.shape
-    components = int(np.clip(count // (20 * dim), 1, 8))
+    (count, dim), middle = z.shape, z.mean(axis=0)
+    components, products = int(np.clip(count // (20 * dim), 1, most_components)), _products(z - middle)
     if components == 1:
-        return _from_shares(z, jnp.ones((1, count)))
-    # Narrow components at the centres give each particle to the nearest.
-    root = jnp.broadcast_to(np.eye(dim) * (z.std(axis=0) + 1e-12) / 2, (components, dim, dim))
-    whiten = np.eye(dim) / jnp.diagonal(root, axis1=1, axis2=2)[..., None]
-    start = Mixture(jnp.ones(components), z[Draws(key).below(count, components)], root, whiten)
-
-    def improve(_: int, mixture: Mixture) -> Mixture:
-        return _from_shares(z, jax.nn.softmax(mixture._parts(z), axis=0))
-
-    return lax.fori_loop(0, _ROUNDS, improve, start)
-
-
-def covariance_root(z: Points) -> Float[Array, "parameter parameter"]:
-    """The Cholesky factor of the points' covariance, which exists even if they coincide."""
-    return _from_shares(z, jnp.ones((1, len(z)))).root[0]
+        mixture = _from_shares(products, jnp.ones((1, count)))
+    else:
+        # Narrow components at the centres give each particle to the nearest.
+        width = jnp.broadcast_to(jnp.sqrt(((z - middle) ** 2).mean(axis=0)) / 2 + 1e-12, (components, 1, dim))
+        centres = z[Draws(key).below(count, components)] - middle
+        start = Mixture(jnp.ones(components), centres, jnp.eye(dim) * width, jnp.eye(dim) / width)
+        mixture = lax.fori_loop(0, _ROUNDS, lambda _, last: _from_shares(products, _shares(products, last)), start)
+    return mixture._replace(mean=mixture.mean + middle)

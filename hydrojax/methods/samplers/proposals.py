@@ -1,5 +1,6 @@
 """Where a population of particles tries to move: anywhere that the others are, or a short way along their spread."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -32,7 +33,8 @@ class Tuning(NamedTuple):
         return Tuning(jnp.clip(share, 0.1, 0.7), jnp.clip(self.scale * growth, 1e-3, 1.0))
 
 
-class Proposer(NamedTuple):
+@dataclass(frozen=True)
+class Proposer:
     """Proposals for particles in groups of consecutive rows.
 
     An independent trial comes from a mixture fitted to the other groups: a mode that one group finds

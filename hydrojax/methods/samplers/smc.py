@@ -16,6 +16,7 @@ from jax import Array
 from scipy.special import logsumexp
 
 from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.engine.loops import branch
 from hydrojax.engine.members import AnyArray, ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
@@ -119,10 +120,10 @@ def _sweep(target: Target, s: Particles, draws: Draws) -> Particles:
 
 def _checked_for_drift(s: Particles) -> Particles:
     """If the last particles drift, as into a narrow mode that was found late, they must mix anew from there."""
-    s = s._replace(drifting=drift(s.anchor, _position(s)) > _MOST_DRIFT)
-    about_to_end = (s.beta == 1) & (s.correlation < _FINALLY_MIXED)
+    drifting = branch(s.beta == 1, lambda: drift(s.anchor, _position(s)) > _MOST_DRIFT, lambda: np.asarray(False))
+    s = s._replace(drifting=drifting)
     anchored = s._replace(anchor=_position(s), correlation=np.asarray(1.0), drifted=np.asarray(True))
-    return choose(about_to_end & s.drifting, anchored, s)
+    return choose(drifting & (s.correlation < _FINALLY_MIXED), anchored, s)
 
 
 class SMC(CompiledMethod):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hydrojax.engine.members import AnyArray
-from hydrojax.engine.random import Draws, RawKey, stream
+from hydrojax.engine.random import Draws, RawKey
 from hydrojax.methods.samplers.bisection import positive_root
 
 # The least fraction that is searched for, as a share of the largest.
@@ -31,7 +31,7 @@ def resample(log_weights: AnyArray, key: RawKey) -> Array:
     """Rows by systematic resampling, in rising order."""
     from blackjax.smc.resampling import systematic
 
-    return systematic(stream(key), jax.nn.softmax(log_weights), len(log_weights))
+    return systematic(jax.random.wrap_key_data(key, impl="threefry2x32"), jax.nn.softmax(log_weights), len(log_weights))
 
 
 def resample_islands(log_weights: AnyArray, draws: Draws) -> Array:
