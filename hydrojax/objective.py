@@ -11,6 +11,7 @@ from jax import Array
 from hydrojax.criteria.base import NOISE_KEY, Criterion, or_worst
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
+from hydrojax.engine import hardware
 from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.engine.timeloop import flow_series, fold_flow, plan_chunks
@@ -102,4 +103,5 @@ def value_kernel(shared: tuple[Objective, dict, RawKey], own: dict) -> Array:
 def gradient_kernel(shared: tuple[Objective, dict, tuple[str, ...]], own: dict) -> tuple[Array, dict]:
     objective, values, names = shared[0], shared[1] | own, shared[2]
     free = {name: jnp.asarray(values[name], dtype=float) for name in names}
-    return jax.value_and_grad(lambda free: objective(values | free))(free)
+    with hardware.for_gradients():
+        return jax.value_and_grad(lambda free: objective(values | free))(free)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from hydrojax._version import __version__
-from hydrojax.cli import calibrate, catalogue, flows, forecast, inspection, studies
+from hydrojax.cli import calibrate, catalogue, doctor, flows, forecast, inspection, studies
 from hydrojax.cli.output import say
 from hydrojax.engine.startup import collect_seldom
 from hydrojax.errors import HydrojaxWarning, InputError
@@ -26,6 +26,7 @@ for _name, _command, _summary in (
     ("compare", studies.compare, "Show several models or criteria side by side."),
     ("sensitivity", studies.sensitivity, "Find which parameters a criterion depends on."),
     ("report", flows.report, "Write the page of a saved result or forecast."),
+    ("doctor", doctor.doctor, "Check the installation, and each device."),
 ):
     app.command(_name, short_help=_summary)(_command)
 

@@ -189,6 +189,8 @@ def computing(command: Callable[..., None]) -> Callable[..., None]:
         from hydrojax.engine.hardware import use_device
 
         keep_compilations()
+        if given.get("scheduler"):  # Then the device is the workers', and this machine may lack it.
+            given["remote_device"], device = device, None
         with use_device(device):
             command(**given)
 

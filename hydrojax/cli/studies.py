@@ -102,7 +102,7 @@ def batch(
 ) -> None:
     """Calibrate catchments × models × criteria. A repeat does only what is missing; exit status 1 tells of failures."""
     more = {"scheduler": scheduler, "workers": workers, "overwrite": force, "progress": False if quiet else None}
-    table = _run_batch(catchments, models, criteria, given, out=out, **more)
+    table = _run_batch(catchments, models, criteria, given, out=out, device=given.get("remote_device"), **more)
     failed = int((table["status"] != "ok").sum())
     text = (
         f"{len(table) - failed:,} of {len(table):,} runs finished, {(table['warnings'] != '').sum():,} with warnings."

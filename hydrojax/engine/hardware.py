@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -23,6 +23,7 @@ class Tuning:
         block: the most members that advance together.
         unroll: time steps in one turn of the loop.
         large_unroll: the same for a large ensemble, which repays a longer compilation.
+        long_unroll: the same for a step that is long or has a gradient, and so takes long to compile.
         host: whether this is a CPU, where some library functions are slower than our own.
     """
 
@@ -30,35 +31,51 @@ class Tuning:
     block: int
     unroll: int
     large_unroll: int
+    long_unroll: int
     host: bool
 
 
-CPU = Tuning(lanes=16, block=64, unroll=1, large_unroll=2, host=True)
-ACCELERATOR = Tuning(lanes=32, block=65536, unroll=4, large_unroll=4, host=False)
+CPU = Tuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, host=True)
+ACCELERATOR = Tuning(lanes=32, block=65536, unroll=16, large_unroll=16, long_unroll=4, host=False)
 
 
 @dataclass(frozen=True)
 class Hardware:
+    """The `devices` that do the work, and their `tuning`. `asked` is their platform, if the user named it."""
+
     devices: tuple[Any, ...]
     tuning: Tuning
+    asked: str | None = field(default=None, compare=False)
+
+    @property
+    def memory_bytes(self) -> int:
+        """What JAX may use of a card's memory."""
+        return int((self.devices[0].memory_stats() or {}).get("bytes_limit", 2**32))
 
     @property
     def block_bytes(self) -> int:
         """The working memory that one device may give to a block."""
         if self.tuning.host:
             return 2**31 // max(len(self.devices), 4)
-        return int((self.devices[0].memory_stats() or {}).get("bytes_limit", 2**32)) // 4
+        return self.memory_bytes // 4
 
 
 _chosen: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
 
 
+def platform_in(device: str | None) -> str | None:
+    """The platform that a `device` such as "cpu:2" names."""
+    if device is None:
+        return None
+    platform = device.partition(":")[0]
+    check_choice("device", platform, ("cpu", "gpu"))
+    return platform
+
+
 def _find(device: str | None) -> Hardware:
-    platform, _, count = (device or "").partition(":")
-    if device is not None:
-        check_choice("device", platform, ("cpu", "gpu"))
+    platform, count = platform_in(device), (device or "").partition(":")[2]
     try:
-        devices = jax.local_devices(backend=platform or None)
+        devices = jax.local_devices(backend=platform)
     except RuntimeError as error:
         raise InputError(
             f"JAX finds no {platform or 'usable'} device. Install hydrojax's `cuda` extra on a machine "
@@ -67,7 +84,7 @@ def _find(device: str | None) -> Hardware:
     if count and not (count.isdecimal() and 1 <= int(count) <= len(devices)):
         raise InputError(f"The device is {device!r}. After the colon give a count from 1 to {len(devices)}.")
     devices = devices[: int(count or len(devices))]
-    return Hardware(tuple(devices), CPU if devices[0].platform == "cpu" else ACCELERATOR)
+    return Hardware(tuple(devices), CPU if devices[0].platform == "cpu" else ACCELERATOR, platform)
 
 
 def current() -> Hardware:
@@ -85,7 +102,13 @@ def using(hardware: Hardware) -> Iterator[None]:
 
 
 def tuned(tuning: Tuning) -> AbstractContextManager[None]:
-    return using(Hardware(current().devices, tuning))
+    return using(replace(current(), tuning=tuning))
+
+
+def for_gradients() -> AbstractContextManager[None]:
+    """The tuning for code that is differentiated."""
+    tuning = current().tuning
+    return tuned(replace(tuning, unroll=min(tuning.unroll, tuning.long_unroll)))
 
 
 @contextmanager

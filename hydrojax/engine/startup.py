@@ -22,6 +22,8 @@ _XLA_FLAGS = {
     # A core that waits for another would end the process after 40 s, as after a long step or a laptop's sleep.
     "xla_cpu_collective_call_terminate_timeout_seconds": "1000000000",
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": "100000000",
+    # Loops and branches join the CUDA graphs, so that a GPU need not wait for the host to take them.
+    "xla_gpu_enable_command_buffer": "+WHILE,+CONDITIONAL",
 }
 # XLA ends the process on a flag that it does not know, so these go only to versions known to have them.
 _NEWEST_KNOWN = (0, 12)
@@ -42,6 +44,11 @@ def merged_flags(given: str) -> str:
         else:
             flags.append(_EXTRA_FLAG + extra)
     return " ".join([given, *flags]).strip()
+
+
+def missing_flags(given: str) -> list[str]:
+    """The names of our settings that the flags `given` lack, or set otherwise."""
+    return [name for name, value in (_EXTRA_OPTIONS | _XLA_FLAGS).items() if f"{name}={value}" not in given]
 
 
 def configure() -> None:

@@ -23,6 +23,7 @@ ROUTED = "routed_"
 # Up to this many ordinates in all, routing inside the loop beats a convolution of the whole series.
 _MOST_ORDINATES_IN_LOOP = 16
 _CHUNK = 256
+_MOST_OPERATIONS_UNROLLED = 300
 # With more states, a gradient recomputes each step. Storing every value would take XLA half a minute to plan.
 _MOST_STATES_STORED = 16
 
@@ -64,7 +65,16 @@ def floats(tree: Any) -> Any:
 
 
 def scan(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -> tuple[Any, Any]:
-    return lax.scan(body, carry, xs, unroll=hardware.current().tuning.unroll)
+    """`lax.scan` over time steps. On a GPU each turn costs launches, so a turn takes several steps."""
+    tuning = hardware.current().tuning
+    long = tuning.unroll > tuning.long_unroll and _is_long(body, carry, xs)
+    return lax.scan(body, carry, xs, unroll=tuning.long_unroll if long else tuning.unroll)
+
+
+def _is_long(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -> bool:
+    """Whether a step has many operations, or a loop of its own, whose launches no unrolling can spare."""
+    text = str(jax.make_jaxpr(body)(carry, jax.tree.map(lambda x: x[0], xs)))
+    return "while[" in text or text.count(" = ") > _MOST_OPERATIONS_UNROLLED
 
 
 def common_length(n: int) -> int:

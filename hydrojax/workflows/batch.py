@@ -4,6 +4,7 @@ import json
 import time
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain, islice, product
 from pathlib import Path
@@ -194,14 +195,16 @@ def _saved_row(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def _outcomes(jobs: Iterator[_Job], scheduler: Any, workers: int | None) -> executors.Outcomes:
-    machine, first = hardware.current(), list(islice(jobs, 2))
+def _outcomes(jobs: Iterator[_Job], scheduler: Any, workers: int | None, device: str | None) -> executors.Outcomes:
+    first = list(islice(jobs, 2))
+    if scheduler is not None:
+        platform = hardware.platform_in(device) or hardware.current().asked
+        return executors.run_on_dask(_calibrated, chain(first, jobs), scheduler, platform) if first else iter(())
+    machine = hardware.current()
     workers = (len(machine.devices) if machine.tuning.host else 1) if workers is None else workers
-    if scheduler is not None and first:
-        return executors.run_on_dask(_calibrated, chain(first, jobs), scheduler)
     if workers == 1 or len(first) < 2:
         return executors.run_here(_calibrated, chain(first, jobs))
-    return executors.run_in_processes(_calibrated, chain(first, jobs), workers)
+    return executors.run_in_processes(_calibrated, chain(first, jobs), workers, "cpu" if machine.tuning.host else "gpu")
 
 
 def batch(
@@ -221,6 +224,7 @@ def batch(
     read: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     workers: int | None = None,
+    device: str | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -238,7 +242,8 @@ def batch(
         priors, fixed: each applies to the runs that have that parameter.
         read: options for `read`.
         scheduler: the address of a running Dask scheduler, or its client. Without it, the runs are local.
-        workers: local processes. The default is one for each core.
+        workers: local processes. The default is one for each core, or a single one on a GPU.
+        device: "cpu" or "gpu", as in `use_device`. With a scheduler it holds on the workers, and need not exist here.
         overwrite: do every run again.
     """
     from hydrojax.report.studies import overview_page
@@ -277,8 +282,9 @@ def batch(
                 else:
                     yield job
 
-    with progress_bar("batch", progress) as report:
-        for job, outcome in _outcomes(to_do(), scheduler, workers):
+    local = hardware.use_device(device) if device and scheduler is None else nullcontext()
+    with local, progress_bar("batch", progress) as report:
+        for job, outcome in _outcomes(to_do(), scheduler, workers, device):
             row, content = (_failure(outcome), None) if isinstance(outcome, BaseException) else outcome
             if content is not None:
                 write_file(folder / job.path, content)

@@ -1,4 +1,4 @@
-"""Run independent jobs on this machine's cores or on a Dask cluster, each on one core.
+"""Run independent jobs on this machine's cores or on a Dask cluster, each on one core or one GPU.
 
 This module imports no JAX, so that a worker can limit its threads before JAX starts.
 """
@@ -22,6 +22,7 @@ Outcomes = Iterator[tuple[Any, Any]]
 
 def _on_one_core(payload: bytes) -> Any:
     os.environ.setdefault("PJRT_NPROC", "1")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Workers may share a GPU.
     from hydrojax.engine import hardware
     from hydrojax.engine.cache import keep_compilations
 
@@ -57,14 +58,17 @@ def run_here(function: Callable, jobs: Iterable[Any]) -> Outcomes:
         yield job, function(job)
 
 
-def run_in_processes(function: Callable, jobs: Iterable[Any], workers: int) -> Outcomes:
-    """A worker that dies takes its neighbours' jobs with it, so those are tried again, each alone."""
+def run_in_processes(function: Callable, jobs: Iterable[Any], workers: int, platform: str = "cpu") -> Outcomes:
+    """Each of the `workers` uses one device of the `platform`.
+
+    A worker that dies takes its neighbours' jobs with it, so those are tried again, each alone.
+    """
     import loky
 
     def attempt(jobs: Iterable[Any], workers: int) -> Outcomes:
         def submit(job: Any) -> Any:  # The executor is replaced if it has broken.
             pool = loky.get_reusable_executor(workers, env=_ONE_CORE, timeout=60, initializer=collect_seldom)
-            return pool.submit(_on_one_core, _payload(function, job, "cpu"))
+            return pool.submit(_on_one_core, _payload(function, job, platform))
 
         return _as_they_end(submit, futures.wait, jobs, lambda: 2 * workers - 1)
 
@@ -101,13 +105,16 @@ def _client(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_dask(function: Callable, jobs: Iterable[Any], scheduler: Any) -> Outcomes:
-    """Dask gives the jobs of a lost worker to another. Data and results travel with the jobs, not by disk."""
+def run_on_dask(function: Callable, jobs: Iterable[Any], scheduler: Any, platform: str | None = None) -> Outcomes:
+    """Each job uses one device of the `platform`; with None, of the best that its worker has.
+
+    Dask gives the jobs of a lost worker to another. Data and results travel with the jobs, not by disk.
+    """
     with _client(scheduler) as client, client.as_current():
         from distributed import wait
 
         def submit(job: Any) -> Any:
-            return client.submit(_on_one_core, _payload(function, job, None), pure=False)
+            return client.submit(_on_one_core, _payload(function, job, platform), pure=False)
 
         # An adaptive cluster grows only while jobs are waiting.
         yield from _as_they_end(submit, wait, jobs, lambda: 4 * sum(client.nthreads().values()) + 16)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.engine import hardware
 from hydrojax.engine.random import RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import HostMethod, Outcome
@@ -27,7 +28,8 @@ def loss(target: Target, angle: Array) -> Array:
 
 
 def _loss_and_slope(target: Target, angle: Array) -> tuple[Array, Array]:
-    value, slope = jax.value_and_grad(loss, argnums=1)(target, angle)
+    with hardware.for_gradients():
+        value, slope = jax.value_and_grad(loss, argnums=1)(target, angle)
     usable = jnp.isfinite(value) & jnp.isfinite(slope).all()
     return jnp.where(usable, value, jnp.inf), jnp.where(usable, slope, 0.0)
 

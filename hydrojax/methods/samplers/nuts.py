@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool
 
 from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.engine import hardware
 from hydrojax.engine.members import AnyArray
 from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.random import RawKey, stream
@@ -99,7 +100,8 @@ def _sample(
         return target.space.log_density(chart.back(position)) + chart.log_slope(position)
 
     def log_density(position: Array) -> Array:
-        return target.value(chart.back(position)) + log_prior(position)
+        with hardware.for_gradients():
+            return target.value(chart.back(position)) + log_prior(position)
 
     def draw(carry: tuple[Any, Any], key: Array) -> tuple[tuple[Any, Any], _Trace]:
         now, averaging = carry
