@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick lint benchmark
+.PHONY: demo test test-quick lint gpu-check benchmark
 
 demo: $(VENV)/.data
 	$(BIN)/hydrojax demo --force
@@ -18,6 +18,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy hydrojax
+
+# NVIDIA's compiler is 5 GB, so it has an environment of its own. No GPU is needed.
+gpu-check:
+	$(MAKE) $(VENV)-gpu/.cuda VENV=$(VENV)-gpu
+	$(VENV)-gpu/bin/python -m benchmarks.gpu
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks

@@ -1,7 +1,8 @@
 """Fenicia et al. (2018): calibration on signatures by ABC, Experiments 1.1 to 1.4 and 2.
 
 The Lacmalac catchment is not available, so the Leaf River gives the climate of Experiment 1 and the record of
-Experiment 2.
+Experiment 2. Experiment 1 anneals to the end, as the paper does. Experiment 2 has fewer particles than the paper's
+5,000, so that they reach the targets, and then lets them settle.
 """
 
 import time
@@ -37,7 +38,10 @@ def fit(signatures=None, years=50, data=river, runs=500_000, distance="max"):
     )
     size = study.size(1024, 256)
     return hj.calibrate(
-        problem, hj.methods.SABC(size, max_evaluations=study.size(runs, 20_000)) if signatures else hj.methods.SMC(size)
+        problem,
+        hj.methods.SABC(size, settle=False, max_evaluations=study.size(runs, 20_000))
+        if signatures
+        else hj.methods.SMC(size),
     )
 
 
@@ -145,7 +149,7 @@ def experiment_2():
         start = time.perf_counter()
         result = hj.calibrate(
             problem,
-            hj.methods.SABC(study.size(5000, 128), max_evaluations=study.size(2_000_000, 2000)) if chosen else None,
+            hj.methods.SABC(study.size(1024, 128), max_evaluations=study.size(3_000_000, 2000)) if chosen else None,
         )
         rows[label] = {
             "seconds": time.perf_counter() - start,

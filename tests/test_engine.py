@@ -3,7 +3,6 @@ import subprocess
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -11,7 +10,6 @@ from scipy import special, stats
 import hydrojax as hj
 from hydrojax.engine import convolution, hardware, maths, members, random, sorting, startup
 from hydrojax.engine.members import map_members
-from hydrojax.methods.search import Search
 from tests.conftest import cli, python
 from tests.test_models import MODELS, weather
 
@@ -174,42 +172,6 @@ def test_the_cache_is_bounded(tmp_path, monkeypatch):
 def test_a_missing_device_is_named():
     with pytest.raises(hj.InputError, match="count from 1"), hj.use_device("cpu:999"):
         pass
-
-
-def lowers_for_cuda(function, *arguments):
-    """This shows that the code can be compiled for a GPU, and nothing about its results or speed there."""
-    with hardware.tuned(hardware.ACCELERATOR):
-        program = jax.jit(function).trace(*arguments).lower(lowering_platforms=["cuda"]).as_text()
-    return "callback" not in program and "lapack" not in program
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_models_and_gradients_lower_for_cuda(name):
-    problem = hj.Problem(MODELS[name], weather(name), "nse", warmup=0)
-    assert lowers_for_cuda(problem.value_and_grad, problem.sample_prior(40))
-
-
-@pytest.mark.parametrize("name", hj.criteria.names())
-def test_criteria_lower_for_cuda(river, name):
-    problem = hj.Problem("hymod", river, name)
-    assert lowers_for_cuda(
-        problem.evaluate if name == "signatures" else problem.value_and_grad, problem.sample_prior(40)
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", hj.methods.names())
-def test_steps_of_methods_lower_for_cuda(river, name):
-    options = {"max_evaluations": 1} | ({"samples": 64} if name == "glue" else {})
-    method = hj.methods.create(name, **options)
-    criterion = {"score": "nse", "likelihood": "btl", "distance": "signatures"}[method.suits[0]]
-    search = Search.of(hj.Problem("two_reservoirs", river.isel(0, 100), criterion, warmup=0))
-    leaves, structure = jax.tree.flatten(method._init(search, random.raw_key(0)))
-
-    def step(leaves, key):
-        return jax.tree.leaves(method._step(search, structure.unflatten(leaves), key))
-
-    assert lowers_for_cuda(step, [jnp.asarray(x) for x in leaves], random.raw_key(1))
 
 
 @pytest.mark.slow

@@ -6,12 +6,14 @@ import signal
 import subprocess
 import time
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import hydrojax as hj
+from hydrojax.engine import hardware
 from hydrojax.models.catalogue import MODELS
 from hydrojax.workflows.study import labelled
 from tests import toys
@@ -76,6 +78,22 @@ def test_a_repeat_does_only_what_is_missing_or_changed(sites, local, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_chosen_device_holds_on_the_workers(sites, tmp_path):
+    """There is no GPU here, so each run must say that it finds none, and not quietly take the CPU."""
+    from distributed import Client, LocalCluster
+
+    if jax.default_backend() != "cpu":
+        pytest.skip("This machine has a GPU.")
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster):
+        words = ("--scheduler", cluster.scheduler_address, "--device", "gpu")
+        subprocess.run(command("batch", sites, *RUNS, "--out", tmp_path / "dask", *words), capture_output=True)
+    with hardware.tuned(hardware.ACCELERATOR):
+        local = hj.batch(sites, "hymod", "nse", out=tmp_path / "local", workers=2)
+    for table in (pd.read_csv(tmp_path / "dask/table.csv"), local):
+        assert (table["status"] == "failed").all() and table["message"].str.contains("finds no gpu").sum() >= 2
+
+
 def test_dask_gives_the_same_table_though_a_worker_is_killed(sites, local, tmp_path):
     from distributed import Client, LocalCluster
 

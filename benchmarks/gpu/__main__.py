@@ -25,13 +25,12 @@ def row_of(name):
         call = check.build()
         counts = counts_of(call.function, call.static, call.arguments)
     launches = counts.launches / call.steps
-    within = launches <= check.launches and counts.waits <= check.waits and counts.peak_bytes <= card.memory_bytes
+    within = launches <= check.launches and not counts.waits and counts.peak_bytes <= card.memory_bytes
     cells = [
         name,
         f"{launches:.2f}",
         f"{check.launches:g}",
         counts.waits,
-        check.waits,
         f"{counts.peak_bytes / 1e6:,.0f}",
     ]
     cells += [f"{time.perf_counter() - start:.0f}", "" if within else "OVER"]
@@ -43,7 +42,7 @@ def main():
     parser.add_argument("words", nargs="*", default=[""], help="take only the checks whose names hold one of these")
     names = [name for name in CHECKS if any(word in name for word in parser.parse_args().words)]
     print(f"Compiled for an A100 by jax {jax.__version__}.")
-    print("| Program | Launches a time step | Budget | Waits in all | Budget | Peak, MB | Compiling, s | |", flush=True)
+    print("| Program | Launches a time step | Budget | Waits in all | Peak, MB | Compiling, s | |", flush=True)
     warnings.filterwarnings("ignore", "A worker was restarted")
     over = 0
     for _, outcome in executors.run_in_processes(row_of, names, min(os.cpu_count(), 4)):

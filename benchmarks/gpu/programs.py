@@ -8,7 +8,6 @@ import numpy as np
 import numpyro.distributions as dist
 
 import hydrojax as hj
-
 from hydrojax.engine.members import Ensemble
 from hydrojax.engine.random import raw_key
 from hydrojax.forecasting import swarm, tracks
@@ -19,6 +18,8 @@ from hydrojax.methods.search import Search
 from hydrojax.objective import gradient_kernel, value_kernel
 
 MEMBERS = 4096
+# Criteria and methods are checked on the model that compiles soonest.
+SMALL_MODEL = "two_reservoirs"
 KEY = raw_key(0)
 BANDS = [{"elevation": 2000 + 200 * k, "area_km2": 10, "glacier": k > 2} for k in range(5)]
 
@@ -45,7 +46,7 @@ def _model_and_river(name, years=10):
 
 
 def ensemble(name, criterion="nse", gradient=False, members=MEMBERS, years=10):
-    problem = hj.Problem(*_model_and_river(name, years), criterion)
+    problem = hj.Problem(*_model_and_river(name, years), criterion, warmup=365)
     objective = problem._objective
     kernel, last = (gradient_kernel, problem.names) if gradient else (value_kernel, KEY)
     run = Ensemble(kernel, (objective, {}, last), members, objective.member_bytes(gradient))
@@ -56,7 +57,7 @@ def ensemble(name, criterion="nse", gradient=False, members=MEMBERS, years=10):
 
 def flows_in_float32(name):
     model, river = _model_and_river(name)
-    sets = jax.tree.map(np.float32, hj.Problem(model, river, "nse").sample_prior(MEMBERS))
+    sets = jax.tree.map(np.float32, hj.Problem(model, river, "nse", warmup=365).sample_prior(MEMBERS))
     return Call(jax.jit(lambda sets: hj.simulate(model, sets, river, precision="float32")), (), (sets,), len(river))
 
 
@@ -64,7 +65,7 @@ def step(name, runs, step_name="_step"):
     """Of a method that runs the model so many times over, with a NumPyro prior."""
     method, river = hj.methods.create(name, max_evaluations=1), hj.datasets.synthetic(10)
     criterion = {"score": "nse", "likelihood": "btl", "distance": "signatures"}[method.suits[0]]
-    search = Search.of(hj.Problem("hymod", river, criterion, priors={"bexp": dist.LogNormal(-1, 0.5)}))
+    search = Search.of(hj.Problem(SMALL_MODEL, river, criterion, priors={"k1": dist.Beta(2, 3)}))
     with hj.use_device("cpu:1"):
         state = method._init(Search(search.target, search.priors), KEY)
     program = search.program(getattr(type(method), step_name), method, method._members(state))
@@ -75,7 +76,7 @@ def bare(part):
     """The "weighing" or the "renewal" of a forecast. Their loops over chunks and steps count as one turn."""
     river = hj.datasets.synthetic(10)
     with hj.use_device("cpu:1"):
-        started = hj.forecast("hymod", river.isel(0, 10))
+        started = hj.forecast(SMALL_MODEL, river.isel(0, 10))
         setup, particles = started._setup, started._swarm
         run = tracks.Runner(setup, river, river.flow)
         track = run(particles.values, particles.anchor, 0)
@@ -87,47 +88,48 @@ def bare(part):
 
 
 class Check(NamedTuple):
-    """How to `build` a `Call`, the most `launches` for each of its time steps, and the most `waits` in all of it."""
+    """How to `build` a `Call`, and the most `launches` for each of its time steps. No wait is allowed."""
 
     build: object
     launches: float
-    waits: int = 0
 
 
-# The most launches for a time step, in float64 with NSE and in float32 with the flows stored.
-_MODELS = dict.fromkeys(hj.models.names(), (99, 99))
-_GRADIENTS = dict.fromkeys(("hymod", "gr4j", "hbv", "sacsma"), 999)
-_CRITERIA = dict.fromkeys(hj.criteria.names(), 99)
-# The runs of the model in a step, and the most launches for a time step of one.
+# The most launches for a time step: in float64 with NSE, and in float32 with the flows stored. A model or a criterion
+# that is not listed has the usual budget.
+_USUAL = (1.0, 1.2)
+_MODELS = {
+    "hymod": (0.15, 0.6),
+    "hymod_smooth": (11, 15),
+    "nonlinear_reservoir": (10, 11),
+    "sacsma": (14, 16),
+    "gsm_socont": (2.5, 11),
+}
+_GRADIENTS = {"hymod": 10, "gr4j": 26, "hbv": 16, "sacsma": 115}
+# How often a step runs the model, and the most launches for a time step of each run.
 _METHODS = {
-    "de": (1, 99),
-    "smc": (4, 99),
-    "dream": (10, 99),
-    "metropolis": (10, 99),
-    "smc_abc": (4, 99),
-    "sabc": (2, 99),
-    "nuts": (10, 999),
+    "de": (1, 0.3),
+    "smc": (4, 0.4),
+    "dream": (10, 0.4),
+    "metropolis": (10, 0.4),
+    "smc_abc": (4, 0.8),
+    "sabc": (2, 0.8),
+    "nuts": (10, 16),
 }
 
-CHECKS = {name: Check(partial(ensemble, name), _MODELS[name][0]) for name in hj.models.names()}
-CHECKS |= {f"{name}, float32": Check(partial(flows_in_float32, name), _MODELS[name][1]) for name in hj.models.names()}
-CHECKS |= {f"{name}, gradient": Check(partial(ensemble, name, gradient=True), n) for name, n in _GRADIENTS.items()}
-CHECKS |= {
-    f"hymod, {name}": Check(partial(ensemble, "hymod", name), _CRITERIA[name])
-    for name in hj.criteria.names()
-    if name != "nse"
-}
-CHECKS |= {
-    f"step of {name}": Check(partial(step, name, _METHODS[name][0]), _METHODS[name][1])
-    for name in hj.methods.names()
-    if isinstance(hj.methods.create(name), CompiledMethod)
-}
-CHECKS |= {
-    "step of sabc, settling": Check(partial(step, "sabc", 4, "_settle"), 99),
-    "forecast, weighing": Check(partial(bare, "weighing"), 99),
-    "forecast, renewal": Check(partial(bare, "renewal"), 99),
-    "hymod, whittle, 40 years, a million": Check(partial(ensemble, "hymod", "whittle", members=10**6, years=40), 99),
-    "hymod, gradient, 40 years, a million": Check(
-        partial(ensemble, "hymod", gradient=True, members=10**6, years=40), 99
-    ),
-}
+CHECKS = {}
+for name in hj.methods.names():
+    if isinstance(hj.methods.create(name), CompiledMethod):
+        CHECKS[f"step of {name}"] = Check(partial(step, name, _METHODS[name][0]), _METHODS[name][1])
+CHECKS["step of sabc, settling"] = Check(partial(step, "sabc", 4, "_settle"), 0.8)
+CHECKS["forecast, weighing"] = Check(partial(bare, "weighing"), 0.8)
+CHECKS["forecast, renewal"] = Check(partial(bare, "renewal"), 1.5)
+for name in hj.models.names():
+    CHECKS[name] = Check(partial(ensemble, name), _MODELS.get(name, _USUAL)[0])
+    CHECKS[f"{name}, float32"] = Check(partial(flows_in_float32, name), _MODELS.get(name, _USUAL)[1])
+for name, launches in _GRADIENTS.items():
+    CHECKS[f"gradient of {name}"] = Check(partial(ensemble, name, gradient=True), launches)
+for name in hj.criteria.names():
+    CHECKS[f"criterion {name}"] = Check(partial(ensemble, SMALL_MODEL, name), _USUAL[0])
+_HUGE = {"members": 10**6, "years": 40}
+CHECKS["a million members, 40 years, wavelet"] = Check(partial(ensemble, SMALL_MODEL, "wavelet", **_HUGE), _USUAL[0])
+CHECKS["a million members, 40 years, gradient"] = Check(partial(ensemble, "hymod", gradient=True, **_HUGE), 10)
