@@ -1,6 +1,7 @@
-"""Steps that stay on the devices, the tuning for GPUs, and the tools that check them. `make gpu-check` does the rest."""
+"""Steps that stay on the devices, the tuning for GPUs, and the tools to check them. `make gpu-check` does the rest."""
 
 import json
+import os
 from dataclasses import replace
 from unittest import mock
 
@@ -193,9 +194,8 @@ condition:
 
 @pytest.mark.slow
 def test_the_doctor_reports_versions_devices_and_a_slow_setup():
-    found = json.loads(
-        cli("doctor", "--json", JAX_NUM_CPU_DEVICES="1", XLA_FLAGS="--xla_cpu_prefer_vector_width=128").stdout
-    )
+    slow_setup = {"JAX_NUM_CPU_DEVICES": "1", "XLA_FLAGS": "--xla_cpu_prefer_vector_width=128"}
+    found = json.loads(cli("doctor", "--json", env=os.environ | slow_setup).stdout)
     assert found["versions"]["jax"] == jax.__version__ and found["healthy"]
     assert any("xla_cpu_prefer_vector_width" in fault for fault in found["faults"])
     assert {trial["model"] for trial in found["trials"]} == {"hymod", "gr4j", "sacsma"}

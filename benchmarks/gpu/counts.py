@@ -84,7 +84,7 @@ class _Holder(NamedTuple):
 
 
 def count(plan, loop_lengths):
-    """The launches and the waits in XLA's `plan`. `loop_lengths` are those of its loops in order, or None if unknown."""
+    """The launches and the waits in XLA's `plan`. `loop_lengths` are those of its loops, None where unknown."""
     lengths, holders = iter(loop_lengths), [_Holder(-1, 1, False)]
     launches, waits, test_is_skipped = 0, 0, False
     for line in plan.splitlines():

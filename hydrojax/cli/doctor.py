@@ -7,7 +7,7 @@ from hydrojax.cli.output import answer
 
 
 def doctor(as_json: Json = False) -> None:
-    """Check the installation and each device. Send the output with a bug report. Exit status 1 tells of a bad device."""
+    """Check the installation and each device. Send the output with a bug report. A bad device gives exit status 1."""
     import pandas as pd
 
     from hydrojax.engine.cache import keep_compilations
