@@ -73,7 +73,10 @@ def check(model, step, criterion, climate, points=None):
 
         left, right, slope = slopes(-1), slopes(1), gradient[name]
         tolerance = RELATIVE_TOLERANCE * np.abs(slope) + NEGLIGIBLE * np.maximum(np.abs(value), 1) / (high - low)
-        confirmed = (np.abs(np.array([left, right, (left + right) / 2]) - slope) <= tolerance).any(axis=(0, 1))
+        # Beside a jump only one side serves, and Richardson's extrapolation takes the curvature out of that.
+        extrapolated = [(10 * side[1:] - side[:-1]) / 9 for side in (left, right)]
+        estimates = np.concatenate([left, right, (left + right) / 2, *extrapolated])
+        confirmed = (np.abs(estimates - slope) <= tolerance).any(axis=0)
         # Where one side's slope holds from one step to the next, it is neither curvature nor rounding.
         steady = (np.abs(np.diff([left, right], axis=1)) <= tolerance).all(axis=0)
         lower, upper = np.minimum(left, right)[1:], np.maximum(left, right)[1:]

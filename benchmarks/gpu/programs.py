@@ -45,14 +45,14 @@ def _model_and_river(name, years=10):
     return (hj.models.GsmSocont(BANDS, z_ref=2000) if name == "gsm_socont" else hj.models.create(name)), river
 
 
-def ensemble(name, criterion="nse", gradient=False, members=MEMBERS, years=10):
+def ensemble(name, criterion="nse", gradient=False, members=MEMBERS, years=10, any_length=False):
     problem = hj.Problem(*_model_and_river(name, years), criterion, warmup=365)
+    problem._any_length = any_length
     objective = problem._objective
     kernel, last = (gradient_kernel, problem.names) if gradient else (value_kernel, KEY)
     run = Ensemble(kernel, (objective, {}, last), members, objective.member_bytes(gradient))
-    return Call.of(
-        run.compiled, problem.sample_prior(run._layout.members), steps=run._layout.blocks * len(problem.data)
-    )
+    steps = run._layout.blocks * len(objective.forcing["precip"])  # The counts include the padding's turns.
+    return Call.of(run.compiled, problem.sample_prior(run._layout.members), steps=steps)
 
 
 def flows_in_float32(name):
@@ -130,6 +130,7 @@ for name, launches in _GRADIENTS.items():
     CHECKS[f"gradient of {name}"] = Check(partial(ensemble, name, gradient=True), launches)
 for name in hj.criteria.names():
     CHECKS[f"criterion {name}"] = Check(partial(ensemble, SMALL_MODEL, name), _USUAL[0])
+CHECKS["a record padded for a batch"] = Check(partial(ensemble, SMALL_MODEL, any_length=True), _USUAL[0])
 _HUGE = {"members": 10**6, "years": 40}
 CHECKS["a million members, 40 years, wavelet"] = Check(partial(ensemble, SMALL_MODEL, "wavelet", **_HUGE), _USUAL[0])
 CHECKS["a million members, 40 years, gradient"] = Check(partial(ensemble, "hymod", gradient=True, **_HUGE), 10)

@@ -110,7 +110,8 @@ def demo(out: Out = Path("hydrojax-demo"), force: Force = False, quiet: Quiet = 
         "files": [str(out / "data.csv")],
         "read": {"area_km2": data.area_km2},
         "model": "hymod",
-        "priors": {"ks": [0.01, 0.1]},  # A slower tank would remember its start beyond the year of warm-up.
+        # The Leaf River wants cmax and bexp beyond their usual bounds. A slower tank would outlast the warm-up.
+        "priors": {"cmax": [1, 1000], "bexp": [0, 2], "ks": [0.01, 0.1]},
     }
     _run(RunSettings().updated(given | periods), data, out, force, False, quiet, as_json)
     say(

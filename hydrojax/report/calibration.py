@@ -79,8 +79,9 @@ def reliability_picture(assessment: Assessment) -> list[Picture]:
 
 
 def _residual_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
+    """The best run's residuals beside the error model that gives the bands. Learnt errors have no such pictures."""
     (error_model, values), obs = result._noise(), flows.observed_of(fitted)
-    if error_model is None or np.sum(~np.isnan(obs)) < 16:
+    if error_model is None or result._errors is not None or np.sum(~np.isnan(obs)) < 16:
         return []
     observed = Observed.of(obs, result.data.dt * result._window().group)
     flow = single_flow(result.model, result.data, result._window(), result.best)[0]
