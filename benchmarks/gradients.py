@@ -81,7 +81,7 @@ def check(model, step, criterion, climate, points=None):
         steady = (np.abs(np.diff([left, right], axis=1)) <= tolerance).all(axis=0)
         lower, upper = np.minimum(left, right)[1:], np.maximum(left, right)[1:]
         kinked = steady & (upper - lower > 2 * tolerance) & (lower - tolerance <= slope) & (slope <= upper + tolerance)
-        verdict = np.select([confirmed, kinked.any(axis=0)], ["right", "kink"], "wrong")
+        verdict = np.select([kinked.any(axis=0), confirmed], ["kink", "right"], "wrong")
         verdicts[name] = verdict[np.isfinite(value)]  # A point that breaks a model's condition has no value.
     return pd.DataFrame(verdicts)
 

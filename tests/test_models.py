@@ -79,7 +79,8 @@ def test_corners_droughts_and_a_500_mm_step(name):
         np.testing.assert_allclose(run.flow[steady], expected[steady], atol=1e-6)
     in_transit = sum(x.sum(axis=1) for key, x in run.final_state.items() if key.startswith("transit_"))
     routed = sum((run.fluxes[key[7:]] - x).sum(axis=1) for key, x in run.fluxes.items() if key.startswith("routed_"))
-    np.testing.assert_allclose(in_transit, routed, atol=1e-8)
+    # Routing by FFT sets outflows under 2e-10 mm to zero.
+    np.testing.assert_allclose(in_transit, routed, atol=1e-8 + 2e-10 * len(data) * (name == "adm"))
 
 
 @pytest.mark.slow

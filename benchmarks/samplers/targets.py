@@ -130,22 +130,23 @@ def _flow_at(step):
 
 
 @cache
-def true_quantiles(name, levels, tolerance=0.0):
+def true_quantiles(name, levels, tolerances=()):
     """The posterior's quantiles at `levels` for each parameter, with no sampler.
 
-    They come from quadrature over a Sobol sequence of the prior, or from the closed form of a linear target. With a
-    `tolerance` they are those of the ABC posterior that accepts every noisy misfit up to that size.
+    They come from quadrature over a Sobol sequence of the prior, or from the closed form of a linear target. With
+    `tolerances`, one for each misfit, they are those of the ABC posterior that accepts noisy misfits up to those sizes.
     """
     target = TARGETS[name]
     count = 2**21 if len(target.priors) <= 2 else 2**17  # Only the small targets have narrow features.
     points = qmc.Sobol(len(target.priors), seed=0).random(count).T
+    tolerance = np.reshape(tolerances or 0.0, (-1, 1))
     if target.solve:
         slack = tolerance * np.random.default_rng(0).uniform(-1, 1, points.shape)
         draws = target.solve(stats.norm.ppf(points.clip(1e-12)) + slack)
         return {key: np.quantile(x, levels) for key, x in zip(target.priors, draws, strict=True)}
     values = {key: law.ppf(u.clip(1e-12)) for (key, (_, law)), u in zip(target.priors.items(), points, strict=True)}
-    misfits = np.abs(_misfits(target, values))
-    if tolerance:
+    misfits = np.abs(_misfits(target, values))[:-1]
+    if tolerances:
         weights = np.prod(stats.norm.cdf(tolerance - misfits) - stats.norm.cdf(-tolerance - misfits), axis=0)
     else:
         weights = np.prod(stats.norm.pdf(misfits), axis=0)

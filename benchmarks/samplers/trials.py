@@ -43,6 +43,12 @@ class Trial(NamedTuple):
         return self.error <= MOST_STANDARD_ERRORS
 
 
+def _tolerances(result):
+    """For each misfit, the largest size that the draws of an ABC `result` were accepted with."""
+    columns = [name for name in result.sample_stats if name.startswith("distance_")]
+    return tuple(BASE_FLOW * float(result.sample_stats[name].max()) for name in columns)
+
+
 def run_trial(method, target, seed):
     """The `Trial` of a `method` on the target with that name."""
     abc = "distance" in method.suits
@@ -50,7 +56,7 @@ def run_trial(method, target, seed):
     exact = truth = true_quantiles(target, LEVELS)
     warned = WIDE_TOLERANCE in result.warnings
     if warned:
-        truth = true_quantiles(target, LEVELS, BASE_FLOW * float(result.sample_stats["criterion"].max()))
+        truth = true_quantiles(target, LEVELS, _tolerances(result))
     errors, widths, levels = [], [], np.array(LEVELS)
     for name, quantiles in truth.items():
         draws = result.posterior[name].values.ravel()

@@ -38,12 +38,12 @@ class Repetition(NamedTuple):
     """What the particles give with fresh noise.
 
     Attributes:
-        share: of them that are within the tolerance again.
-        wide: whether the tolerance exceeds the standard deviation that noise gives to a particle's distance.
+        wide: whether a limit exceeds the standard deviation that noise gives to a particle's distance.
+        share: of them that are within those wide limits again. A narrow limit is always met by luck.
     """
 
-    share: float
     wide: bool
+    share: float
 
 
 class Sample(NamedTuple):
@@ -110,8 +110,9 @@ class Sample(NamedTuple):
         first, second = (limited(simulate(search, self.z, new_key(source))) for _ in range(2))
         both_ran = np.isfinite(first + second).all(axis=1)
         noise = np.sqrt(((first - second)[both_ran] ** 2).sum(axis=0) / (2 * max(both_ran.sum(), 1)))
-        share = np.mean([_within(found, self.tolerance) for found in (first, second)])
-        return Repetition(float(share), bool((self.tolerance > noise).any()))
+        wide = self.tolerance > noise
+        share = np.mean([_within(found, np.where(wide, self.tolerance, np.inf)) for found in (first, second)])
+        return Repetition(bool(wide.any()), float(share))
 
     @property
     def sweep_cost(self) -> int:

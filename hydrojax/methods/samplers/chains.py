@@ -131,4 +131,6 @@ class RandomWalk(CompiledMethod):
     def _finish(self, search: Search, state: Chains, key: RawKey) -> Outcome:
         draws, log_likelihood = state.kept()
         faults = state.scouted.faults(search, draws)
-        return posterior_outcome(search, draws, log_likelihood, key, faults, acceptance=float(state.acceptance))
+        return posterior_outcome(
+            search, draws, log_likelihood, key, faults, scouted=state.scouted.points, acceptance=float(state.acceptance)
+        )

@@ -118,16 +118,24 @@ def posterior_outcome(
     faults: list[str],
     stats: dict[str, np.ndarray] | None = None,
     warnings: list[str] | None = None,
+    scouted: tuple[np.ndarray, np.ndarray] | None = None,
     **diagnostics: Any,
 ) -> Outcome:
-    """A sampler's outcome, with the checks that all samplers share and the posterior's mode as its best."""
+    """A sampler's outcome, with the checks that all samplers share and the posterior's mode as its best.
+
+    The mode is sought near the `draws`, and near the `scouted` points, which come with their log-likelihoods. A scout
+    may give a high and narrow mode too little weight for its absence from the draws to stand out in any other way.
+    """
     names, agreement = search.space.names, agreement_of(search, draws)
-    points = draws.reshape(-1, search.dim)
-    density = np.ravel(log_likelihood) + np.asarray(search.target.prior_shape(points))
+    points, density = draws.reshape(-1, search.dim), np.ravel(log_likelihood)
+    drawn = len(points)
+    if scouted is not None:
+        points, density = np.concatenate([points, scouted[0]]), np.concatenate([density, scouted[1]])
+    density = density + np.asarray(search.target.prior_shape(points))
     mode = polish(search, points, density, key)
     faults = [*faults, *agreement.faults(names)]
     assert mode.value is not None
-    gain = mode.value + float(search.target.prior_shape(mode.best)) - density.max()
+    gain = mode.value + float(search.target.prior_shape(mode.best)) - density[:drawn].max()
     if gain > 5 + search.dim:
         faults.append(
             f"An optimiser found a point {gain:.0f} log units above every draw, so the sampler has missed the "

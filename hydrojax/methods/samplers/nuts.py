@@ -27,6 +27,8 @@ from hydrojax.methods.search import Search, Target
 from hydrojax.priors import Prior
 
 _DRAWS_PER_STEP = 10
+# In standard deviations. With few parameters the warm-up finds longer steps, which diverge in a skewed law's steep tail.
+_LONGEST_STEP = 0.5
 # The range of 99 % of a prior over that of 68 %. It is 2.6 for a normal law, 4.0 for Laplace's and 35 for Cauchy's.
 _LIGHT_TAILS = 4.5
 
@@ -105,7 +107,7 @@ def _sample(
 
     def draw(carry: tuple[Any, Any], key: Array) -> tuple[tuple[Any, Any], _Trace]:
         now, averaging = carry
-        size = jnp.where(adapting, jnp.exp(averaging.log_step_size), settled(averaging))
+        size = jnp.where(adapting, jnp.exp(averaging.log_step_size), jnp.minimum(settled(averaging), _LONGEST_STEP))
         now, info = kernel(key, now, log_density, size, metric, method.max_depth)
         averaging = choose(adapting, adapt(averaging, info.acceptance_rate), averaging)
         z, log_likelihood = chart.back(now.position), now.logdensity - log_prior(now.position)
@@ -207,4 +209,13 @@ class NUTS(CompiledMethod):
             )
         faults += state.scouted.faults(search, z)
         stats = {"diverging": diverging, "n_steps": leapfrogs}
-        return posterior_outcome(search, z, log_likelihood, key, faults, stats, divergences=int(diverging.sum()))
+        return posterior_outcome(
+            search,
+            z,
+            log_likelihood,
+            key,
+            faults,
+            stats,
+            scouted=state.scouted.points,
+            divergences=int(diverging.sum()),
+        )

@@ -37,6 +37,11 @@ class ScoutedPosterior(NamedTuple):
     log_likelihood: Float[np.ndarray, " particle"]
     complete: Bool[np.ndarray, ""]
 
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The particles and their log-likelihoods."""
+        return self.z, self.log_likelihood
+
     def faults(self, search: Search, draws: Float[np.ndarray, "chain draw parameter"]) -> list[str]:
         """Why the `draws` of the chains, in search coordinates, cannot be trusted to cover every mode."""
         if not self.complete:
