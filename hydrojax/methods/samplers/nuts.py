@@ -27,7 +27,7 @@ from hydrojax.methods.search import Search, Target
 from hydrojax.priors import Prior
 
 _DRAWS_PER_STEP = 10
-# In standard deviations. With few parameters the warm-up finds longer steps, which diverge in a skewed law's steep tail.
+# In standard deviations. With few parameters the warm-up finds longer steps, which diverge in a steep tail.
 _LONGEST_STEP = 0.5
 # The range of 99 % of a prior over that of 68 %. It is 2.6 for a normal law, 4.0 for Laplace's and 35 for Cauchy's.
 _LIGHT_TAILS = 4.5
