@@ -17,6 +17,7 @@ from hydrojax.workflows.selection import select_models
 from tests.conftest import cli, command, record
 
 PERIODS = {"period": ("2002", "2002"), "validate": ("2003", "2003")}
+PERIOD_OPTIONS = ("--period", "2002:2002", "--validate", "2003:2003")
 BANDS = [{"elevation": 500, "area_km2": 2}, {"elevation": 1500, "area_km2": 1}]
 
 
@@ -110,11 +111,10 @@ def test_a_batch_of_fits_says_where_its_bands_belong(river_csv, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_is_killed_resumes_repeats_predicts_and_runs_in_a_batch(river, tmp_path):
-    path, out = tmp_path / "river.csv", tmp_path / "out"
-    river.replace(temp=None).to_pandas().to_csv(path)
-    periods = ("--period", "2002:2002", "--validate", "2003:2003")
-    arguments = ("calibrate", path, *periods, "--out", out, "--json")
+def test_the_command_is_killed_resumes_repeats_and_predicts(river, river_csv, tmp_path):
+    out, settings = tmp_path / "out", tmp_path / "two.toml"
+    settings.write_text('format_version = 2\nmodels = [{name = "two_reservoirs"}, {name = "hymod"}]\n')
+    arguments = ("calibrate", river_csv, "--config", settings, *PERIOD_OPTIONS, "--out", out, "--json")
     with subprocess.Popen(command(*arguments), stderr=subprocess.DEVNULL) as process:
         while not (out / "checkpoint-2.nc").exists():
             assert process.poll() is None
@@ -122,7 +122,7 @@ def test_the_command_is_killed_resumes_repeats_predicts_and_runs_in_a_batch(rive
         process.send_signal(signal.SIGKILL)
     assert "--resume" in cli(*arguments, status=2).stderr
     resumed = json.loads(cli(*arguments, "--resume").stdout)
-    assert list(resumed["models"]) == ["gr4j", "gr6j", "hymod"] and resumed["scores"]["validation"]["nse"] > 0.85
+    assert list(resumed["models"]) == ["two_reservoirs", "hymod"] and resumed["scores"]["validation"]["nse"] > 0.85
     assert not list(out.glob("checkpoint*")) and "Why these models" in (out / "report.html").read_text()
 
     unbroken = json.loads(cli("calibrate", "--config", out / "run.toml", "--out", tmp_path / "again", "--json").stdout)
@@ -132,9 +132,16 @@ def test_the_command_is_killed_resumes_repeats_predicts_and_runs_in_a_batch(rive
     cli("predict", out, tmp_path / "wetter.csv", "--out", tmp_path / "bands.csv")
     assert pd.read_csv(tmp_path / "bands.csv")["best_mm"].sum() > 1.5 * river.flow[365:].sum()
 
-    (row,) = json.loads(cli("batch", path, *periods, "--out", tmp_path / "study", "--json").stdout)["runs"]
-    assert row["validation_nse"] == pytest.approx(resumed["scores"]["validation"]["nse"], abs=0.01)
-    assert hj.load(tmp_path / "study" / row["result"]).weights["hymod"] == row["weight_hymod"]
+
+@pytest.mark.slow
+def test_a_batch_gives_each_river_the_default_fit(river, tmp_path):
+    path = tmp_path / "river.csv"
+    river.replace(temp=None).to_pandas().to_csv(path)
+    (row,) = json.loads(cli("batch", path, *PERIOD_OPTIONS, "--out", tmp_path / "study", "--json").stdout)["runs"]
+    stored = hj.load(tmp_path / "study" / row["result"])
+    assert list(stored.weights) == ["gr4j", "gr6j", "hymod"] and stored.weights["hymod"] == row["weight_hymod"]
+    assert row["validation_nse"] == pytest.approx(stored.scores(period=PERIODS["validate"])["nse"], abs=0.01)
+    assert row["validation_nse"] > 0.85
 
 
 def test_the_command_puts_snow_in_the_given_bands(river_csv, tmp_path):
