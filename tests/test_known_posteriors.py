@@ -57,6 +57,19 @@ def test_chains_that_all_sit_in_one_mode_are_not_called_converged():
     assert all("missed or misweighed a mode" in " ".join(result.warnings) for result in in_one_mode)
 
 
+@pytest.mark.slow
+def test_a_narrow_mode_that_only_the_scout_saw_is_not_passed_over():
+    """The scout often gives it only a few particles, and none of the four chains starts there."""
+    trials = [run_trial(SAMPLERS["nuts"], "wide and narrow modes", seed) for seed in range(4)]
+    assert all(trial.right or not trial.converged for trial in trials)
+
+
+@pytest.mark.slow
+def test_a_narrow_limit_beside_a_wide_one_is_not_taken_for_luck():
+    trial = run_trial(SAMPLERS["sabc, multiple"], "on a bound", seed=0)
+    assert trial.converged and trial.warned and trial.right
+
+
 def test_a_tolerance_that_widens_the_posterior_is_warned_of():
     trial = run_trial(hj.methods.SMCABC(tolerance=0.003), "normal", seed=0)
     assert trial.converged and trial.warned and trial.right and trial.width > 1.5

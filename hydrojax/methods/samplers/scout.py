@@ -21,13 +21,17 @@ from hydrojax.methods.search import Search
 SCOUTS = 512
 # Chance alone reaches about 3.5 standard errors in the worst of the ranges that are compared.
 _MOST_STANDARD_ERRORS = 5.0
+# Tempering may leave only a few particles on the skirts of a narrow mode. They need some sweeps to climb it.
+_FEWEST_FINAL_SWEEPS = 10
 
 
 class Scout(SMC):
-    """SMC that stops as soon as its particles have reached the posterior and moved apart."""
+    """SMC that stops a few sweeps after its particles have reached the posterior."""
 
     def _status(self, search: Search, state: Particles) -> Status:
-        return Status(bool(state.mixed)) if state.beta == 1 else super()._status(search, state)
+        if state.beta < 1:
+            return super()._status(search, state)
+        return Status(bool(state.mixed and state.sweeps >= _FEWEST_FINAL_SWEEPS))
 
 
 class ScoutedPosterior(NamedTuple):
