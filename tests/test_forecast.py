@@ -152,6 +152,8 @@ def test_daily_operation(gauged, whole, tmp_path):
     assert "hole in the dates" in run(table[205:], status=2).stderr
     assert "belongs to the model hymod" in run(table, "--model", "gr4j", status=2).stderr
     assert "started with particles = 128" in run(table, "--particles", 64, status=2).stderr
+    table[:3].assign(a=0.0, b=1.0)[["a", "b"]].to_csv(tmp_path / "stale.csv")
+    assert "ensemble must cover" in run(table[:210], "--ensemble", tmp_path / "stale.csv", status=2).stderr
     with filelock.FileLock(f"{state}.lock"):
         assert "Another run" in run(table, status=2).stderr
     assert state.read_bytes() == before

@@ -44,7 +44,7 @@ def forecast(
     from hydrojax.data.reading import read_ensemble
     from hydrojax.files import check_new, write_csv, write_file
     from hydrojax.forecasting import review
-    from hydrojax.workflows.operation import update_state, with_ensemble
+    from hydrojax.workflows.operation import update_state
 
     for path in (out, report):
         if path:
@@ -57,8 +57,7 @@ def forecast(
         if ensemble is None
         else read_ensemble(ensemble, dayfirst=read.get("dayfirst"), date_format=read.get("date_format"))
     )
-    now = update_state(state, data, model_options | stated(name=model), given, False if quiet else None)
-    steps = now.to_xarray() if rain is None else with_ensemble(now, rain)
+    now, steps = update_state(state, data, model_options | stated(name=model), given, rain, False if quiet else None)
     if out:
         write_csv(out, review.table(now, steps), force)
     if report:

@@ -64,21 +64,38 @@ def _meaning(saved: Forecast, name: str, value: Any) -> Any:
     return parse_transform(value) if name == "transform" else value
 
 
-def with_ensemble(now: Forecast, rain: pd.DataFrame) -> xr.Dataset:
+def _with_ensemble(now: Forecast, rain: pd.DataFrame) -> xr.Dataset:
     """All steps, with those ahead forecast from an ensemble of rain that has a column for each member."""
     waiting = now.data.time[now._rows_taken :]
     if not len(waiting) or not waiting.isin(rain.index).all():
         raise InputError(
             "The ensemble must cover every row of the record that has no flow yet, and the record needs such rows "
-            "for the other forcing. The state has taken in the new flows; run again with the dates mended."
+            "for the other forcing. Mend the dates and run again; the state is unchanged."
         )
     return xr.concat([now._history, now.ahead(precip=rain.loc[waiting].to_numpy().T)], "time")
 
 
 def update_state(
-    path: Path, data: Catchment, model: dict[str, Any], options: dict[str, Any], progress: bool | None
-) -> Forecast:
-    """Create the state or continue it. Whatever goes wrong, the file is the old one or the new one, whole."""
+    path: Path,
+    data: Catchment,
+    model: dict[str, Any],
+    options: dict[str, Any],
+    rain: pd.DataFrame | None,
+    progress: bool | None,
+) -> tuple[Forecast, xr.Dataset]:
+    """Create the state or continue it. The file is replaced in one step, and only once every input has been accepted.
+
+    Args:
+        path: of the state file.
+        data: the whole record, or only its new rows.
+        model: the model's `name` and options. They are needed only for a new state.
+        options: other arguments of `forecast`. An existing state must have been started with the same.
+        rain: an ensemble for the rows that have no flow yet, with a column for each member, or None.
+        progress: whether to show a bar. None shows one on a terminal.
+
+    Returns:
+        The new state, and the forecasts of all its steps.
+    """
     for name in options:
         check_choice(
             "option of forecast:",
@@ -86,15 +103,19 @@ def update_state(
             [n for n in inspect.signature(forecast).parameters if n not in ("model", "data", "progress")],
         )
     with _alone_with(path):
+        saved = None
         if path.exists():
             if not isinstance(saved := load(path), Forecast):
                 raise InputError(f"{path} is the result of a calibration. Name another file for the state.")
             _check_unchanged(path, saved, model, options)
-            if (now := saved.update(data, progress=progress)).data is saved.data:
-                return saved
+            now = saved.update(data, progress=progress)
+            if now.data is saved.data:  # There was no new row.
+                now = saved
         elif "name" not in model:
             raise InputError(f"{path} does not exist yet. Give --model to start it.")
         else:
             now = forecast(MODELS.resolve(model), data, progress=progress, **options)
-        now.save(path, overwrite=True)
-        return now
+        steps = now.to_xarray() if rain is None else _with_ensemble(now, rain)
+        if now is not saved:
+            now.save(path, overwrite=True)
+        return now, steps
