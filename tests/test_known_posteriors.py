@@ -65,6 +65,15 @@ def test_a_narrow_mode_that_only_the_scout_saw_is_not_passed_over():
 
 
 @pytest.mark.slow
+def test_chains_that_narrowly_miss_the_limits_draw_as_many_again():
+    """One draw in five is effective here, so 4 × 400 draws fall short of 400 effective ones, and twice that do not."""
+    problem = problem_of("skewed prior", abc=False)
+    results = [hj.calibrate(problem, hj.methods.NUTS(draws=400), seed=seed) for seed in range(5)]
+    assert all(result.posterior["a"].shape == (4, 400) for result in results)
+    assert np.median([result.diagnostics["ess"]["a"] for result in results]) > 450
+
+
+@pytest.mark.slow
 def test_a_narrow_limit_beside_a_wide_one_is_not_taken_for_luck():
     trial = run_trial(SAMPLERS["sabc, multiple"], "on a bound", seed=0)
     assert trial.converged and trial.warned and trial.right

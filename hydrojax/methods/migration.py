@@ -12,6 +12,7 @@ from hydrojax.methods.abc.sabc import SABC
 from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
 from hydrojax.methods.checkpoint import Arrays, Version1, stored_method
+from hydrojax.methods.samplers.nuts import NUTS
 from hydrojax.registry import to_plain
 
 _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
@@ -46,10 +47,17 @@ def _upgraded(method: Method, saved: Arrays, fresh: Arrays) -> Arrays:
     """The `saved` arrays under today's names. What version 1 did not keep is taken from a `fresh` state."""
     if isinstance(method, ABC):
         saved = saved | _abc_sample(saved, len(fresh["sample.z"]))
+    if isinstance(method, NUTS):  # Its trace had no room for further draws.
+        saved = saved | {name: _lengthened(x, fresh[name]) for name, x in saved.items() if name.startswith("trace.")}
     if "curves" in saved:  # There is a knot for each particle, and these now fill four islands.
         old, new = (np.linspace(0, 1, arrays["curves"].shape[1]) for arrays in (saved, fresh))
         saved = saved | {"curves": np.array([np.interp(new, old, curve) for curve in saved["curves"]])}
     return {name: saved.get(name, value) for name, value in fresh.items()}
+
+
+def _lengthened(trace: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """`trace`, of shape `(chain, iteration, ...)`, followed by the rest of a longer and `empty` one."""
+    return np.concatenate([trace, empty[:, trace.shape[1] :]], axis=1)
 
 
 def _abc_sample(saved: Arrays, size: int) -> Arrays:

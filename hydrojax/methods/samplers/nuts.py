@@ -21,7 +21,7 @@ from hydrojax.engine.random import RawKey, stream
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_DRAWS
 from hydrojax.methods.base import CompiledMethod, Outcome, State, Status, choose
-from hydrojax.methods.samplers.convergence import posterior_outcome
+from hydrojax.methods.samplers.convergence import agreement_of, posterior_outcome
 from hydrojax.methods.samplers.scout import SCOUTS, ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search, Target
 from hydrojax.priors import Prior
@@ -31,6 +31,9 @@ _DRAWS_PER_STEP = 10
 _LONGEST_STEP = 0.5
 # The range of 99 % of a prior over that of 68 %. It is 2.6 for a normal law, 4.0 for Laplace's and 35 for Cauchy's.
 _LIGHT_TAILS = 4.5
+# With the default draws, R-hat passes its limit by chance in up to one sound run of twenty. Chains that come this
+# close are worth running on.
+_PROMISING_RHAT, _PROMISING_ESS = 1.03, 200
 
 
 class _Trace(NamedTuple):
@@ -44,7 +47,7 @@ class _State(NamedTuple):
     z: Any
     averaging: Any  # Each chain's dual averaging of its step size.
     metric: Any
-    trace: _Trace  # (chain, iteration, ...), the warm-up included.
+    trace: _Trace  # (chain, iteration, ...), with room for the warm-up and for twice the draws.
     iteration: Any
     evaluations: Any
     scouted: ScoutedPosterior
@@ -132,12 +135,19 @@ def _record(method: "NUTS", s: _State, averaging: Any, new: _Trace) -> _State:
     return _State(new.z[:, -1], averaging, metric, trace, iteration, evaluations, s.scouted, s.chart)
 
 
+def _every_second(trace: _Trace) -> _Trace:
+    """Half of the draws. Each also answers for the divergence and the cost of the draw that was left out."""
+    dropped, kept = (_Trace(*(x[:, start::2] for x in trace)) for start in (0, 1))
+    return kept._replace(diverging=dropped.diverging | kept.diverging, leapfrogs=dropped.leapfrogs + kept.leapfrogs)
+
+
 class NUTS(CompiledMethod):
     """NUTS. Any divergence after the warm-up counts as a failure to converge.
 
     Attributes:
         chains: their number.
-        warmup, draws: iterations of each chain, rounded up to tens.
+        warmup, draws: iterations of each chain, rounded up to tens. Chains that narrowly miss the limits on R-hat or
+            the effective sample size draw as many again, and every second draw is kept.
         target_accept: nearer 1 takes shorter steps, which diverge less.
         max_depth: an iteration takes at most 2^max_depth gradients.
     """
@@ -165,13 +175,17 @@ class NUTS(CompiledMethod):
     def _iterations(self) -> int:
         return self._warmup - (-self.draws // _DRAWS_PER_STEP) * _DRAWS_PER_STEP
 
+    @property
+    def _most_iterations(self) -> int:
+        return 2 * self._iterations - self._warmup
+
     def _averaging(self, sizes: Any) -> Any:
         states = jax.vmap(_step_size_rule(self.target_accept)[0])(sizes)
         return jax.tree.map(lambda x: jnp.asarray(x, dtype=x.dtype), states)
 
     def _init(self, search: Search, key: RawKey) -> _State:
         scouted, evaluations = scout_posterior(search, key, self.max_evaluations)
-        z, shape = np.asarray(scouted.z), (self.chains, self._iterations)
+        z, shape = np.asarray(scouted.z), (self.chains, self._most_iterations)
         chart = _Chart.of(search)
         metric = np.atleast_2d(np.cov(chart.position(z).T)) + 1e-12 * np.eye(search.dim)
         trace = _Trace(np.zeros((*shape, search.dim)), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, int))
@@ -193,15 +207,24 @@ class NUTS(CompiledMethod):
 
     def _status(self, search: Search, state: _State) -> Status:
         done = int(state.iteration)
-        return Status(
-            done >= self._iterations, "warm-up" if done < self._warmup else "sampling", done / self._iterations
-        )
+        if done < self._iterations:
+            return Status(False, "warm-up" if done < self._warmup else "sampling", done / self._iterations)
+        finished = done >= self._most_iterations or (done == self._iterations and not self._nearly_agree(search, state))
+        return Status(finished, "sampling", 1.0 if finished else done / self._most_iterations)
+
+    def _nearly_agree(self, search: Search, state: _State) -> bool:
+        """Whether the planned draws miss the limits so narrowly that as many again should meet them."""
+        planned = slice(self._warmup, self._iterations)
+        agreement = agreement_of(search, state.trace.z[:, planned])
+        promising = agreement.rhat.max() <= _PROMISING_RHAT and agreement.least_ess.min() >= _PROMISING_ESS
+        return bool(promising and not agreement.reached and not state.trace.diverging[:, planned].any())
 
     def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
         done = int(state.iteration)
         first = self._warmup if done > self._warmup else 0
-        z, log_likelihood, diverging, leapfrogs = (np.asarray(x)[:, first:done] for x in state.trace)
-        faults = [self._out_of_budget("the last draw")] if done < self._iterations else []
+        drawn = _Trace(*(np.asarray(x)[:, first:done] for x in state.trace))
+        z, log_likelihood, diverging, leapfrogs = _every_second(drawn) if done == self._most_iterations else drawn
+        faults = [self._out_of_budget("the last draw")] if not self._status(search, state).done else []
         if diverging.any():
             faults.append(
                 f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may be "
