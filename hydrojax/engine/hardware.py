@@ -37,7 +37,7 @@ class Tuning:
 
 CPU = Tuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, host=True)
 # A turn of a GPU's loop is three launches. With more steps in it than this, XLA splits HYMOD's kernel in two.
-ACCELERATOR = Tuning(lanes=32, block=65536, unroll=22, large_unroll=22, long_unroll=4, host=False)
+ACCELERATOR = Tuning(lanes=64, block=65536, unroll=22, large_unroll=22, long_unroll=4, host=False)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,9 @@ def plan(
     tuning = machine.tuning
     fitting = 1 if serial and tuning.host else machine.block_bytes // max(member_bytes, 1)
     widest = int(np.clip(fitting, 1, tuning.block))
-    lanes = min(tuning.lanes, widest, count)
+    lanes = min(tuning.lanes, widest)
+    if tuning.host or count == 1:  # On a GPU idle lanes are free, and XLA fuses less in a narrower block.
+        lanes = min(lanes, count)
     used = devices or min(len(machine.devices), ceil_div(count, lanes))
     share = ceil_div(count, used)
     blocks = ceil_div(share, widest)
