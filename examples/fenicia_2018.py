@@ -1,8 +1,8 @@
 """Fenicia et al. (2018): calibration on signatures by ABC, Experiments 1.1 to 1.4 and 2.
 
 The Lacmalac catchment is not available, so the Leaf River gives the climate of Experiment 1 and the record of
-Experiment 2. Experiment 1 anneals to the end, as the paper does. Experiment 2 has fewer particles than the paper's
-5,000, so that they reach the targets, and then lets them settle.
+Experiment 2. Experiment 1 anneals to the end by SABC, as the paper does. Experiment 2 takes the default, SMC-ABC,
+which converges there in a fraction of the runs.
 """
 
 import time
@@ -133,8 +133,18 @@ def experiment_1():
     )
 
 
+def paper_prediction(problem, result, period):
+    """The observed flows of `period`, and 500 series with the paper's error model in place of the learnt errors."""
+    posterior = {name: result.posterior[name].values.ravel() for name in problem.names}
+    params = problem.fixed | {name: x[np.arange(500) * len(x) // 500] for name, x in posterior.items()}
+    inside = (leaf.time >= period[0]) & (leaf.time <= period[1])
+    simulated = np.asarray(hj.simulate(problem.model, params, leaf))[:, inside]
+    return leaf.flow[inside], problem.criterion.sample(simulated, params)
+
+
 def experiment_2():
     sets = {"FDC": ["fdc"], "FDC + flashiness": ["fdc", "flashiness"], "time domain": None}
+    validation = ("1959-10-01", "1963-09-30")
     (figure, axes), rows = panels(2, 3, sharey="row"), {}
     for column, (label, chosen) in zip(axes.T, list(sets.items())[: study.size(3, 1)], strict=False):
         criterion = hj.criteria.Signatures(chosen) if chosen else hj.criteria.BTL(truncated=True)
@@ -147,27 +157,23 @@ def experiment_2():
             fixed={"error_rho": 0.8},
         )
         start = time.perf_counter()
-        result = hj.calibrate(
-            problem,
-            hj.methods.SABC(study.size(1024, 128), max_evaluations=study.size(3_000_000, 2000)) if chosen else None,
-        )
+        result = hj.calibrate(problem, study.size(None, hj.methods.SMCABC(128, max_evaluations=2000)))
         rows[label] = {
             "seconds": time.perf_counter() - start,
+            "runs": result.diagnostics["evaluations"],
             "sigma": float(result.posterior["error_sigma"].mean()),
             "converged": result.converged,
         }
-        rows[label] |= {
-            k: v
-            for k, v in result.scores(period="1959-10-01:1963-09-30").items()
-            if k in ("width", "coverage", "reliability", "crps")
-        }
-        bands = result.predict(period="1959-10-01:1963-09-30")
-        column[0].fill_between(range(365), *bands["flow"][:, -365:].quantile([0.05, 0.95], "draw"), alpha=0.4)
-        column[0].semilogy(bands["observed"][-365:], "k", lw=0.7)
+        observed, flows = paper_prediction(problem, result, validation)
+        by_paper, by_default = hj.verify(observed, flows), result.scores(period=validation)
+        rows[label] |= {name: by_paper[name] for name in ("width", "coverage", "reliability", "crps")}
+        rows[label] |= {f"default {name}": by_default[name] for name in ("width", "coverage")}
+        column[0].fill_between(range(365), *np.quantile(flows[:, -365:], [0.05, 0.95], axis=0), alpha=0.4)
+        column[0].semilogy(observed[-365:], "k", lw=0.7)
         column[0].set(title=label, xlabel="day", ylim=(0.01, 50))
-        exceeded = np.linspace(100, 0, bands.sizes["time"])
-        column[1].fill_between(exceeded, *np.quantile(np.sort(bands["flow"], axis=1), [0.05, 0.95], axis=0), alpha=0.4)
-        column[1].semilogy(exceeded, np.sort(bands["observed"]), "k")
+        exceeded = np.linspace(100, 0, len(observed))
+        column[1].fill_between(exceeded, *np.quantile(np.sort(flows, axis=1), [0.05, 0.95], axis=0), alpha=0.4)
+        column[1].semilogy(exceeded, np.sort(observed), "k")
         column[1].set(xlabel="time exceeded, %", ylim=(0.01, 100))
     for row in axes:
         row[0].set_ylabel("flow, mm/d")
