@@ -1,6 +1,7 @@
 """Time each method beside an earlier commit, cold and warm: python -m benchmarks.release DATA COMMIT [METHOD...].
 
-Cold is the whole command with an empty cache. Warm is a second call in one process. The two trees take turns.
+Cold is the whole command with an empty cache. Warm is a second call in one process. The two trees take turns, and
+the best turn counts.
 """
 
 import json
@@ -18,7 +19,7 @@ from benchmarks.common import ROOT, leaf
 
 CRITERIA = {"score": "nse", "likelihood": "btl", "distance": "signatures"}
 TURNS = 2
-# Run by each tree. It prints the seconds of its fastest warm call, and the model runs of that call if it counts them.
+# Run by each tree. It prints the mean seconds and model runs of its warm calls, each of which has a seed of its own.
 WARM = """
 import json, sys, time, warnings
 import hydrojax as hj
@@ -54,12 +55,12 @@ def measure(name, trees, place):
     criterion = "" if name == "forecast" else CRITERIA[hj.methods.create(name).suits[0]]
     command = ["calibrate", "--criterion", criterion, "--method", name, "--out", "fit"]
     command = [*(command if criterion else ["forecast", "--state", "state.nc"]), "river.csv", "--force"]
-    cold, warm = {tree: [] for tree in trees}, {}
+    cold, turns = {tree: [] for tree in trees}, {tree: [] for tree in trees}
     for tree in trees * TURNS:
         Path(place, "state.nc").unlink(missing_ok=True)
         cold[tree].append(timed(tree, place, "-m", "hydrojax", *command, "--model", "hymod", "--warmup", "65D")[0])
-    for tree in trees:
-        warm[tree] = json.loads(timed(tree, place, "-c", WARM, "river.csv", name, criterion)[1])
+        turns[tree].append(json.loads(timed(tree, place, "-c", WARM, "river.csv", name, criterion)[1]))
+    warm = {tree: min(turns[tree]) for tree in trees}
     then, now = trees
     return {
         "cold, s": min(cold[now]),
