@@ -121,7 +121,7 @@ def test_rhat_and_ess_match_arviz():
         pytest.approx(arviz.rhat(draws), abs=1e-6),
         pytest.approx(arviz.ess(draws), rel=0.05),
     )
-    assert found.ess_tail[0] == pytest.approx(arviz.ess(draws, method="tail"), rel=0.05)
+    assert found.ess_tail[0] == pytest.approx(arviz.ess(draws, method="tail", prob=(0.05, 0.95)), rel=0.05)
     assert not convergence.Agreement.of((draws + np.array([[0], [0], [0], [2]]))[..., None]).reached
 
 
