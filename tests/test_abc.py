@@ -9,7 +9,11 @@ from tests import toys
 VALUES = np.random.default_rng(0).normal(size=20)
 VALUES = 101 + 1.5 * (VALUES - VALUES.mean()) / VALUES.std(ddof=1)  # Far from 0, where noise would be truncated.
 # With a tolerance for each signature, annealing needs a million runs before the particles settle.
-SAMPLERS = [hj.methods.SABC(), hj.methods.SABC(multiple=True, max_evaluations=2_000_000), hj.methods.SMCABC()]
+SAMPLERS = [
+    pytest.param(hj.methods.SABC(), id="sabc", marks=pytest.mark.slow),
+    pytest.param(hj.methods.SABC(multiple=True, max_evaluations=2_000_000), id="multiple", marks=pytest.mark.slow),
+    pytest.param(hj.methods.SMCABC(), id="smc_abc"),
+]
 
 
 def mean(flow):
@@ -28,7 +32,7 @@ def normal_problem(model=None, level=(95, 105), signatures=(mean, sd), **options
     )
 
 
-@pytest.mark.parametrize("method", SAMPLERS, ids=["sabc", "multiple", "smc_abc"])
+@pytest.mark.parametrize("method", SAMPLERS)
 def test_sufficient_statistics_give_the_exact_posterior(method):
     result = hj.calibrate(normal_problem(), method)
     moments, _ = toys.posterior_on_grid(VALUES, (95, 105), (0.1, 5))
@@ -55,6 +59,7 @@ def fragile_mean(flow):
     return jnp.where(flow.mean() > 103, jnp.nan, flow.mean() - 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_failed_signatures_are_rejected_and_counted(name):
     """Case 23."""
@@ -79,6 +84,7 @@ class Idle(toys.Level):
     parameters = (*toys.Level.parameters, hj.Parameter("even", 0, 1), hj.Parameter("wide", 1, 1000, log=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_a_parameter_without_effect_keeps_its_prior(name):
     problem = normal_problem(Idle())

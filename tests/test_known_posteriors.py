@@ -1,4 +1,4 @@
-"""The quick part of `benchmarks.samplers`: an answer is right, or the run says that it has not converged."""
+"""A small part of `benchmarks.samplers`: an answer is right, or the run says that it has not converged."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,8 @@ from scipy import stats
 import hydrojax as hj
 from benchmarks.samplers.targets import problem_of, true_quantiles
 from benchmarks.samplers.trials import LEVELS, SAMPLERS, run_trial
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_yardstick_matches_a_closed_form():
@@ -21,9 +23,7 @@ def test_a_run_that_stops_at_the_prior_is_judged_wrong():
     assert not trial.right and not trial.converged and trial.width > 1.2
 
 
-@pytest.mark.parametrize(
-    "sampler", ["smc", "dream", "metropolis", "smc_abc", "sabc", pytest.param("nuts", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("sampler", ["smc", "dream", "metropolis", "smc_abc", "sabc", "nuts"])
 def test_parameters_without_effect_keep_informative_skewed_and_bounded_priors(sampler):
     trial = run_trial(SAMPLERS[sampler], "idle parameters", seed=0)
     assert trial.converged and trial.right and trial.width == pytest.approx(1, abs=0.1)
@@ -47,7 +47,6 @@ def test_chains_do_not_leave_a_wide_mode_for_a_high_one(sampler):
     assert trial.right or not trial.converged
 
 
-@pytest.mark.slow
 def test_chains_that_all_sit_in_one_mode_are_not_called_converged():
     """Of two chains, both start in the same mode half of the time."""
     problem, method = problem_of("modes of 60 and 40 %", abc=False), hj.methods.NUTS(chains=2, draws=1500)
@@ -57,14 +56,12 @@ def test_chains_that_all_sit_in_one_mode_are_not_called_converged():
     assert all("missed or misweighed a mode" in " ".join(result.warnings) for result in in_one_mode)
 
 
-@pytest.mark.slow
 def test_a_narrow_mode_that_only_the_scout_saw_is_not_passed_over():
     """The scout often gives it only a few particles, and none of the four chains starts there."""
     trials = [run_trial(SAMPLERS["nuts"], "wide and narrow modes", seed) for seed in range(4)]
     assert all(trial.right or not trial.converged for trial in trials)
 
 
-@pytest.mark.slow
 def test_chains_that_narrowly_miss_the_limits_draw_as_many_again():
     """One draw in five is effective here, so 4 × 400 draws fall short of 400 effective ones, and twice that do not."""
     problem = problem_of("skewed prior", abc=False)
@@ -73,7 +70,6 @@ def test_chains_that_narrowly_miss_the_limits_draw_as_many_again():
     assert np.median([result.diagnostics["ess"]["a"] for result in results]) > 450
 
 
-@pytest.mark.slow
 def test_a_narrow_limit_beside_a_wide_one_is_not_taken_for_luck():
     trial = run_trial(SAMPLERS["sabc, multiple"], "on a bound", seed=0)
     assert trial.converged and trial.warned and trial.right

@@ -32,6 +32,7 @@ def test_the_value_is_the_documented_formula():
     assert hj.criteria.Robust()(obs, 1.2 * RAIN) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.5, 0.9, 0.99])
 def test_the_posterior_is_as_wide_as_the_best_fit_varies_between_records(correlation):
     """The true spread differs eightfold between these cases, and the errors have the same size in all."""
@@ -60,6 +61,7 @@ def test_the_volume_is_kept_where_square_roots_alone_lose_it():
     assert plain < -0.2 and abs(robust) < 0.05
 
 
+@pytest.mark.slow
 def test_flows_with_no_error_give_back_their_parameters(river):
     exact = river.replace(flow=np.asarray(hj.simulate("hymod", hj.datasets.SYNTHETIC_TRUTH, river)))
     result = hj.calibrate(hj.Problem("hymod", exact))

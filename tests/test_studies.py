@@ -94,6 +94,7 @@ def test_the_chosen_device_holds_on_the_workers(sites, tmp_path):
         assert (table["status"] == "failed").all() and table["message"].str.contains("finds no gpu").sum() >= 2
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_though_a_worker_is_killed(sites, local, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -50,12 +50,14 @@ def test_single_precision_is_not_used_in_silence():
     assert "JAX_ENABLE_X64" in python(code, JAX_ENABLE_X64="0")
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_is_not_reached_is_not_convergence():
     result = hj.calibrate(normal_problem(), hj.methods.SMCABC(256, tolerance=1e-4))
     assert not result.converged and "0.0001 that was asked for" in result.warnings[0]
     assert hj.calibrate(normal_problem(), hj.methods.SMCABC(tolerance=0.2)).converged
 
 
+@pytest.mark.slow
 def test_evidences_of_different_observations_are_not_compared():
     def fitted(flow, criterion):
         return hj.calibrate(hj.Problem(toys.Scaled(), record(RAIN, flow=flow), criterion, warmup=0), hj.methods.SMC(64))
