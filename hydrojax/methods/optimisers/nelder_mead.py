@@ -2,14 +2,17 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_number
-from hydrojax.methods.base import Outcome, Status
-from hydrojax.methods.optimisers.multistart import Multistart, loss
+from hydrojax.methods.base import Outcome, Status, choose
+from hydrojax.methods.optimisers.multistart import Multistart, cube_point, loss
 from hydrojax.methods.optimisers.population import show_best
-from hydrojax.methods.search import Search
+from hydrojax.methods.search import Search, Target
 
 _FIRST_SIZE = 0.2
 _MOVES_PER_PARAMETER = 40
@@ -25,29 +28,32 @@ class _State(NamedTuple):
     evaluations: Any
 
 
-def _losses(search: Search, angles: Any) -> Any:
-    """At `(start, point, parameter)`, through one program."""
-    flat = angles.reshape(-1, search.dim)
-    return search.map(loss, flat, len(_TRIALS) * len(angles)).reshape(angles.shape[:2])
+class _Simplices(NamedTuple):
+    """One for each start: its `corners`, as angles of `(start, corner, parameter)`, and the `losses` at them."""
+
+    corners: AnyArray
+    losses: AnyArray
 
 
-def _move(search: Search, corners: Any, losses: Any) -> tuple[Any, Any]:
+def _move(target: Target, simplices: _Simplices) -> _Simplices:
     """Replace each worst corner. All four trials run at once; a simplex that would shrink waits for its restart."""
-    rows = np.arange(len(losses))
-    worst, ordered = np.argmax(losses, axis=1), np.sort(losses, axis=1)
+    corners, losses = simplices
+    starts, count, dim = corners.shape
+    rows = np.arange(starts)
+    worst, ordered = jnp.argmax(losses, axis=1), jnp.sort(losses, axis=1)
     point = corners[rows, worst][:, None]
-    centre = (corners.sum(axis=1, keepdims=True) - point) / search.dim
+    centre = (corners.sum(axis=1, keepdims=True) - point) / dim
     trials = centre + _TRIALS * (centre - point)
-    found = _losses(search, trials)
+    found = target.over(loss, trials.reshape(-1, dim)).reshape(starts, len(_TRIALS))
     reflected, expanded = found[:, 0], found[:, 1]
-    pick = np.where(
+    pick = jnp.where(
         reflected < ordered[:, -2],
-        np.where((reflected < ordered[:, 0]) & (expanded < reflected), 1, 0),
-        np.where(reflected < ordered[:, -1], np.where(found[:, 2] <= reflected, 2, 0), 3),
+        jnp.where((reflected < ordered[:, 0]) & (expanded < reflected), 1, 0),
+        jnp.where(reflected < ordered[:, -1], jnp.where(found[:, 2] <= reflected, 2, 0), 3),
     )
-    value = found[rows, pick][:, None]
-    replaced = (np.arange(search.dim + 1) == worst[:, None]) & (value < losses)
-    return np.where(replaced[..., None], trials[rows, pick][:, None], corners), np.where(replaced, value, losses)
+    chosen = _Simplices(trials[rows, pick][:, None], found[rows, pick][:, None])
+    replaced = (np.arange(count) == worst[:, None]) & (chosen.losses < losses)
+    return choose(replaced, chosen, simplices)
 
 
 class NelderMead(Multistart):
@@ -65,16 +71,20 @@ class NelderMead(Multistart):
         infinite = np.full(self.starts, np.inf)
         return _State(angles, infinite, infinite, np.full(self.starts, _FIRST_SIZE), runs)
 
+    def _descend(self, target: Target, simplices: _Simplices, key: RawKey) -> _Simplices:
+        """All the moves between two restarts, as one program: a move is too brief to repay a call from the host."""
+        moves = _MOVES_PER_PARAMETER * simplices.corners.shape[-1]
+        return jax.lax.fori_loop(0, moves, lambda _, moved: _move(target, moved), simplices)
+
     def _step(self, search: Search, state: _State, key: RawKey) -> _State:
-        moves = _MOVES_PER_PARAMETER * search.dim
         corners = state.x[:, None] + state.size[:, None, None] * np.eye(search.dim + 1, search.dim)
-        losses = _losses(search, corners)
-        for _ in range(moves):
-            corners, losses = _move(search, corners, losses)
+        fitness = search.fitness(cube_point(corners).reshape(-1, search.dim), self.starts)
+        descend = search.program(NelderMead._descend, self, len(_TRIALS) * self.starts)
+        corners, losses = jax.device_get(descend(_Simplices(corners, -fitness.reshape(self.starts, -1)), key))
         x, value = corners[np.arange(self.starts), np.argmin(losses, axis=1)], losses.min(axis=1)
         size = np.clip(np.abs(x - state.x).max(axis=1), 1e-3, _FIRST_SIZE)
         gain = np.where(np.isfinite(value), state.loss - value, 0.0)
-        runs = self.starts * (search.dim + 1 + len(_TRIALS) * moves)
+        runs = self.starts * (search.dim + 1 + len(_TRIALS) * _MOVES_PER_PARAMETER * search.dim)
         return _State(x, value, gain, size, state.evaluations + runs)
 
     def _unsettled(self, state: _State) -> np.ndarray:
