@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from hydrojax.data.catchment import Catchment
     from hydrojax.data.reading import inspect, read, read_flow
     from hydrojax.engine.hardware import use_device
-    from hydrojax.forecasting.forecast import Forecast, forecast
+    from hydrojax.forecasting.forecast import Forecast
+    from hydrojax.forecasting.hindcast import hindcast
+    from hydrojax.forecasting.start import forecast
     from hydrojax.models.simulation import simulate
     from hydrojax.parameters import Parameter
     from hydrojax.problem import Problem
@@ -43,7 +45,8 @@ _HOMES = {
     "Fit": "results.fit",
     "fit": "workflows.fitting",
     "Forecast": "forecasting.forecast",
-    "forecast": "forecasting.forecast",
+    "forecast": "forecasting.start",
+    "hindcast": "forecasting.hindcast",
     "Parameter": "parameters",
     "Problem": "problem",
     "Result": "results.result",
@@ -82,6 +85,7 @@ __all__ = [
     "fit",
     "fit_replicates",
     "forecast",
+    "hindcast",
     "inspect",
     "load",
     "methods",

@@ -89,8 +89,13 @@ def tree_bytes(kind: str, version: int, header: Mapping[str, Any], groups: Mappi
     """A netCDF file of `groups`, with each entry of `header` as a JSON attribute."""
     attrs = {"format": f"hydrojax-{kind}", "format_version": version, "hydrojax_version": __version__}
     attrs |= {key: json.dumps(value) for key, value in header.items()}
+    return dataset_bytes(xr.Dataset(attrs=attrs), groups)
+
+
+def dataset_bytes(root: xr.Dataset, groups: Mapping[str, xr.Dataset] | None = None) -> bytes:
+    """A netCDF file of the dataset `root`, with any `groups` below it."""
     with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
-        for name, group in {"": xr.Dataset(attrs=attrs), **groups}.items():
+        for name, group in {"": root, **(groups or {})}.items():
             # Not `to_netcdf`: beside a Dask client it asks the cluster to lock this buffer, and fails.
             group.dump_to_store(xr.backends.H5NetCDFStore(file, name or None, "w", lock=False))
     return buffer.getvalue()

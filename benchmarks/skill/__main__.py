@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import ROOT
-from benchmarks.skill import measures, recipes, rivers, tables
+from benchmarks.skill import forecasts, measures, recipes, rivers, tables
 from hydrojax.engine.cache import keep_compilations
 from hydrojax.files import write_file
 from hydrojax.workflows import executors
@@ -30,7 +30,8 @@ def measure(job):
 
 def parse_arguments():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.skill", description=__doc__)
-    parser.add_argument("recipes", nargs="*", default=["fit", "robust", "kge", "btl", "bsl"], help=recipes.HELP)
+    parser.add_argument("recipes", nargs="*", help=recipes.HELP)
+    parser.add_argument("--forecasts", action="store_true", help=f"judge forecasts instead. Recipes: {forecasts.HELP}")
     parser.add_argument("--half", choices=rivers.HALVES, default="develop", help="tune on develop only")
     parser.add_argument("--rivers", type=int, help="take only this many of the half")
     parser.add_argument("--years", type=int, choices=range(1, 11), default=10, help="fit only the last of 1980-89")
@@ -47,11 +48,15 @@ def parse_arguments():
 def main():
     arguments = parse_arguments()
     keep_compilations()
-    if arguments.agreement:
-        function, folder = measures.agreement, "agreement"
+    names = arguments.recipes or ["fit", "robust", "kge", "btl", "bsl"]
+    if arguments.forecasts:
+        function, folder, table = forecasts.measure, "forecasts", forecasts.table
+        names = arguments.recipes or forecasts.RECIPES
+    elif arguments.agreement:
+        function, folder, table = measures.agreement, "agreement", tables.agreement_table
     else:
         function, folder = partial(measures.skill, years=arguments.years), f"skill-{arguments.years}-years"
-    names = arguments.recipes if arguments.agreement else list(dict.fromkeys([*arguments.recipes, recipes.BASELINE]))
+        names, table = list(dict.fromkeys([*names, recipes.BASELINE])), tables.skill_table
     catchments = rivers.rivers_of(arguments.data, arguments.half, arguments.rivers)
 
     def path_of(recipe, river):
@@ -79,7 +84,7 @@ def main():
         )
         for name in names
     }
-    print(tables.agreement_table(found) if arguments.agreement else tables.skill_table(found))
+    print(table(found))
 
 
 if __name__ == "__main__":

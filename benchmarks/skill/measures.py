@@ -14,19 +14,19 @@ EXTREME_SHARE = 0.05
 STAND_INS = 21
 
 
-def _held(observed, draws):
+def held_by(observed, draws):
     """Whether each observed value lies in the 90 % band of `draws`, whose first axis is the draw."""
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
     return (observed >= low) & (observed <= high)
 
 
 def _held_by_period(prediction, frequency, statistic):
-    """`_held` for a statistic, such as "sum", of each month or year that has no gap."""
+    """`held_by` for a statistic, such as "sum", of each month or year that has no gap."""
     series = np.vstack([prediction["observed"].values, prediction["flow"].values])
     periods = pd.DataFrame(series.T, index=prediction["time"].values).resample(frequency)
     complete = periods.count()[0] == periods.size()
     values = periods.agg(statistic)[complete].to_numpy().T
-    return _held(values[0], values[1:])
+    return held_by(values[0], values[1:])
 
 
 def _reliability_if_right(draws):
@@ -34,7 +34,7 @@ def _reliability_if_right(draws):
     return np.median([reliability(p_values(truth, draws[STAND_INS:])) for truth in draws[:STAND_INS]])
 
 
-def _nse(observed, simulated):
+def nse_of(observed, simulated):
     return 1 - np.mean((simulated - observed) ** 2) / observed.var()
 
 
@@ -43,14 +43,14 @@ def measures_of(prediction):
     seen = prediction.dropna("time", subset=["observed"])
     observed, draws, best = (seen[name].values for name in ("observed", "flow", "best_flow"))
     band, mean = hj.verify(observed, draws), draws.mean(axis=0)
-    held_in_order = _held(observed, draws)[np.argsort(np.median(draws, axis=0), kind="stable")]
+    held_in_order = held_by(observed, draws)[np.argsort(np.median(draws, axis=0), kind="stable")]
     extreme = int(EXTREME_SHARE * len(observed))
     months, years = _held_by_period(prediction, "MS", "sum"), _held_by_period(prediction, "YS", "max")
     found = {
         "crps": band["crps"],
-        "nse": _nse(observed, best),
+        "nse": nse_of(observed, best),
         "bias": best.sum() / observed.sum() - 1,
-        "nse_of_mean": _nse(observed, mean),
+        "nse_of_mean": nse_of(observed, mean),
         "bias_of_mean": mean.sum() / observed.sum() - 1,
         "reliability": band["reliability"],
         "reliability_if_right": _reliability_if_right(draws),
@@ -86,5 +86,5 @@ def agreement(recipe, data):
     for name in posteriors[0]:
         if not name.startswith("error_"):
             even, odd = (generator.choice(posterior[name].values.ravel(), 20_000) for posterior in posteriors)
-            found[name] = bool(_held(0.0, even - odd))
+            found[name] = bool(held_by(0.0, even - odd))
     return found

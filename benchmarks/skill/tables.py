@@ -5,13 +5,13 @@ import pandas as pd
 from benchmarks.skill.recipes import BASELINE
 
 
-def _markdown(columns):
+def markdown(columns):
     table = pd.DataFrame(columns).fillna("")
     lines = [["", *table.columns], ["---"] * (1 + table.shape[1]), *table.itertuples()]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def _percent(share):
+def percent(share):
     return f"{100 * share:.1f} %"
 
 
@@ -29,22 +29,22 @@ def _skill_column(rivers, baseline):
         "NSE of the best run": median_and_worst(rivers["nse"], "min"),
         "Rivers where that is 0.15 below the baseline's": (nse_lost > 0.15).sum(),
         "NSE of the mean of the draws": median_and_worst(rivers["nse_of_mean"], "min"),
-        "Volume error of the best run": median_and_worst(rivers["bias"].abs(), "max", _percent),
-        "Volume error of the mean of the draws": median_and_worst(rivers["bias_of_mean"].abs(), "max", _percent),
+        "Volume error of the best run": median_and_worst(rivers["bias"].abs(), "max", percent),
+        "Volume error of the mean of the draws": median_and_worst(rivers["bias_of_mean"].abs(), "max", percent),
         "PQQ reliability": median_and_worst(rivers["reliability"], "max", "{:.3f}".format),
         "The same for a prediction that is exactly right": f"{rivers['reliability_if_right'].median():.3f}",
-        "90 % band holds": median_and_worst(rivers["coverage"], "min", _percent),
-        "on the highest 5 % of forecasts": median_and_worst(rivers["coverage_high"], "min", _percent),
-        "on the lowest 5 %": median_and_worst(rivers["coverage_low"], "min", _percent),
-        "of monthly totals, pooled": _percent(rivers["months_held"].sum() / rivers["months"].sum()),
-        "of annual maxima, pooled": _percent(rivers["years_held"].sum() / rivers["years"].sum()),
+        "90 % band holds": median_and_worst(rivers["coverage"], "min", percent),
+        "on the highest 5 % of forecasts": median_and_worst(rivers["coverage_high"], "min", percent),
+        "on the lowest 5 %": median_and_worst(rivers["coverage_low"], "min", percent),
+        "of monthly totals, pooled": percent(rivers["months_held"].sum() / rivers["months"].sum()),
+        "of annual maxima, pooled": percent(rivers["years_held"].sum() / rivers["years"].sum()),
         "Seconds on one core": median_and_worst(rivers["seconds"], "max", "{:.1f}".format),
     }
 
 
 def skill_table(recipes):
     """A column for each recipe, with the median over the rivers and, in brackets, the worst river."""
-    return _markdown({name: _skill_column(rivers, recipes[BASELINE]) for name, rivers in recipes.items()})
+    return markdown({name: _skill_column(rivers, recipes[BASELINE]) for name, rivers in recipes.items()})
 
 
 def agreement_table(recipes):
@@ -52,6 +52,6 @@ def agreement_table(recipes):
 
     def column(rivers):
         shares = rivers.astype(float).mean()
-        return {"Rivers": len(rivers), "All parameters": _percent(shares.mean())} | shares.map(_percent).to_dict()
+        return {"Rivers": len(rivers), "All parameters": percent(shares.mean())} | shares.map(percent).to_dict()
 
-    return _markdown({name: column(rivers) for name, rivers in recipes.items()})
+    return markdown({name: column(rivers) for name, rivers in recipes.items()})

@@ -22,6 +22,7 @@ for _name, _command, _summary in (
     ("calibrate", calibrate.calibrate, "Fit a model, and write its report."),
     ("predict", flows.predict, "Write predictive bands from a calibration."),
     ("forecast", forecast.forecast, "Take in new flows, and forecast the next."),
+    ("hindcast", forecast.hindcast, "Score past forecasts at each lead."),
     ("batch", studies.batch, "Calibrate many catchments."),
     ("compare", studies.compare, "Show several models or criteria side by side."),
     ("sensitivity", studies.sensitivity, "Find which parameters a criterion depends on."),

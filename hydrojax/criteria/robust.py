@@ -19,6 +19,7 @@ from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import Transform
 
 DAYS_PER_YEAR = 365.25
+VOLUME_WEIGHT = 5.0
 # A record shorter than this many years is cut into this many blocks, which stand in for years.
 _FEWEST_BLOCKS = 6
 # However the years differ, a record counts as at least this many independent observations.
@@ -52,7 +53,7 @@ class Robust(Streaming):
     name = "robust"
     kind: ClassVar[str] = LIKELIHOOD
     transform: Transform = transform_field("sqrt")
-    volume_weight: float = 5.0
+    volume_weight: float = VOLUME_WEIGHT
     independent_per_year: np.ndarray = eqx.field(default=20.0, converter=_positive_array)
     adapt: bool = True
 

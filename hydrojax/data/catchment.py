@@ -102,6 +102,7 @@ class Catchment:
         temp: mean air temperature, °C.
         step: the length of a step. It need be given only for a record of one row.
         signed_flow: accept negative flows, as in a synthetic series with added noise.
+        flow_unit: the unit in which the flow was read, such as "m3/s". Forecasts take thresholds in it.
         notes: what the reader assumed.
         warnings: what the reader found implausible.
     """
@@ -116,6 +117,7 @@ class Catchment:
     name: str = ""
     step: Any = None
     signed_flow: bool = False
+    flow_unit: str | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -197,6 +199,8 @@ class Catchment:
         }
         if self.area_km2 is not None:
             attrs["area_km2"] = self.area_km2
+        if self.flow_unit is not None:
+            attrs["flow_unit"] = self.flow_unit
         return xr.Dataset(variables, coords={"time": self.time}, attrs=attrs)
 
     @classmethod
@@ -211,6 +215,7 @@ class Catchment:
             name=str(attrs.get("name", "")),
             step=attrs.get("step"),
             signed_flow=bool(attrs.get("signed_flow", 0)),
+            flow_unit=attrs.get("flow_unit"),
             notes=tuple(str(attrs.get("notes", "")).splitlines()),
             warnings=tuple(str(attrs.get("warnings", "")).splitlines()),
         )

@@ -1,21 +1,25 @@
-"""Step through a record, and keep what was forecast before each observation."""
+"""What was forecast for each step before its flow was seen, and what is forecast for the steps to come."""
 
-import statistics
-from collections.abc import Callable, Sequence
-from functools import reduce
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
-from hydrojax.data.times import show_time
-from hydrojax.forecasting.predictive import GOLDEN, Law, Mixture, alive, weighted_quantiles
-from hydrojax.forecasting.record import flow_totals
+from hydrojax.forecasting.ahead import BareForecast, View, view_to_the_end
+from hydrojax.forecasting.correction import tables
+from hydrojax.forecasting.correction.corrector import Corrector, Sample
+from hydrojax.forecasting.correction.predictors import last_observed
+from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN, weighted_quantiles
+from hydrojax.forecasting.record import steps_with_flow, usable_flows
 from hydrojax.forecasting.setup import Setup
-from hydrojax.forecasting.swarm import Swarm, assimilate, at_chunk
-from hydrojax.forecasting.tracks import Runner, Track
+from hydrojax.forecasting.tracks import Runner
+from hydrojax.forecasting.walk import Moment, Report, walk, with_snapshot
 from hydrojax.results.verification import crps_of_sorted
+
+Row = dict[str, ArrayLike]
 
 _AXES = {
     "flow": ("quantile",),
@@ -32,62 +36,79 @@ _AXES = {
 }
 
 
-class _Describer:
-    """Makes one row of the history. What changes only with the particles is worked out once for them."""
+class _Rows:
+    """Collects a row of the history for each step from `first` on, over equally likely `records`."""
 
-    def __init__(self, setup: Setup, observed: np.ndarray) -> None:
-        self.setup, self.observed, self._values = setup, observed, np.empty(0)
-        steps = np.arange(len(observed))
-        self.lead = steps - np.append(-1, np.maximum.accumulate(np.where(np.isnan(observed), -1, steps)))[:-1]
-        self.before, keep = np.cumsum(~np.isnan(observed)) - ~np.isnan(observed), setup.errors.forgetting
-        self.counts = self.before if keep == 1 else (1 - keep**self.before) / (1 - keep)
+    def __init__(self, setup: Setup, records: Sequence[Catchment], first: int) -> None:
+        self.setup, self.records, self.first = setup, records, max(first, setup.first_reported)
+        self.observed = usable_flows(setup, records[0])
+        self.origin = last_observed(self.observed)
+        self.observations = np.append(0, np.cumsum(~np.isnan(self.observed)))
+        self.rows: list[Row] = []
+        self._values = np.empty(0)
+        # The robust forecasts of all steps that share a sample are made together, from that sample and these steps.
+        self._samples: dict[int, tuple[Sample, list[int]]] = {}
 
-    def _parameters(self, swarm: Swarm, rows: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-        if swarm.values is not self._values:
-            self._values, self._orders = swarm.values, np.argsort(swarm.values, axis=0).T.copy()
-            self._distinct = len(np.unique(swarm.values, axis=0))
-        order = self._orders if len(rows) == len(swarm.values) else None
-        columns = weighted_quantiles(swarm.values[rows].T, weights, self.setup.quantiles, order)
-        return {"parameters": columns, "distinct": self._distinct, "ess": 1 / np.sum(weights**2)}
-
-    def __call__(self, swarm: Swarm, tracks: Sequence[Track], step: int) -> dict[str, Any]:
-        """The forecast of `step`, pooled over `tracks` of equally likely forcing."""
-        setup, errors, k, obs = self.setup, self.setup.errors, step % self.setup.chunk, self.observed[step]
-        level = reduce(np.minimum, (track.level[:, k] for track in tracks))
-        rows, weights = alive(np.where(level > -np.inf, swarm.log_weights, -np.inf))
-        centre, scale, flow = (
-            np.concatenate([getattr(t, name)[rows, k] for t in tracks]) for name in ("centre", "scale", "flow")
-        )
-        marginal = errors.weights == "marginal" and errors.censor is None
-        law = Law.after(errors.beta, self.counts[step] + errors.n0 if marginal else np.inf)
-        mixture = Mixture(law, np.concatenate([weights] * len(tracks)) / len(tracks), centre, scale)
-        members, best, levels = mixture.members(), int(np.argmax(level)), len(setup.quantiles)
-        likeliest = statistics.median(track.centre[best, k] for track in tracks)
-        flows = errors.transform.inverse(
-            np.concatenate([mixture.quantiles(setup.quantiles, members), [likeliest], members])
-        )
-        flows = flows if errors.censor is None else flows * (flows > errors.censor)
-        row = self._parameters(swarm, rows, weights) | {
-            "flow": flows[:levels].copy(),
-            "model_flow": weighted_quantiles(flow[None], mixture.weights, setup.quantiles)[0],
-            "most_likely": flows[levels],
-            "best_parameters": swarm.values[best],
-            "observed": obs,
-            "lead": self.lead[step] if self.before[step] else 0,
+    def _of_particles(self, view: View, ahead: int) -> Row:
+        values, levels = view.swarm.values, self.setup.quantiles
+        if values is not self._values:  # They change only at a renewal.
+            self._values, self._orders = values, np.argsort(values, axis=0).T.copy()
+            self._distinct = len(np.unique(values, axis=0))
+        (rows, weights), best = view.weighted(ahead), view.best(ahead)
+        order = self._orders if len(rows) == len(values) else None
+        parameters, best_parameters = weighted_quantiles(values[rows].T, weights, levels, order), values[best]
+        for name in self.setup.derived:
+            derived = view.notes[name]
+            parameters = np.vstack([parameters, weighted_quantiles(derived[None, rows], weights, levels)])
+            best_parameters = np.append(best_parameters, derived[best])
+        flows = view.flow[:, rows, ahead]
+        (model_flow,) = weighted_quantiles(flows.reshape(1, -1), np.tile(weights, len(flows)) / len(flows), levels)
+        return {
+            "parameters": parameters,
+            "best_parameters": best_parameters,
+            "distinct": self._distinct,
+            "ess": 1 / np.sum(weights**2),
+            "model_flow": model_flow,
         }
+
+    def _of_forecast(self, step: int, quantiles: np.ndarray, most_likely: float, members: np.ndarray) -> Row:
+        obs, origin = self.observed[step], self.origin[step]
+        row: Row = {"flow": quantiles, "most_likely": most_likely, "observed": obs}
+        row["lead"] = step - origin if origin >= 0 else 0
         if np.isnan(obs):
             return row | {"crps": np.nan, "pit": np.nan}
-        flows = flows[levels + 1 :]
-        pit = np.mean(flows < obs) + np.mean(flows == obs) * (step * GOLDEN % 1)  # Ties are spread evenly.
-        return row | {"crps": crps_of_sorted(obs, flows)[0], "pit": pit}
+        pit = np.mean(members < obs) + np.mean(members == obs) * (step * GOLDEN % 1)  # Ties are spread evenly.
+        return row | {"crps": crps_of_sorted(obs, members)[0], "pit": pit}
+
+    def add(self, view: View, sample: Sample | None) -> None:
+        """The rows of all steps of `view` that are reported."""
+        start = view.swarm.steps
+        for step in range(max(start, self.first), start + view.flow.shape[2]):
+            self.rows.append(self._of_particles(view, step - start))
+            if sample:
+                self._samples.setdefault(sample.step, (sample, []))[1].append(step)
+            else:
+                forecast = BareForecast(self.setup, view, self.observations[start]).at(step - start)
+                self.rows[-1] |= self._of_forecast(step, *forecast)
+
+    def _add_corrected(self, sample: Sample, steps: np.ndarray) -> None:
+        found = Corrector(self.setup, self.records, sample, steps[-1] + 1).tables(steps, steps)
+        quantiles, members = (tables.quantiles(found, levels) for levels in (self.setup.quantiles, EVEN_LEVELS))
+        for step, own_quantiles, own_members in zip(steps, quantiles, members, strict=True):
+            median = own_quantiles[self.setup.quantiles.index(0.5)]
+            self.rows[step - self.first] |= self._of_forecast(step, own_quantiles, median, own_members)
+
+    def dataset(self) -> xr.Dataset:
+        for sample, steps in self._samples.values():
+            self._add_corrected(sample, np.array(steps))
+        return _dataset(self.setup, self.records[0], self.first, self.rows)
 
 
-def _dataset(setup: Setup, data: Catchment, first: int, rows: list[dict[str, Any]]) -> xr.Dataset:
-    first = max(first, setup.warmup)
+def _dataset(setup: Setup, data: Catchment, first: int, rows: Sequence[Mapping[str, ArrayLike]]) -> xr.Dataset:
     coords = {
-        "time": data.time[setup.offset + setup.group * np.arange(first, first + len(rows))],
+        "time": data.time[setup.row_of(np.arange(first, first + len(rows)))],
         "quantile": list(setup.quantiles),
-        "parameter": list(setup.priors),
+        "parameter": [*setup.priors, *setup.derived],
     }
     depths = ("flow", "model_flow", "most_likely", "observed", "crps")
     variables = {}
@@ -99,47 +120,60 @@ def _dataset(setup: Setup, data: Catchment, first: int, rows: list[dict[str, Any
             np.maximum(values, 0) if floored else values,
             {"units": DEPTH_UNIT} if name in depths else {},
         )
-    return xr.Dataset(variables, coords)
+    return unrevised(xr.Dataset(variables, coords))
 
 
-def _usable(setup: Setup, data: Catchment) -> np.ndarray:
-    flow = flow_totals(setup, data)
-    return np.where(np.arange(len(flow)) < setup.warmup, np.nan, flow)
+def no_steps(setup: Setup, data: Catchment) -> xr.Dataset:
+    """A history that has every variable, and no step."""
+    return _dataset(setup, data, 0, [])
+
+
+def unrevised(steps: xr.Dataset) -> xr.Dataset:
+    """The `steps`, marked as forecasts that no revision has touched."""
+    return steps.assign(first_flow=steps["flow"], recomputed=("time", np.zeros(steps.sizes["time"], bool)))
+
+
+def continued(old: xr.Dataset, new: xr.Dataset, changed: np.datetime64 | None = None) -> xr.Dataset:
+    """The `old` steps and then the `new`. Steps in both keep their first forecast, and are marked from `changed` on."""
+    if not old.sizes["time"] or not new.sizes["time"]:
+        return new if new.sizes["time"] else old
+    kept = int(np.searchsorted(old["time"].values, new["time"].values[0]))
+    again = old.isel(time=slice(kept, kept + new.sizes["time"]))
+    if count := again.sizes["time"]:
+        first_flow, recomputed = new["first_flow"].copy(), new["recomputed"].copy()
+        first_flow[:count] = again["first_flow"].values
+        recomputed[:count] = again["recomputed"].values | (again["time"].values >= changed)
+        new = new.assign(first_flow=first_flow, recomputed=recomputed)
+    return xr.concat([old.isel(time=slice(kept)), new], "time")
+
+
+class Advanced(NamedTuple):
+    """The `moment` that was reached, the `snapshots` to keep, and the history of the `steps` on the way."""
+
+    moment: Moment
+    snapshots: list[Moment]
+    steps: xr.Dataset
 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.
-def advance(
-    setup: Setup, data: Catchment, swarm: Swarm, report: Callable[[str, float | None], None]
-) -> tuple[Swarm, xr.Dataset]:
-    """Take in the steps up to the last observed flow. Returns the swarm and the history of those steps."""
-    observed, first, rows = _usable(setup, data), swarm.steps, []
-    stop = int(np.flatnonzero(~np.isnan(flow_totals(setup, data))).max(initial=-1)) + 1
-    run, describe = Runner(setup, data, observed), _Describer(setup, observed)
-    steps = assimilate(setup, run, swarm, stop)
-    for swarm, track in steps:
+def advance(setup: Setup, data: Catchment, start: Moment, snapshots: Sequence[Moment], report: Report) -> Advanced:
+    """Take in the steps from `start` up to the last observed flow. `snapshots` are of moments up to `start`."""
+    rows, kept, moment = _Rows(setup, [data], start.swarm.steps), list(snapshots), start
+    run = Runner(setup, data, rows.observed)
+    for moment, track in walk(setup, data, run, start, steps_with_flow(setup, data), report):
         if track is None:
             break
-        step = swarm.steps
-        if step >= setup.warmup:
-            rows.append(describe(swarm, [track], step))
-        if step % 10 == 0:
-            report(
-                f"{show_time(data.time[setup.offset + step * setup.group])}, {swarm.renewals} renewals",
-                (step - first) / (stop - first),
-            )
-    return swarm, _dataset(setup, data, first, rows)
+        if moment.swarm.steps and moment.swarm.steps % setup.chunk == 0:
+            kept = with_snapshot(setup, kept, moment)
+        rows.add(View.on(setup, moment.swarm, track, np.asarray(track.flow), 1), moment.sample)
+    return Advanced(moment, kept, rows.dataset())
 
 
 @np.errstate(all="ignore")
-def outlook(setup: Setup, records: Sequence[Catchment], swarm: Swarm) -> xr.Dataset:
+def outlook(setup: Setup, records: Sequence[Catchment], moment: Moment) -> xr.Dataset:
     """The forecasts for the steps after the last observed flow, pooled over equally likely `records`."""
-    observed, rows = _usable(setup, records[0]), []
-    runs, describe = [Runner(setup, record, observed) for record in records], _Describer(setup, observed)
-    members: list[tuple[Swarm, Any]] = [(swarm, None)] * len(runs)
-    for step in range(swarm.steps, len(observed)):
-        members = [
-            at_chunk(setup, run, s._replace(steps=step), track) for run, (s, track) in zip(runs, members, strict=True)
-        ]
-        if step >= setup.warmup:
-            rows.append(describe(swarm, [track for _, track in members], step))
-    return _dataset(setup, records[0], swarm.steps, rows)
+    rows = _Rows(setup, records, moment.swarm.steps)
+    if len(rows.observed) > rows.first:
+        runs = [Runner(setup, record, rows.observed) for record in records]
+        rows.add(view_to_the_end(setup, runs, moment.swarm, len(rows.observed)), moment.sample)
+    return rows.dataset()

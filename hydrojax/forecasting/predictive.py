@@ -12,7 +12,7 @@ from hydrojax.residuals.innovations import ExponentialPower
 GOLDEN = 0.6180339887
 _NEGLIGIBLE = 1e-14
 _MEMBERS = 512
-_EVEN = (np.arange(_MEMBERS) + 0.5) / _MEMBERS
+EVEN_LEVELS = (np.arange(_MEMBERS) + 0.5) / _MEMBERS
 # Beyond this many observations, the uncertainty of σ moves a 95 % limit by under 1 %, and is left out.
 _SURE_OF_SIGMA = 150
 
@@ -57,7 +57,7 @@ def _quantiles(law: Law, levels: tuple[float, ...]) -> np.ndarray:
 @cache
 def _lattice(law: Law) -> np.ndarray:
     """Even quantiles in an order that is unrelated to that of the particles, by the golden ratio."""
-    return law.quantile(_EVEN[np.argsort(np.arange(_MEMBERS) * GOLDEN % 1)])
+    return law.quantile(EVEN_LEVELS[np.argsort(np.arange(_MEMBERS) * GOLDEN % 1)])
 
 
 def weighted_quantiles(
@@ -91,7 +91,7 @@ class Mixture(NamedTuple):
 
     def members(self) -> np.ndarray:
         """An even sample, in rising order."""
-        rows = self.weights.cumsum()[:-1].searchsorted(_EVEN)
+        rows = self.weights.cumsum()[:-1].searchsorted(EVEN_LEVELS)
         return np.sort(self.centre[rows] + self.scale[rows] * _lattice(self.law))
 
     def quantiles(self, levels: tuple[float, ...], members: np.ndarray) -> np.ndarray:

@@ -1,55 +1,118 @@
-"""The record that a forecast has seen, and how new rows join it."""
+"""The record that a forecast has seen, and how new and revised rows join it."""
 
 import numpy as np
+import pandas as pd
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_step, show_time
 from hydrojax.errors import InputError, warn
 from hydrojax.forecasting.setup import Setup
 from hydrojax.models.assembly import bind, forcing_of
+from hydrojax.models.base import Model
+
+
+def needed_by(model: Model, data: Catchment) -> Catchment:
+    """With only the forcing that the `model` needs."""
+    bind(model, data)
+    return data.replace(**{name: None for name in ("pet", "temp") if name not in forcing_of(model, data, 0, 0)})
 
 
 def trimmed(setup: Setup, data: Catchment) -> Catchment:
-    """With only what the model needs, and with a flow, be it all gaps."""
-    bind(setup.model, data)
-    unused = {name: None for name in ("pet", "temp") if name not in forcing_of(setup.model, data, 0, 0)}
-    flow = np.full(len(data), np.nan) if data.flow is None else data.flow
-    if setup.errors.censor is None:
-        setup.errors.transform.check(flow[~np.isnan(flow)])
-    return data.replace(flow=flow, **unused)
+    """With only the forcing that the model needs, and with flows that the errors' transform can take."""
+    data = needed_by(setup.model, data)
+    if setup.errors.censor is None and data.flow is not None:
+        setup.errors.transform.check(data.flow[~np.isnan(data.flow)])
+    return data
 
 
-def flow_totals(setup: Setup, data: Catchment) -> np.ndarray:
-    """From the first row that is run; a last total that is not complete is left out."""
-    count = max(len(data) - setup.offset, 0) // setup.group
-    return data.flow[setup.offset : setup.offset + count * setup.group].reshape(-1, setup.group).sum(axis=1)
+def described_as(old: Catchment, new: Catchment) -> Catchment:
+    """`old`, with the area and the unit of flow of `new` where it has none of its own."""
+    learnt = {name: getattr(new, name) for name in ("area_km2", "flow_unit") if getattr(old, name) is None}
+    return old.replace(**learnt) if any(learnt.values()) else old
 
 
-def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
-    """`old`, whose first `taken` rows are final, continued by `new`. Later rows of `old` give way to `new`."""
+def totals_of(setup: Setup, series: np.ndarray) -> np.ndarray:
+    """The total of each step, from the first row that is run. A last one that is not complete is left out."""
+    count = max(len(series) - setup.offset, 0) // setup.group
+    return series[setup.offset : setup.row_of(count)].reshape(-1, setup.group).sum(axis=1)
+
+
+def usable_flows(setup: Setup, data: Catchment) -> np.ndarray:
+    """The observed flow of each step, with those of the warm-up as gaps."""
+    flow = totals_of(setup, data.flow)
+    return np.where(np.arange(len(flow)) < setup.warmup, np.nan, flow)
+
+
+def steps_with_flow(setup: Setup, data: Catchment) -> int:
+    """The number of steps up to and including the last that has a flow."""
+    return int(np.flatnonzero(~np.isnan(totals_of(setup, data.flow))).max(initial=-1)) + 1
+
+
+def no_changes() -> pd.DataFrame:
+    """The table of `changes` with no row."""
+    types = {"time": "datetime64[s]", "variable": "object", "old": "float64", "new": "float64"}
+    return pd.DataFrame({name: np.array([], kind) for name, kind in types.items()})
+
+
+def _first_row(old: Catchment, new: Catchment) -> int:
+    """The row of `old` at which `new` starts. It is negative if `new` starts earlier."""
     shift = (new.time[0] - old.time[0]) / old.step
     if new.step != old.step or shift != int(shift):
         raise InputError(
             f"The forecast runs at steps of {show_step(old.step)} from {show_time(old.time[0])}, and the new rows at "
             f"{show_step(new.step)} from {show_time(new.time[0])}. Give rows on the same steps."
         )
-    start, stop = int(shift), int(shift) + len(new)
-    if start > len(old):
+    if shift > len(old):
         raise InputError(
             f"There is a hole in the dates: the forecast's record ends on {show_time(old.time[-1])}, and the new rows "
             f"start on {show_time(new.time[0])}. Supply the forcing in between; its flow may be empty."
         )
-    shared = np.arange(max(start, 0), min(stop, taken))
-    for name, before in old.series().items():
-        after = getattr(new, name)[shared - start]
-        if (changed := ~np.isclose(after, before[shared], rtol=1e-9, atol=0, equal_nan=True)).any():
-            row, at = shared[changed][0], np.argmax(changed)
-            raise InputError(
-                f"{name} on {show_time(old.time[row])} has been revised from {before[row]:.10g} to {after[at]:.10g}, "
-                "but that step is already taken in. Restore it, give only the rows after "
-                f"{show_time(old.time[taken - 1])}, or start a new state from the revised record."
-            )
-    if stop <= taken:
+    return int(shift)
+
+
+def changes(old: Catchment, taken: int, new: Catchment) -> pd.DataFrame:
+    """Each value in the first `taken` rows of `old` that `new` changes: its `time`, `variable`, `old` and `new`."""
+    start, found = _first_row(old, new), []
+    rows = np.arange(max(start, 0), min(start + len(new), taken))
+    for name, series in new.series().items():
+        before, after = getattr(old, name)[rows], series[rows - start]
+        if (differs := ~np.isclose(after, before, rtol=1e-9, atol=0, equal_nan=True)).any():
+            columns = {"time": old.time[rows[differs]], "variable": name, "old": before[differs], "new": after[differs]}
+            found.append(pd.DataFrame(columns))
+    return pd.concat(found).sort_values("time", kind="stable", ignore_index=True) if found else no_changes()
+
+
+def show_change(time: pd.Timestamp, variable: str, old: float, new: float) -> str:
+    """One row of `changes`, in words."""
+    if np.isnan(old):
+        return f"{variable} on {show_time(time)} was missing, and has been revised to {new:.10g}"
+    replacement = "a gap" if np.isnan(new) else f"{new:.10g}"
+    return f"{variable} on {show_time(time)} has been revised from {old:.10g} to {replacement}"
+
+
+def refuse_changes(old: Catchment, taken: int, new: Catchment, remedy: str) -> None:
+    """Raise if `new` changes one of the first `taken` rows of `old`."""
+    if len(found := changes(old, taken, new)):
+        others = f" (and {len(found) - 1} more values have changed)" if len(found) > 1 else ""
+        raise InputError(
+            f"{show_change(*found.iloc[0])}{others}, but that step is already taken in. {remedy}, or give only the "
+            f"rows after {show_time(old.time[taken - 1])}."
+        )
+
+
+def with_changes(old: Catchment, found: pd.DataFrame) -> Catchment:
+    """`old` with the new values of these `changes`."""
+    series = {}
+    for name, own in found.groupby("variable"):
+        series[str(name)] = np.array(getattr(old, str(name)))
+        series[str(name)][old.time.get_indexer(own["time"])] = own["new"]
+    return old.replace(**series) if series else old
+
+
+def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
+    """`old`, whose first `taken` rows stay, continued by `new`. Later rows of `old` give way to `new`."""
+    start = _first_row(old, new)
+    if start + len(new) <= taken:
         return old
     kept = max(start, taken)
     if kept > taken:
@@ -57,5 +120,6 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
             f"The forcing from {show_time(old.time[taken])} to {show_time(old.time[kept - 1])} was given earlier "
             "without flow, and is used as it stood. If it was a weather forecast, give those rows again as measured."
         )
-    series = {name: np.append(x[:kept], getattr(new, name)[kept - start :]) for name, x in old.series().items()}
+    added = {"flow": np.full(len(new), np.nan)} | new.series()
+    series = {name: np.append(x[:kept], added[name][kept - start :]) for name, x in old.series().items()}
     return old.replace(time=old.time[:kept].append(new.time[kept - start :]), step=old.step, **series)

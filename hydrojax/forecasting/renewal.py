@@ -10,7 +10,7 @@ from jax import Array
 from hydrojax.engine.members import AnyArray
 from hydrojax.engine.programs import Program
 from hydrojax.engine.random import Draws, RawKey
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import Guide, Setup
 from hydrojax.forecasting.tracks import Record, Replay, replay
 from hydrojax.methods.samplers.moves import Rule
 from hydrojax.methods.samplers.proposals import Proposer, Tuning
@@ -36,24 +36,35 @@ class Renewal(NamedTuple):
     fraction: AnyArray
 
 
-def _renew(record: Record, space: Space, moves: int, old: Renewal, key: RawKey) -> Renewal:
-    """Each trial is run from the start of the record: new parameters with old stores would sample the wrong law."""
+class _Found(NamedTuple):
+    """Parameter `values`, what their runs gave, and the log of their density over the prior's."""
+
+    values: AnyArray
+    replayed: Replay
+    log_target: Array
+
+
+def _renew(record: Record, space: Space, guide: Guide | None, moves: int, old: Renewal, key: RawKey) -> Renewal:
+    """Each trial is run from the first chunk: new parameters with old stores would sample the wrong law."""
     draws, record = Draws(key), record._replace(chunk=old.chunk)
     picks = resample(old.log_weights, draws.keys())
-    z, found = jax.tree.map(lambda x: x[picks], (old.z, (old.values, old.replayed)))
+    z, values, replayed = jax.tree.map(lambda x: x[picks], (old.z, old.values, old.replayed))
 
-    def run(z: Array, _: RawKey) -> tuple[Array, Replay]:
-        return space.matrix(z), replay(record, space.matrix(z), old.step)
+    def found_at(z: AnyArray, values: AnyArray, replayed: Replay) -> _Found:
+        before, after = replayed.before, replayed.after
+        log_likelihood = jnp.where(after > -np.inf, before + old.fraction * (after - before), -np.inf)
+        return _Found(values, replayed, log_likelihood + guide.log_density(z) if guide else log_likelihood)
 
-    def log_likelihood(r: Replay) -> Array:
-        return jnp.where(r.after > -np.inf, r.before + old.fraction * (r.after - r.before), -np.inf)
+    def run(z: Array, _: RawKey) -> _Found:
+        return found_at(z, space.matrix(z), replay(record, space.matrix(z), old.step))
 
-    rule = Rule(space, run, lambda now, tried: log_likelihood(tried[1]) - log_likelihood(now[1]))
-    walkers, tried = rule.sweep(z, found, Proposer.of(z, _GROUPS, old.tuning, draws), moves, draws)
-    (values, replayed), tuning = walkers.found, old.tuning.adapted(tried, z.shape[1])
+    rule = Rule(space, run, lambda now, tried: tried.log_target - now.log_target)
+    proposer = Proposer.of(z, _GROUPS, old.tuning, draws)
+    walkers, tried = rule.sweep(z, found_at(z, values, replayed), proposer, moves, draws)
+    (values, replayed, _), tuning = walkers.found, old.tuning.adapted(tried, z.shape[1])
     return old._replace(z=walkers.z, values=values, log_weights=jnp.zeros(len(z)), replayed=replayed, tuning=tuning)
 
 
 def renewal_program(setup: Setup, record: Record, particles: int) -> Program:
     """The program from a `Renewal` of so many `particles`, and a key, to the same particles resampled and moved."""
-    return Program(_renew, (record, setup.space, setup.moves), particles, record.member_bytes)
+    return Program(_renew, (record, setup.space, setup.guide, setup.moves), particles, record.member_bytes)

@@ -3,13 +3,11 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from hydrojax.data.times import DAY, show_time
+from hydrojax.data.times import show_time
 from hydrojax.engine.hardware import precision_warnings
 from hydrojax.methods.samplers.convergence import sameness_warnings
-from hydrojax.results.tables import bullets, flow_table, show_number
 from hydrojax.results.verification import reliability
 
 if TYPE_CHECKING:
@@ -62,7 +60,16 @@ def warnings(forecast: "Forecast") -> list[str]:
             "Use more moves, or fix any parameter with a narrow prior."
         )
     found += sameness_warnings(forecast._swarm.values, list(forecast.settings["priors"]))
-    if forecast.settings["errors"]["censor"] is None and np.mean(observed == 0) > 0.02:
+    errors = forecast.settings["errors"]
+    if errors.get("likelihood") == "robust":
+        # The record, unlike the history, has the flows that came with a calibration.
+        rows_with_flow = np.sum(~np.isnan(forecast.data.flow[forecast.settings["options"]["warmup"] :]))
+        if rows_with_flow * forecast.data.dt < 360:
+            found.append(
+                "Less than a year of flows has been taken in, so the bands rest partly on a first guess, and may be "
+                "wrong in a flood larger than any seen."
+            )
+    elif errors["censor"] is None and np.mean(observed == 0) > 0.02:
         found.append(
             f"{np.mean(observed == 0):.0%} of the flows are zero, which makes the bands too narrow in floods. "
             "Give `censor` a small flow."
@@ -84,40 +91,3 @@ def headline(forecast: "Forecast") -> str:
     taken = forecast._history["time"].values
     until = f"flows taken in to {show_time(taken[-1])}" if len(taken) else "no flow taken in yet"
     return f"{forecast.settings['model']['name']} with {len(forecast._swarm.values):,} particles, {until}"
-
-
-def table(forecast: "Forecast", steps: xr.Dataset) -> pd.DataFrame:
-    depths = {name: steps[name].values for name in ("observed", "most_likely")}
-    for name in ("flow", "model_flow"):
-        for level, values in zip(steps["quantile"].values, steps[name].values.T, strict=True):
-            depths[f"{name}_median" if level == 0.5 else f"{name}_q{f'{level:f}'.rstrip('0')[2:]}"] = values
-    dt = forecast.data.step * forecast.settings["group"] / DAY
-    return flow_table(steps["time"], depths, dt, forecast.data.area_km2).assign(
-        lead=steps["lead"].values.astype(int), ess=steps["ess"].values
-    )
-
-
-def latest(steps: xr.Dataset) -> pd.DataFrame:
-    """The last few observed steps, and all that lie ahead."""
-    last_seen = np.flatnonzero(~np.isnan(steps["observed"].values)).max(initial=-1)
-    steps = steps.isel(time=slice(max(last_seen - 2, 0), last_seen + 31))
-    bands = {
-        label: steps["flow"].sel(quantile=q).values
-        for label, q in (("2.5 %", 0.025), ("median", 0.5), ("97.5 %", 0.975))
-    }
-    dates = list(map(show_time, steps["time"].values))
-    return pd.DataFrame(
-        {"date": dates, "lead": steps["lead"].values.astype(int), **bands, "observed": steps["observed"].values}
-    )
-
-
-def summary(forecast: "Forecast", steps: xr.Dataset | None = None) -> str:
-    lines, steps = [headline(forecast)], forecast.to_xarray() if steps is None else steps
-    if s := forecast.scores():
-        lines.append(
-            f"RMSE {s['rmse']:.3g} (persistence {s['persistence_rmse']:.3g}), CRPS {s['crps']:.3g} (persistence "
-            f"{s['persistence_crps']:.3g}); the 95 % band held {s['coverage']:.1%}"
-        )
-    if steps.sizes["time"]:
-        lines += ["", "Flow, mm per step:", latest(steps).map(show_number).to_string(index=False)]
-    return "\n".join(lines + bullets(forecast.warnings))

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
 from hydrojax.criteria.base import check_fixed, transform_field
+from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_choice, check_count, check_number
 from hydrojax.limits import MAX_PARTICLES
@@ -18,7 +20,12 @@ from hydrojax.priors import Prior, Space
 from hydrojax.residuals.innovations import BETA
 from hydrojax.residuals.spectra import AR
 
+LIKELIHOODS = ("robust", "bare")
 STARTS = ("sobol", "latin_hypercube", "uniform", "grid")
+# Flow is raised to this, in mm, because a Box-Cox power would magnify the rounding of a unit hydrograph at zero.
+_FLOOR = 1e-9
+
+Index = TypeVar("Index", int, np.ndarray)
 
 
 class Errors(eqx.Module):
@@ -32,8 +39,10 @@ class Errors(eqx.Module):
     forgetting: float = 1.0
     autoregressive: bool = False
     censor: float | None = None
+    likelihood: str = "bare"
 
     def __check_init__(self) -> None:
+        check_choice("likelihood", self.likelihood, LIKELIHOODS)
         check_fixed(self.transform)
         check_number("sigma0", self.sigma0, 1e-12)
         check_number("beta", self.beta, *BETA.valid)
@@ -45,6 +54,14 @@ class Errors(eqx.Module):
             if self.beta != 0:
                 raise InputError("Censoring needs Gaussian errors. Leave beta at 0.")
 
+    def transformed(self, flow: AnyArray) -> AnyArray:
+        """A simulated flow on the scale of the errors."""
+        return self.transform.forward(flow if self.transform.family == "none" else flow.clip(_FLOOR))
+
+    @property
+    def is_robust(self) -> bool:
+        return self.likelihood == "robust"
+
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         rho = replace(AR().parameters(1.0)[0], high=0.99)
@@ -55,6 +72,16 @@ class Errors(eqx.Module):
         return (rho,) * self.autoregressive + (sigma,) * (self.censor is not None)
 
 
+class Guide(NamedTuple):
+    """What a calibration knew of the parameters: a Gaussian factor of the prior, in its search coordinates."""
+
+    mean: Float[np.ndarray, " parameter"]
+    precision: Float[np.ndarray, "parameter parameter"]
+
+    def log_density(self, z: Float[AnyArray, "particle parameter"]) -> Float[AnyArray, " particle"]:
+        return -0.5 * (((z - self.mean) @ self.precision) * (z - self.mean)).sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class Setup:
     """Rows `offset` on of the record are run, in totals of `group` rows, and `chunk` totals at a time.
@@ -62,6 +89,10 @@ class Setup:
     Attributes:
         warmup: totals whose flows are not used.
         moves: Metropolis moves after each resampling; 0 for fixed particles.
+        memory: the totals that a renewal replays and the correction learns from; None for all.
+        restart_warmup: the totals that are run before those, to fill the stores.
+        lead_in: the first totals, which come from a calibration's record. They are taken in but not reported.
+        guide: from that calibration, if there is one.
     """
 
     model: Model
@@ -75,6 +106,23 @@ class Setup:
     warmup: int
     moves: int
     seed: int
+    memory: int | None = None
+    restart_warmup: int = 0
+    lead_in: int = 0
+    guide: Guide | None = None
+
+    def row_of(self, step: Index) -> Index:
+        """The row of the record with which a total starts."""
+        return self.offset + step * self.group
+
+    @property
+    def first_reported(self) -> int:
+        return max(self.warmup, self.lead_in)
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """What the likelihood works out for each particle, and is reported beside its parameters."""
+        return ("error_rho",) if self.errors.is_robust else ()
 
     @cached_property
     def space(self) -> Space:

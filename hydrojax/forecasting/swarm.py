@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError
 from hydrojax.forecasting.renewal import Renewal, renewal_program
@@ -16,6 +17,7 @@ from hydrojax.methods.samplers.proposals import Tuning
 
 # The most renewals for one observation. After them the rest of it enters at once.
 _MOST_STAGES = 50
+NO_FINITE_FLOW = "No particle gives a finite flow any more. Check the forcing, the priors and the fixed values."
 
 
 class Swarm(NamedTuple):
@@ -38,13 +40,41 @@ def _to_renew(setup: Setup, swarm: Swarm, track: Track, left: float) -> Renewal:
     return Renewal(z, swarm.values, swarm.log_weights, replayed, swarm.tuning, *place)
 
 
+def _within_memory(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tuple[Runner, Track]:
+    """The runner of the remembered part of the record alone, and the swarm's track had it seen no more than that.
+
+    So a renewal's cost is bounded, and the particles are judged on the same flows as the trials that may replace them.
+    """
+    warmup = ceil_div(setup.restart_warmup, setup.chunk)
+    first = 0 if setup.memory is None else swarm.chunk - ceil_div(setup.memory, setup.chunk) - warmup
+    if first <= 0:
+        return run, track
+    run = run.restarted(first, warmup)
+    for chunk in range(first, swarm.chunk + 1):
+        track = run(swarm.values, track.end, chunk)
+    return run, track
+
+
+def _renewed(setup: Setup, run: Runner, swarm: Swarm, track: Track, left: float, stage: int) -> Swarm:
+    """The swarm resampled and moved, for the time numbered `stage` since its coming observation began to enter."""
+    run, track = _within_memory(setup, run, swarm, track)
+    renew = renewal_program(setup, run.record, len(swarm.values))
+    new = jax.device_get(renew(_to_renew(setup, swarm, track, left), raw_key(setup.seed, 1, swarm.steps, stage)))
+    return swarm._replace(
+        values=new.values,
+        log_weights=new.log_weights,
+        anchor=new.replayed.anchor,
+        tuning=new.tuning,
+        renewals=swarm.renewals + 1,
+    )
+
+
 def assimilate(setup: Setup, run: Runner, swarm: Swarm, stop: int) -> Iterator[tuple[Swarm, Track | None]]:
     """Take in the steps before `stop`. Yields the swarm and its track before each, and at the end the swarm and None.
 
     With moves, an observation enters in fractions that each leave half the effective sample.
     """
-    renew, track = renewal_program(setup, run.record, len(swarm.values)), None
-    left, stage = 1.0, 0
+    track, left, stage = None, 1.0, 0
     while swarm.steps < stop:
         swarm, track = at_chunk(setup, run, swarm, track)
         origin = swarm.chunk * setup.chunk
@@ -54,24 +84,13 @@ def assimilate(setup: Setup, run: Runner, swarm: Swarm, stop: int) -> Iterator[t
         now = jax.device_get(weigh(track.level.T, swarm.log_weights, first, limit, left, fewest))
         reached, interrupted = int(now.step), now.step < limit
         if np.isnan(now.log_weights).any():
-            raise InputError(
-                "No particle gives a finite flow any more. Check the forcing, the priors and the fixed values."
-            )
+            raise InputError(NO_FINITE_FLOW)
         for step in range(first + (stage > 0), reached + interrupted):
             yield swarm._replace(log_weights=now.earlier[step], steps=origin + step), track
         swarm = swarm._replace(log_weights=now.log_weights, steps=origin + reached)
         left, stage = (float(now.left), stage if reached == first else 0) if interrupted else (1.0, 0)
         if interrupted:
-            new = jax.device_get(
-                renew(_to_renew(setup, swarm, track, left), raw_key(setup.seed, 1, swarm.steps, stage))
-            )
-            swarm = swarm._replace(
-                values=new.values,
-                log_weights=new.log_weights,
-                anchor=new.replayed.anchor,
-                tuning=new.tuning,
-                renewals=swarm.renewals + 1,
-            )
+            swarm = _renewed(setup, run, swarm, track, left, stage)
             track, stage = None, stage + 1
     yield swarm, None
 

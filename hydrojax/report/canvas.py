@@ -51,6 +51,11 @@ def depth_unit(step: str) -> str:
     return "mm/d" if step == "1D" else f"mm/{step}"
 
 
+def unit_label(unit: str) -> str:
+    """With powers raised, as in m³/s."""
+    return unit.replace("3", "³").replace("2", "²")
+
+
 def time_axis(axes: Axes, most_ticks: int = 10) -> None:
     locator = dates.AutoDateLocator(minticks=max(most_ticks // 3, 2), maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)

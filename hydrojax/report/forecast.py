@@ -1,18 +1,19 @@
-"""The page of a forecast, after the figures of Thiemann et al. (2001)."""
+"""The page of a forecast: the steps to come, its skill by lead, and then the figures of Thiemann et al. (2001)."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hydrojax.forecasting import review
+from hydrojax.forecasting import presenting, review
 from hydrojax.forecasting.forecast import Forecast
-from hydrojax.report import canvas, flows
+from hydrojax.report import canvas, flows, leads, outlook
 from hydrojax.report.canvas import BLUE, GREY, INK, RED, Picture
-from hydrojax.report.layout import Page, Table, show_options
+from hydrojax.report.layout import Messages, Page, Table, show_options
 
-_LABELS = ("measured flow, 95 %", "true flow, 95 %", "median")
+_LABELS = ("measured flow, 95 %", "uncorrected model, 95 %", "median")
 _STEPS_IN_DETAIL = 120
 _MOST_POINTS = 800
+_UPDATES_SHOWN = 5
 
 
 def _bands(steps: xr.Dataset) -> flows.Bands:
@@ -88,23 +89,25 @@ def _running_scores(steps: xr.Dataset) -> list[Picture]:
     ]
 
 
-def forecast_page(forecast: Forecast, steps: xr.Dataset | None = None) -> str:
-    """`steps` replaces the forecast's own, as when its last ones come from an ensemble of rain."""
-    steps, warnings, s = (forecast.to_xarray() if steps is None else steps, forecast.warnings, forecast.settings)
-    unit, blocks = canvas.depth_unit(forecast.to_xarray().attrs["step"]), list[Table | Picture]()
+def _revisions(forecast: Forecast) -> list[Messages]:
+    """Those of the last few updates that made any."""
+    by_update = list(forecast.revisions.groupby("update"))[-_UPDATES_SHOWN:]
+    lines = {f"Update {number}": presenting.revision_lines(own.drop(columns="update")) for number, own in by_update}
+    return [Messages("Revised values, in mm per step and °C", lines)] if lines else []
+
+
+def forecast_page(forecast: Forecast, members: xr.Dataset | None) -> str:
+    """`members` are those of `Forecast.members`, with the thresholds and the unit to show; None if there are none."""
+    steps, warnings, s = forecast.to_xarray(), forecast.warnings, forecast.settings
+    unit, blocks = canvas.depth_unit(steps.attrs["step"]), list[Table | Picture | Messages]()
     if steps.sizes["time"]:
-        blocks.append(
-            Table.of(
-                "Latest forecasts",
-                review.latest(steps),
-                f"In {unit}. The lead counts steps since the last observed flow.",
-            )
-        )
+        blocks += outlook.blocks(forecast, members)
+    blocks += [*leads.recent_skill(forecast), *leads.issued_skill(forecast), *_revisions(forecast)]
     if steps.sizes["time"] > 1:
         bands = _bands(steps)
         caption = (
-            "Each step as it was forecast before its flow was seen. "
-            "The true flow is the model's, before any correction by the last error."
+            "Each step as it is forecast before its flow is seen, from the record as it now stands. "
+            "The uncorrected model is the particles' own flow, before any correction by past errors."
         )
         blocks.append(
             flows.hydrograph(
@@ -117,17 +120,18 @@ def forecast_page(forecast: Forecast, steps: xr.Dataset | None = None) -> str:
     if scores := forecast.scores():
         pit = steps["pit"].dropna("time").values
         blocks += [_sample_size(steps), flows.pqq({"forecasts": pit}), *_running_scores(steps)]
-        blocks.insert(
-            0,
+        blocks.append(
             Table.of(
-                "Scores",
+                "Scores of the whole record",
                 pd.DataFrame([{k.replace("_", " "): v for k, v in scores.items()}]),
                 f"Of the median and the 95 % band, in {unit}.",
             ),
         )
     facts = {
         "Model": show_options(s["model"]),
-        "Errors": show_options({"name": "exponential power", "options": s["errors"]}),
+        "Errors": "learnt for each lead from past forecasts, under the robust likelihood"
+        if s["errors"].get("likelihood") == "robust"
+        else show_options({"name": "exponential power", "options": s["errors"]}),
         "Particles": f"resampled and moved {forecast._swarm.renewals} times"
         if s["moves"]
         else "fixed, as in the paper",

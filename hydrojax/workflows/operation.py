@@ -2,24 +2,31 @@
 
 import glob
 import inspect
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
-import pandas as pd
-import xarray as xr
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import count_steps
 from hydrojax.data.window import steps_per_score
 from hydrojax.errors import InputError, check_choice
-from hydrojax.files import make_folder
-from hydrojax.forecasting.forecast import Forecast, forecast
+from hydrojax.files import fingerprint, make_folder
+from hydrojax.forecasting.calibrated import chosen_result
+from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.start import forecast
+from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS, matching_model
 from hydrojax.residuals.transforms import parse_transform
+from hydrojax.results.fit import Fit
+from hydrojax.results.result import Result
 from hydrojax.workflows.loading import load
+from hydrojax.workflows.remembered import Remembered
+from hydrojax.workflows.settings import RunSettings, as_table
 
 
 @contextmanager
@@ -39,6 +46,7 @@ def _alone_with(state: Path) -> Iterator[None]:
 def _check_unchanged(path: Path, saved: Forecast, model: dict[str, Any], options: dict[str, Any]) -> None:
     """Options need not be repeated, but those that are must mean what they meant at the start."""
     spec, started = saved.settings["model"], saved.settings["options"]
+    started = {"likelihood": "bare", "memory": None} | started  # A state of format version 1 has neither.
     remedy = "Leave that option out, or start another state file."
     if model.get("name", spec["name"]) != spec["name"]:
         raise InputError(f"{path} belongs to the model {spec['name']}, not {model['name']}. {remedy}")
@@ -51,71 +59,136 @@ def _check_unchanged(path: Path, saved: Forecast, model: dict[str, Any], options
     except InputError as error:
         raise InputError(f"{path} was started with other options of the model. {remedy} ({error})") from error
     for name, value in options.items():
+        if name not in started:
+            raise InputError(f"{path} was started with the robust likelihood, which has no {name}. {remedy}")
         if _meaning(saved, name, value) != _meaning(saved, name, started[name]):
             raise InputError(f"{path} was started with {name} = {started[name]}, not {value}. {remedy}")
 
 
 def _meaning(saved: Forecast, name: str, value: Any) -> Any:
     """One value for all the ways to write an option."""
-    if name == "warmup":
+    if name in ("warmup", "memory") and value is not None:
         return count_steps(name, value, saved.data.step)
     if name == "score_step":
         return steps_per_score(saved.data, value)
     return parse_transform(value) if name == "transform" else value
 
 
-def _with_ensemble(now: Forecast, rain: pd.DataFrame) -> xr.Dataset:
-    """All steps, with those ahead forecast from an ensemble of rain that has a column for each member."""
-    waiting = now.data.time[now._rows_taken :]
-    if not len(waiting) or not waiting.isin(rain.index).all():
+def check_options(options: Mapping[str, object]) -> None:
+    """Refuse a name that is no option of `forecast`."""
+    known = [name for name in inspect.signature(forecast).parameters if name not in ("model", "data", "progress")]
+    for name in options:
+        check_choice("option of forecast:", name, known)
+
+
+class Calibration(NamedTuple):
+    """A saved result or fit to start from, and the options of `read` that its files needed."""
+
+    found: Result | Fit
+    read: dict[str, Any]
+
+    @classmethod
+    def at(cls, path: Path) -> "Calibration":
+        """From the folder that `hydrojax calibrate` wrote, or from a result's file."""
+        if isinstance(found := load(path), Forecast):
+            raise InputError(f"{path} is the state of a forecast. Give --from a calibration, and this file as --state.")
+        run = (path if path.is_dir() else path.parent) / "run.toml"
+        read = RunSettings.load(run).read if run.is_file() and (path.is_dir() or path.name == "result.nc") else {}
+        return cls(found, {name: value for name, value in read.items() if name not in ("start", "end")})
+
+    def model(self, given: Mapping[str, Any]) -> Model | str:
+        """The model that the `given` name and options mean. With no name it is the one of most weight."""
+        found = self.found
+        heaviest = found.results[max(found.weights, key=found.weights.__getitem__)] if isinstance(found, Fit) else found
+        name = given.get("name", heaviest.settings["model"]["name"])
+        if not set(given) - {"name"}:
+            return name
+        return MODELS.resolve(as_table(chosen_result(found, name).settings["model"]) | dict(given))
+
+
+class Run(NamedTuple):
+    """What one run of the daily job is given.
+
+    Attributes:
+        files: the whole record, or only its new rows.
+        read: options of `read`. They are laid over those that the state remembers.
+        model: the model's `name` and options. They are needed only for a new state.
+        options: other arguments of `forecast`. An existing state must have been started with the same.
+        calibration: the folder or file of one, from which a new state starts.
+        ensembles: by variable, a file of dates and a column for each member.
+        revise: as in `Forecast.update`.
+    """
+
+    files: Sequence[Path]
+    read: dict[str, Any]
+    model: dict[str, Any]
+    options: dict[str, Any]
+    calibration: Path | None
+    ensembles: Mapping[str, Path]
+    revise: bool
+
+
+def _saved_state(path: Path, run: Run) -> Forecast:
+    if not isinstance(saved := load(path), Forecast):
         raise InputError(
-            "The ensemble must cover every row of the record that has no flow yet, and the record needs such rows "
-            "for the other forcing. Mend the dates and run again; the state is unchanged."
+            f"{path} is the result of a calibration. Give it as --from, and name another file for the state."
         )
-    return xr.concat([now._history, now.ahead(precip=rain.loc[waiting].to_numpy().T)], "time")
+    _check_unchanged(path, saved, run.model, run.options)
+    area, given = saved.data.area_km2, run.read.get("area_km2")
+    if area and given and not math.isclose(area, given, rel_tol=1e-3):
+        raise InputError(
+            f"{path} has an area of {area:g} km², not {given:g}, and its flows were converted with that. Leave out "
+            "--area, or start another state file."
+        )
+    return saved
 
 
-def update_state(
-    path: Path,
-    data: Catchment,
-    model: dict[str, Any],
-    options: dict[str, Any],
-    rain: pd.DataFrame | None,
-    progress: bool | None,
-) -> tuple[Forecast, xr.Dataset]:
-    """Create the state or continue it. The file is replaced in one step, and only once every input has been accepted.
+def _updated(path: Path, run: Run, tell: Callable[[Catchment], None], progress: bool | None) -> Forecast:
+    saved = _saved_state(path, run) if path.exists() else None
+    calibration = Calibration.at(run.calibration) if run.calibration and not saved else None
+    if not (saved or calibration or "name" in run.model):
+        raise InputError(f"{path} does not exist yet. Give --model or --from to start it.")
+    remembered = (
+        Remembered(**saved._reading) if saved else Remembered(calibration.read) if calibration else Remembered()
+    )
+    data, remembered = remembered.read(run.files, run.read, saved.data if saved else None)
+    tell(data)
+    ensembles = {name: remembered.read_ensemble(file) for name, file in run.ensembles.items()}
+    if saved:
+        now = saved.update(data, revise=run.revise, progress=progress)
+    elif calibration:
+        options: dict[str, Any] = run.options | {"start": calibration.found}
+        now = forecast(calibration.model(run.model), data, progress=progress, **options)
+    else:
+        now = forecast(MODELS.resolve(run.model), data, progress=progress, **run.options)
+    now = replace(now, _reading=asdict(remembered))._under(ensembles)
+    return saved if saved and _is_repeat(now, saved) else now
+
+
+def _is_repeat(now: Forecast, saved: Forecast) -> bool:
+    """Whether a run has brought nothing new, so that it should not count as an update."""
+
+    def inputs(state: Forecast) -> str:
+        ensemble = None if state._ensemble is None else state._ensemble.to_dict(data="list")
+        return fingerprint([state.data.series(), state.data.area_km2, state._reading, str(ensemble)])
+
+    return inputs(now) == inputs(saved)
+
+
+@contextmanager
+def updating(path: Path, run: Run, tell: Callable[[Catchment], None], progress: bool | None) -> Iterator[Forecast]:
+    """Create the state or continue it. The file is replaced in one step, and only when the block ends with no error.
 
     Args:
         path: of the state file.
-        data: the whole record, or only its new rows.
-        model: the model's `name` and options. They are needed only for a new state.
-        options: other arguments of `forecast`. An existing state must have been started with the same.
-        rain: an ensemble for the rows that have no flow yet, with a column for each member, or None.
+        run: its inputs.
+        tell: is shown the record as it was read.
         progress: whether to show a bar. None shows one on a terminal.
-
-    Returns:
-        The new state, and the forecasts of all its steps.
     """
-    for name in options:
-        check_choice(
-            "option of forecast:",
-            name,
-            [n for n in inspect.signature(forecast).parameters if n not in ("model", "data", "progress")],
-        )
+    check_options(run.options)
     with _alone_with(path):
-        saved = None
-        if path.exists():
-            if not isinstance(saved := load(path), Forecast):
-                raise InputError(f"{path} is the result of a calibration. Name another file for the state.")
-            _check_unchanged(path, saved, model, options)
-            now = saved.update(data, progress=progress)
-            if now.data is saved.data:  # There was no new row.
-                now = saved
-        elif "name" not in model:
-            raise InputError(f"{path} does not exist yet. Give --model to start it.")
-        else:
-            now = forecast(MODELS.resolve(model), data, progress=progress, **options)
-        steps = now.to_xarray() if rain is None else _with_ensemble(now, rain)
-        if now is not saved:
+        now = _updated(path, run, tell, progress)
+        is_new = now._saved_outlook is None
+        yield now
+        if is_new:
             now.save(path, overwrite=True)
-        return now, steps

@@ -1,6 +1,7 @@
 """Join the variables of one or several sources into a catchment."""
 
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -114,6 +115,12 @@ class _Joined:
             part = old.fillna(new).asfreq(self.step)
         self.series[name] = part
 
+    def flow_unit(self) -> str | None:
+        """That of the first source with a flow. A total over one of its steps is named as a rate, if it can be."""
+        survey = next((survey for survey in self.surveys if "flow" in survey.variables), None)
+        unit = survey and survey.variables["flow"].unit
+        return unit.show(survey.dt) if survey and unit else None
+
     def span(self, names: list[str]) -> pd.DatetimeIndex:
         """The steps that all of `names` cover, within the options `start` and `end`."""
         first, last = (max(self.series[n].index[0] for n in names), min(self.series[n].index[-1] for n in names))
@@ -202,6 +209,7 @@ def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
             area_km2=joined.area,
             name=Path(sources[0]).stem if isinstance(sources[0], str | os.PathLike) else "",
             step=joined.step,
+            flow_unit=joined.flow_unit(),
             notes=tuple(joined.notes),
             warnings=(*joined.warnings, *implausible(series, joined.step / DAY)),
         )
@@ -266,7 +274,7 @@ def read_reference(source: Any, **options: Any) -> Catchment:
 
 
 def read_ensemble(source: Any, **options: Any) -> pd.DataFrame:
-    """Dates, and one column of precipitation in mm per step for each member."""
+    """Dates, and a column of numbers for each member. The `options` are those of `read`, but no unit is converted."""
     given = Options.of(options)
     try:
         sheet = open_sheet(source, given)
@@ -274,8 +282,20 @@ def read_ensemble(source: Any, **options: Any) -> pd.DataFrame:
         members = [i for i in range(len(sheet.cells)) if i not in used]
         reader = NumberReader(sheet, members, given, [])
         table = pd.DataFrame({i: reader(i) for i in members}, times)
-        if table.empty or table.index.has_duplicates or not (table >= 0).all(axis=None):
-            raise InputError("Give each date once, and for each member a depth of 0 or more on every date.")
+        if table.empty or table.index.has_duplicates or table.isna().any(axis=None):
+            raise InputError("Give each date once, and for each member a value on every date.")
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return table
+
+
+def stated_units(sources: Iterable[Any], options: Mapping[str, Any]) -> dict[str, str]:
+    """The unit of each variable as the `sources` themselves state it, whatever the `options` of `read` say of units."""
+    sources, given = list(sources), Options.of({**options, "units": None})
+    surveys = [survey_of(source, given, len(sources) == 1) for source in sources]
+    return {
+        name: series.unit.show()
+        for survey in surveys
+        for name, series in survey.variables.items()
+        if series.unit and not series.assumed
+    }

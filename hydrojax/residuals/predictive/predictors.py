@@ -41,7 +41,8 @@ def _past_mean(series: Series, days: float, dt: float) -> Series:
     return earlier.ewm(alpha=dt / max(days, dt), adjust=False).mean().to_numpy()
 
 
-def _seasons(day_of_year: Series) -> list[Series]:
+def seasons(day_of_year: Series) -> list[Series]:
+    """The sine and the cosine of the year, and then those of the half year."""
     angle = 2 * np.pi * day_of_year / 365.25
     return [np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)]
 
@@ -62,7 +63,7 @@ class Predictors(NamedTuple):
         dt = self.conditions.dt
         memories = sorted({max(days, dt) for days in _MEMORIES_IN_DAYS})
         usual_rain = _past_mean(self.rain, _USUAL_DAYS, dt)
-        columns = [*(self.models - self.flow), *_seasons(self.conditions.day_of_year), self.rain - usual_rain]
+        columns = [*(self.models - self.flow), *seasons(self.conditions.day_of_year), self.rain - usual_rain]
         columns += [self.flow - _past_mean(self.flow, days, dt) for days in memories]
         columns += [_past_mean(self.rain, days, dt) - usual_rain for days in memories if days != _USUAL_DAYS]
         return self._scored(columns)
@@ -80,5 +81,5 @@ class Predictors(NamedTuple):
         sizes = [np.maximum(change, 0.0), np.abs(change), _past_mean(np.abs(change), _RECENT_DAYS, dt)]
         sizes += [disagreement, _past_mean(disagreement, 2 * _RECENT_DAYS, dt)]
         rain = [self.rain, _past_mean(self.rain, 0.0, dt), _past_mean(self.rain, _RECENT_DAYS, dt)]
-        columns = [*(np.log(size + small) for size in sizes), *rain, *_seasons(self.conditions.day_of_year)]
+        columns = [*(np.log(size + small) for size in sizes), *rain, *seasons(self.conditions.day_of_year)]
         return np.column_stack([centre, np.log(centre + small), self._scored(columns)])

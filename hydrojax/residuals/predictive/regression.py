@@ -96,12 +96,13 @@ def cross_validated_ridge(
     return solve(squares, products, chosen), held_out(chosen)
 
 
-def log_linear_size(columns: Columns, sizes: Series) -> np.ndarray:
+def log_linear_size(columns: Columns, sizes: Series, towards_one: float = 0.0) -> np.ndarray:
     """The coefficients b for which exp(columns·b) is the expected size: a gamma regression with a slight penalty.
 
-    The first column must be ones, and the sizes positive.
+    The first column must be ones, and the sizes positive. `towards_one` is a further penalty, on every coefficient,
+    which holds the expected size near 1.
     """
-    penalty = _SIZE_PENALTY * np.diag(np.arange(columns.shape[1]) > 0)
+    penalty = _SIZE_PENALTY * np.diag(np.arange(columns.shape[1]) > 0) + towards_one * np.eye(columns.shape[1])
     curvature = columns.T @ columns / len(sizes) + penalty
     coefficients = np.zeros(columns.shape[1])
     coefficients[0] = np.log(sizes.mean())

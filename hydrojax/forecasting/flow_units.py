@@ -1,0 +1,70 @@
+"""The unit in which a user reads flows and gives thresholds."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.units import MM, Unit, parse_unit
+from hydrojax.errors import InputError, check_number
+
+Thresholds = float | str | Iterable[float | str]
+
+
+def _parsed(text: str) -> Unit:
+    if not ((unit := parse_unit(str(text))) and unit.suits("flow")):
+        raise InputError(f"{text!r} is not a unit of flow. Give m3/s, l/s, ft3/s, ML/d, mm/d or mm.")
+    return unit
+
+
+class FlowUnit(NamedTuple):
+    """A `unit` of flow, for steps of `dt` days in a catchment of `area_km2`."""
+
+    unit: Unit
+    dt: float
+    area_km2: float | None
+
+    @classmethod
+    def of(cls, data: Catchment, group: int, given: str | None = None) -> "FlowUnit":
+        """The `given` unit, or else that in which the flows of `data` were read. A step is `group` rows."""
+        text = given or data.flow_unit
+        found = cls(_parsed(text) if text else MM, data.dt * group, data.area_km2)
+        found.from_depth(1.0)  # It refuses a discharge if the area is unknown.
+        return found
+
+    @property
+    def name(self) -> str:
+        return self.unit.show(self.dt)
+
+    @property
+    def volume(self) -> "FlowUnit":
+        """The unit of a total, such as m³ for a flow in m³/s."""
+        return self._replace(unit=Unit(self.unit.amount))
+
+    @property
+    def in_cumecs(self) -> "FlowUnit":
+        """m³/s if the area is known, and otherwise this unit."""
+        return self._replace(unit=Unit("m3", "s")) if self.area_km2 else self
+
+    def from_depth(self, depth: np.ndarray | float) -> np.ndarray:
+        """From mm per step."""
+        return np.asarray(depth) / self.unit.convert(1.0, self.dt, self.area_km2)
+
+    def depths_of(self, thresholds: Thresholds) -> np.ndarray:
+        """In mm per step and rising order. A number is in this unit, and text may name another, as in "120 m3/s"."""
+        depths = []
+        for given in thresholds if np.iterable(thresholds) and not isinstance(thresholds, str) else [thresholds]:
+            value, unit = given, self.unit
+            if isinstance(given, str):
+                if not (parts := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", given)):
+                    raise InputError(f"A threshold is {given!r}. Give a flow, such as 120 or '120 m3/s'.")
+                value, unit = float(parts[1]), _parsed(parts[2]) if (parts[2] or "").strip() else unit
+            check_number("A threshold", value, 0)
+            depths.append(unit.convert(value, self.dt, self.area_km2))
+        return np.unique(np.array(depths, dtype=float))
+
+    def coordinate(self, thresholds: np.ndarray) -> tuple[str, list[float], dict[str, str]]:
+        """Thresholds in mm per step as a coordinate in this unit, rounded so that the user's numbers select them."""
+        return "threshold", [float(f"{value:.12g}") for value in self.from_depth(thresholds)], {"units": self.name}
