@@ -16,6 +16,7 @@ from hydrojax.engine.startup import collect_seldom
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+FORECAST_OPTIONS = {"particles": 128, "warmup": 30}
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -66,6 +67,19 @@ def river_csv(river, tmp_path_factory):
     path = tmp_path_factory.mktemp("data") / "river.csv"
     river.to_pandas().to_csv(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def gauged(river):
+    """A short record with gaps, whose last flow is observed."""
+    data = river.isel(0, 330)
+    return data.replace(flow=np.append(with_gaps(data.flow[:329], 0.1), 1.0))
+
+
+@pytest.fixture(scope="session")
+def whole(gauged):
+    """The default forecast that has had all of that record at once."""
+    return hj.forecast("hymod", gauged, **FORECAST_OPTIONS)
 
 
 def command(*arguments):

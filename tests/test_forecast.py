@@ -1,36 +1,22 @@
-import json
-import subprocess
-import time
+"""How a forecast learns: its weights, its renewals, its correction and its start."""
 
-import filelock
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
 
 import hydrojax as hj
+from hydrojax.criteria.robust import VOLUME_WEIGHT
 from tests import toys
-from tests.conftest import cli, command, record, with_gaps
+from tests.conftest import FORECAST_OPTIONS as OPTIONS
+from tests.conftest import record, with_gaps
 from tests.test_models import MODELS, weather
-
-OPTIONS = {"particles": 128, "warmup": 30}
-
-
-@pytest.fixture(scope="module")
-def gauged(river):
-    data = river.isel(0, 330)
-    return data.replace(flow=np.append(with_gaps(data.flow[:329], 0.1), 1.0))
-
-
-@pytest.fixture(scope="module")
-def whole(gauged):
-    return hj.forecast("hymod", gauged, **OPTIONS)
 
 
 @pytest.mark.filterwarnings("ignore:The forcing from")
-def test_pieces_through_a_saved_state_equal_the_whole(gauged, whole, tmp_path):
-    now = hj.forecast("hymod", gauged.isel(0, 20), **OPTIONS)
+@pytest.mark.parametrize("likelihood", ["robust", "bare"])
+def test_pieces_through_a_saved_state_equal_the_whole(likelihood, gauged, tmp_path):
+    whole, now = (hj.forecast("hymod", x, likelihood=likelihood, **OPTIONS) for x in (gauged, gauged.isel(0, 20)))
     for start, stop in [(20, 21), (10, 100), (100, 256), (256, 257), (0, 50), (0, 330)]:
         now.save(tmp_path / "state.nc", overwrite=True)
         now = hj.load(tmp_path / "state.nc").update(gauged.isel(start, stop))
@@ -97,15 +83,6 @@ def test_starts_cover_the_prior(start):
     )
 
 
-def test_steps_ahead_and_an_ensemble_of_rain(gauged):
-    now, future = hj.forecast("hymod", gauged.isel(0, 324), **OPTIONS), gauged.isel(324).replace(flow=None)
-    single = now.ahead(future).isel(time=slice(-6, None))
-    assert list(np.diff(single["lead"])) == [1] * 5
-    xr.testing.assert_allclose(now.ahead(future, precip=[future.precip] * 2)["flow"][-6:], single["flow"], atol=1e-6)
-    pooled = now.ahead(future, precip=[future.precip, future.precip + 30])["flow"].sel(quantile=[0.025, 0.975])[-1]
-    assert pooled[1] > 3 * single["flow"].sel(quantile=0.975)[-1] and pooled[0] < single["flow"].sel(quantile=0.5)[-1]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_through_gaps_and_dry_spells(name):
@@ -137,43 +114,64 @@ def test_nearly_identical_particles_give_a_warning(gauged):
     )
 
 
-@pytest.mark.slow
-def test_daily_operation(gauged, whole, tmp_path):
-    table, file, state = gauged.to_pandas(), tmp_path / "new.csv", tmp_path / "state.nc"
+def test_robust_weights_are_those_of_the_formula():
+    rng = np.random.default_rng(0)
+    rain, factors = rng.gamma(2, 2, 60), np.linspace(0.8, 1.5, 20)
+    flow = with_gaps(1.1 * rain * rng.lognormal(0, 0.3, 60))
+    options = {"likelihood": "robust", "rejuvenate": False, "warmup": 0, "forgetting": 0.98}
+    found = hj.forecast(toys.Scaled(), record(rain, flow=flow), start={"factor": factors}, **options).particles
+    simulated, observed = factors[:, None] * rain[~np.isnan(flow)], flow[~np.isnan(flow)]
+    kept = 0.98 ** np.arange(len(observed))[::-1]
+    squares = (np.sqrt(observed) - np.sqrt(simulated)) ** 2 @ kept
+    bias = (simulated - observed) @ kept / (observed @ kept + squares)
+    weights = (squares * np.exp(VOLUME_WEIGHT * bias**2)) ** (-1.5 * np.sqrt(kept.sum()))
+    np.testing.assert_allclose(found["weight"], weights / weights.sum(), rtol=1e-3)
 
-    def run(rows, *more, status=0):
-        rows.to_csv(file)
-        return cli("forecast", file, "--state", state, *more, status=status)
 
-    first = ("--model", "hymod", "--particles", 128, "--warmup", "30D")
-    run(table[:200], *first)
-    before, revised = state.read_bytes(), table[:210].assign(precip=table["precip"][:210] + 1)
-    assert "has been revised" in run(revised, status=2).stderr
-    assert "hole in the dates" in run(table[205:], status=2).stderr
-    assert "belongs to the model hymod" in run(table, "--model", "gr4j", status=2).stderr
-    assert "started with particles = 128" in run(table, "--particles", 64, status=2).stderr
-    table[:3].assign(a=0.0, b=1.0)[["a", "b"]].to_csv(tmp_path / "stale.csv")
-    assert "ensemble must cover" in run(table[:210], "--ensemble", tmp_path / "stale.csv", status=2).stderr
-    with filelock.FileLock(f"{state}.lock"):
-        assert "Another run" in run(table, status=2).stderr
-    assert state.read_bytes() == before
+@pytest.mark.parametrize(
+    ("options", "likelihood"),
+    [({}, "robust"), ({"transform": "sqrt"}, "bare"), ({"fixed": {"error_rho": 0.5}}, "bare"), ({"n0": 2}, "bare")],
+)
+def test_an_option_of_bare_selects_it(options, likelihood, gauged):
+    assert hj.forecast("hymod", gauged.isel(0, 5), **OPTIONS, **options).settings["errors"]["likelihood"] == likelihood
+    if options:
+        with pytest.raises(hj.InputError, match="The robust likelihood has no"):
+            hj.forecast("hymod", gauged, likelihood="robust", **options)
 
-    table.to_csv(file)
-    with subprocess.Popen(command("forecast", file, "--state", state), stderr=subprocess.PIPE) as killed:
-        killed.stderr.readline()
-        time.sleep(1)
-        killed.kill()
-    run(table[:329], *first)
-    run(table[329:])
-    xr.testing.assert_equal(hj.load(state).to_xarray(), whole.to_xarray())
 
-    future = pd.DataFrame(
-        {"precip": 1.0, "pet": 1.0, "flow": np.nan}, pd.date_range(table.index[-1], periods=4, name="date")[1:]
-    )
-    future.assign(a=0.0, b=40.0)[["a", "b"]].to_csv(tmp_path / "rain.csv")
-    outputs = ("--out", tmp_path / "f.csv", "--report", tmp_path / "f.html", "--json")
-    latest = json.loads(run(future, "--ensemble", tmp_path / "rain.csv", *outputs).stdout)["latest"]
-    assert [row["lead"] for row in latest[-3:]] == [1, 2, 3] and latest[-1]["97.5 %"] > 5 * latest[-1]["2.5 %"]
-    assert (
-        len(pd.read_csv(tmp_path / "f.csv")) == 303 and "CRPS against persistence" in (tmp_path / "f.html").read_text()
-    )
+def test_a_renewal_replays_only_the_memory():
+    """With no forgetting, only the bound on the replay lets the particles leave the river's first regime."""
+    rng = np.random.default_rng(0)
+    rain = rng.gamma(2, 2, 6000)
+    data = record(rain, flow=np.repeat([0.8, 1.5], 3000) * rain * rng.lognormal(0, 0.05, 6000))
+    options = {"particles": 64, "warmup": 0, "forgetting": 1}
+    short, long = (hj.forecast(toys.Scaled(), data, memory=steps, **options).particles for steps in (200, 6000))
+    assert short["factor"].mean() == pytest.approx(1.5, abs=0.05)
+    assert long["factor"].mean() == pytest.approx(1.15, abs=0.05)
+
+
+def test_a_storm_far_beyond_the_record_stays_near_the_model(gauged, whole):
+    storm = hj.Catchment(gauged.time[-3:] + 3 * gauged.step, [500.0, 500.0, 0.0], [1.0] * 3)
+    ahead = whole.ahead(storm)
+    ratios = ahead["flow"] / ahead["model_flow"].sel(quantile=0.5)
+    assert (abs(ratios.sel(quantile=0.5) - 1) < 0.3).all() and ratios.max() < 4
+
+
+def test_a_river_that_is_always_dry_is_forecast_dry(gauged):
+    found = hj.forecast("hymod", gauged.replace(flow=np.zeros(330)), **OPTIONS).to_xarray()
+    assert np.isfinite(found["flow"]).all() and found["flow"].sel(quantile=0.5)[-100:].mean() < 0.01
+
+
+def test_a_start_from_a_calibration_is_good_from_its_first_day(river):
+    result = hj.calibrate(hj.Problem("hymod", river.isel(0, 730), "nse", warmup=60, fixed={"bexp": 0.5}))
+    later = river.isel(730, 790).replace(area_km2=None)
+    started = hj.forecast("hymod", later, start=result, particles=128)
+    cold = hj.forecast("hymod", later, warmup=0, particles=128)
+    assert started.to_xarray()["time"][0] == later.time[0] and started.data.area_km2 == river.area_km2
+    assert started.scores()["crps"] < 0.7 * cold.scores()["crps"] and not started.warnings
+    assert "bexp" not in started.particles and started.particles["kq"].mean() == pytest.approx(0.45, abs=0.03)
+    with pytest.raises(hj.InputError, match="is of hymod, not of gr4j"):
+        hj.forecast("gr4j", later, start=result)
+
+    elsewhere = hj.datasets.synthetic(3, seed=1).isel(700, 790)
+    assert len(hj.forecast("hymod", elsewhere, start=result, **OPTIONS).data) == len(elsewhere)

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from scipy import integrate, stats
+from scipy.signal import lfilter
 
 import hydrojax as hj
 from tests.conftest import record
@@ -39,6 +40,16 @@ class Fragile(Level):
 
 def values_record(values):
     return record(np.ones(len(values)), flow=values, signed_flow=True)
+
+
+ROOT_RHO, ROOT_SIGMA = 0.8, 0.1
+
+
+def with_errors_in_roots(steps):
+    """A record whose √flow is that of `Scaled` at a factor of 1, plus AR(1) errors. Returns it and the errors."""
+    rng = np.random.default_rng(0)
+    rain, errors = rng.uniform(4, 9, steps), lfilter([ROOT_SIGMA], [1, -ROOT_RHO], rng.standard_normal(steps))
+    return record(rain, flow=(np.sqrt(rain) + errors) ** 2), errors
 
 
 WHITE = hj.criteria.BTL("none", order=0)

@@ -111,7 +111,7 @@ def forecast(
     given = stated(**parameters) | settings
     run = Run(files, read, model_options | stated(name=model), given, calibration, ensembles, revise)
     with updating(state, run, tell_reading, False if quiet else None) as now:
-        steps, text = now.to_xarray(), presenting.summary(now, now._unit(flow_unit))
+        steps, text = now.to_xarray(), presenting.summary(now, now._unit(flow_unit, threshold or ()))
         paths = now._members_if_any(threshold or (), window, flow_unit)
         if members:
             write_csv(members, presenting.members_table(now.members(unit=flow_unit) if paths is None else paths), force)

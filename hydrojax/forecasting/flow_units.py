@@ -1,7 +1,7 @@
 """The unit in which a user reads flows and gives thresholds."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,27 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.units import MM, Unit, parse_unit
 from hydrojax.errors import InputError, check_number
 
-Thresholds = float | str | Iterable[float | str]
+Thresholds = float | str | Sequence[float | str] | np.ndarray
 
 
 def _parsed(text: str) -> Unit:
     if not ((unit := parse_unit(str(text))) and unit.suits("flow")):
         raise InputError(f"{text!r} is not a unit of flow. Give m3/s, l/s, ft3/s, ML/d, mm/d or mm.")
     return unit
+
+
+def _split(thresholds: Thresholds) -> list[tuple[float, str | None]]:
+    """The number of each threshold, and its own unit if it names one."""
+    found = []
+    for given in thresholds if np.iterable(thresholds) and not isinstance(thresholds, str) else [thresholds]:
+        value, unit = given, None
+        if isinstance(given, str):
+            if not (parts := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", given)):
+                raise InputError(f"A threshold is {given!r}. Give a flow, such as 120 or '120 m3/s'.")
+            value, unit = float(parts[1]), (parts[2] or "").strip() or None
+        check_number("A threshold", value, 0)
+        found.append((value, unit))
+    return found
 
 
 class FlowUnit(NamedTuple):
@@ -27,9 +41,13 @@ class FlowUnit(NamedTuple):
     area_km2: float | None
 
     @classmethod
-    def of(cls, data: Catchment, group: int, given: str | None = None) -> "FlowUnit":
-        """The `given` unit, or else that in which the flows of `data` were read. A step is `group` rows."""
-        text = given or data.flow_unit
+    def of(cls, data: Catchment, group: int, given: str | None = None, thresholds: Thresholds = ()) -> "FlowUnit":
+        """The `given` unit, or else one that all `thresholds` name, or else that in which `data` was read.
+
+        A step is `group` rows of `data`.
+        """
+        named = {unit for _, unit in _split(thresholds)}
+        text = given or (named.pop() if len(named) == 1 else None) or data.flow_unit
         found = cls(_parsed(text) if text else MM, data.dt * group, data.area_km2)
         found.from_depth(1.0)  # It refuses a discharge if the area is unknown.
         return found
@@ -54,15 +72,8 @@ class FlowUnit(NamedTuple):
 
     def depths_of(self, thresholds: Thresholds) -> np.ndarray:
         """In mm per step and rising order. A number is in this unit, and text may name another, as in "120 m3/s"."""
-        depths = []
-        for given in thresholds if np.iterable(thresholds) and not isinstance(thresholds, str) else [thresholds]:
-            value, unit = given, self.unit
-            if isinstance(given, str):
-                if not (parts := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", given)):
-                    raise InputError(f"A threshold is {given!r}. Give a flow, such as 120 or '120 m3/s'.")
-                value, unit = float(parts[1]), _parsed(parts[2]) if (parts[2] or "").strip() else unit
-            check_number("A threshold", value, 0)
-            depths.append(unit.convert(value, self.dt, self.area_km2))
+        units = ((value, _parsed(unit) if unit else self.unit) for value, unit in _split(thresholds))
+        depths = [unit.convert(value, self.dt, self.area_km2) for value, unit in units]
         return np.unique(np.array(depths, dtype=float))
 
     def coordinate(self, thresholds: np.ndarray) -> tuple[str, list[float], dict[str, str]]:

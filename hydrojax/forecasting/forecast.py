@@ -85,8 +85,8 @@ class Forecast:
     def _rows_waiting(self) -> int:
         return len(self.data) - self._rows_taken
 
-    def _unit(self, given: str | None = None) -> FlowUnit:
-        return FlowUnit.of(self.data, self.settings["group"], given)
+    def _unit(self, given: str | None = None, thresholds: Thresholds = ()) -> FlowUnit:
+        return FlowUnit.of(self.data, self.settings["group"], given, thresholds)
 
     def _moment_by(self, step: int) -> Moment:
         """The latest moment that is kept and has not taken in `step`."""
@@ -201,7 +201,8 @@ class Forecast:
             future, precip, temp, pet: as in `ahead`.
             thresholds: flows whose chances are wanted. A number is in `unit`; text may name its own, as "120 m3/s".
             period: the window. The default is the steps of the ensemble, or else all after the last observed flow.
-            unit: of the flows, such as "m3/s". The default is that in which the record was read, or mm per step.
+            unit: of the flows, such as "m3/s". The default is one that all thresholds name, or else that in which
+                the record was read, or else mm per step.
             draws: how many paths. It is rounded up, so that each member of an ensemble gets as many.
             seed: of the random numbers.
 
@@ -214,7 +215,7 @@ class Forecast:
         check_count("draws", draws, 2, MAX_DRAWS)
         check_count("seed", seed, 0, MAX_SEED)
         now, setup = self._looking_at(future, {"precip": precip, "temp": temp, "pet": pet}), self._setup
-        flow_unit, records = self._unit(unit), now._records
+        flow_unit, records = self._unit(unit, thresholds), now._records
         depths = flow_unit.depths_of(thresholds)
         steps = np.arange(self._swarm.steps, len(record.usable_flows(setup, records[0])))
         time = records[0].time[setup.row_of(steps)]

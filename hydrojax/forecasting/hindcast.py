@@ -100,7 +100,7 @@ def hindcast(
         period: the steps to report and to score. The default is all after the warm-up. Earlier steps are learnt from.
         thresholds: flows whose chances are scored. A number is in `unit`; text may name its own, as "120 m3/s". The
             default is the flows that 10 % and 1 % of the steps exceed.
-        unit: of the thresholds. The default is that in which the record was read, or mm per step.
+        unit: of the thresholds. The default is as in `Forecast.members`.
         progress: whether to show a bar. None shows one on a terminal.
         forecast_options: any other argument of `forecast`.
 
@@ -123,5 +123,5 @@ def hindcast(
     steps = range(setup.first_reported, len(record.usable_flows(setup, data)))
     if period is not None and steps:
         steps = steps[slice(*locate(data.time[setup.row_of(np.array(steps))], period))]
-    flow_unit = FlowUnit.of(data, setup.group, unit)
+    flow_unit = FlowUnit.of(data, setup.group, unit, thresholds)
     return replayed(started, data, steps, leads, flow_unit.depths_of(thresholds), flow_unit, progress)

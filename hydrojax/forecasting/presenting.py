@@ -133,10 +133,10 @@ def score_table(hindcast: xr.Dataset, by: tuple[str, ...] = ("lead",)) -> pd.Dat
 
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
     """A `score_table` with three digits, and headings in words."""
-    words = {"crps": "CRPS", "nse": "NSE", "brier": "Brier", "coverage": "90 % band", "high": "on top 5 %"}
+    words = {"crps": "CRPS", "nse": "NSE", "brier": "Brier", "coverage": "90 % band", "coverage_high": "on top 5 %"}
     rounded = scores.map(lambda x: float(f"{x:.3g}") if isinstance(x, float) else x)
     rounded = rounded.assign(**{name: scores[name] for name in scores.columns if name == "threshold"})
-    return rounded.rename(columns=lambda name: " ".join(words.get(word, word) for word in name.split("_")))
+    return rounded.rename(columns=lambda name: words.get(name) or " ".join(words.get(x, x) for x in name.split("_")))
 
 
 def hindcast_summary(hindcast: xr.Dataset) -> str:

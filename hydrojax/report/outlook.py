@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from hydrojax.forecasting import presenting
 from hydrojax.forecasting.flow_units import FlowUnit
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.paths import described
 from hydrojax.forecasting.record import totals_of
 from hydrojax.report import canvas
 from hydrojax.report.canvas import BLUE, GREY, INK, RED, SKY, Picture
@@ -52,7 +53,8 @@ def _draw_thresholds(axes: Axes, members: xr.Dataset, own: FlowUnit, shown: Flow
             axes.axhline(level, color=RED, ls="--", lw=1)
             label = f"{threshold:.6g} {canvas.unit_label(own.name)}: {presenting.show_chance(chance)} chance"
             at_the_left = axes.get_yaxis_transform()
-            axes.annotate(label, (0.01, level), (0, 3), at_the_left, "offset points", color=RED, fontsize=9)
+            text = axes.annotate(label, (0.01, level), (0, 4), at_the_left, "offset points", color=RED, fontsize=9)
+            text.set_bbox({"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1})
 
 
 def _fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Picture:
@@ -95,13 +97,14 @@ def _fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Pictu
 def blocks(forecast: Forecast, members: xr.Dataset | None) -> list[Picture | Table]:
     """The picture and the tables. `members` are those of `Forecast.members`, or None."""
     own = forecast._unit(None if members is None else members["flow"].attrs["units"])
+    unit = own if own.unit.is_volume else own.in_cumecs
     found: list[Picture | Table] = [_fan(forecast, members, own)]
     if members is not None:
         if members.sizes["threshold"]:
-            found.append(
-                Table.of("Chances", presenting.chance_table(members), "That the mean flow of a step is higher.")
-            )
-        found.append(Table.of("Peak and volume", presenting.window_table(members), f"{presenting.window_of(members)}."))
-    unit = own if own.unit.is_volume else own.in_cumecs
+            chances = presenting.chance_table(members)
+            found.append(Table.of("Chances", chances, "That the mean flow of a step is higher."))
+        depths = members["flow"].values / own.from_depth(1.0)
+        totals = presenting.window_table(described(depths, members.indexes["time"], np.empty(0), unit))
+        found.append(Table.of("Peak and volume", totals, f"{presenting.window_of(members)}."))
     caption = f"In {canvas.unit_label(unit.name)}. The lead counts steps since the last observed flow."
     return [*found, Table.of("Latest forecasts", presenting.latest(forecast.to_xarray(), unit), caption)]

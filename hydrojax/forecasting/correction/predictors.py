@@ -67,7 +67,8 @@ class Predictors:
         self.disagreement = np.nanstd(roots, axis=0)
         self.observed, self.rain = np.sqrt(observed), np.sqrt(precip)
         self.seasons = seasons(day_of_year)[:2]
-        self.persistence = _USUAL_PERSISTENCE ** min(dt, 1.0)
+        self.days_per_step = min(dt, 1.0)  # A longer step counts as one day: it brings only one observation.
+        self.persistence = _USUAL_PERSISTENCE**self.days_per_step
         self.last_observed = last_observed(observed)
 
         # In a gap the last error is kept. The extra entry serves the steps before any observation.
