@@ -51,10 +51,11 @@ def methods(folder, criterion, names, models, within):
 
 def forecasts(folder):
     variants = {
-        "default": {},
+        "robust": {},
+        "bare": {"likelihood": "bare"},
         "no AR(1)": {"autoregressive": False},
-        "no forgetting": {"forgetting": 1},
-        "forgetting 0.99": {"forgetting": 0.99},
+        "no forgetting": {"likelihood": "bare", "forgetting": 1},
+        "forgetting 0.99": {"likelihood": "bare", "forgetting": 0.99},
     }
     variants |= {"boxcox:0.5": {"transform": "boxcox:0.5"}, "the paper's": {"rejuvenate": False}}
     rows = []

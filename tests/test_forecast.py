@@ -142,10 +142,10 @@ def test_an_option_of_bare_selects_it(options, likelihood, gauged):
 def test_a_renewal_replays_only_the_memory():
     """With no forgetting, only the bound on the replay lets the particles leave the river's first regime."""
     rng = np.random.default_rng(0)
-    rain = rng.gamma(2, 2, 6000)
-    data = record(rain, flow=np.repeat([0.8, 1.5], 3000) * rain * rng.lognormal(0, 0.05, 6000))
+    rain = rng.gamma(2, 2, 2400)
+    data = record(rain, flow=np.repeat([0.8, 1.5], 1200) * rain * rng.lognormal(0, 0.05, 2400))
     options = {"particles": 64, "warmup": 0, "forgetting": 1}
-    short, long = (hj.forecast(toys.Scaled(), data, memory=steps, **options).particles for steps in (200, 6000))
+    short, long = (hj.forecast(toys.Scaled(), data, memory=steps, **options).particles for steps in (200, 2400))
     assert short["factor"].mean() == pytest.approx(1.5, abs=0.05)
     assert long["factor"].mean() == pytest.approx(1.15, abs=0.05)
 

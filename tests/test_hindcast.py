@@ -34,12 +34,12 @@ def test_known_errors_are_forecast_nearly_as_well_as_can_be():
 
 
 def test_the_scores_are_those_of_their_definitions(river):
-    found = hj.hindcast("hymod", river, leads=2, period="2003", thresholds=2, **OPTIONS).sel(lead=2, threshold=2)
+    found = hj.hindcast("hymod", river, leads=2, period="2003:2003", thresholds=2, **OPTIONS).sel(lead=2, threshold=2)
     observed, before = river.flow[730:], river.flow[728:-2]
     low, median, high = found["flow"].sel(quantile=[0.05, 0.5, 0.95]).values.T
     held, chance, above = (low <= observed) & (observed <= high), found["chance"].values, observed > 2
     seasons = [
-        [river.flow[day] for day in range(1095) if min(abs(abs(day - today) - x) for x in (365.25, 730.5)) <= 15]
+        [river.flow[day] for day in range(30, 1095) if min(abs(abs(day - today) - x) for x in (365.25, 730.5)) <= 15]
         for today in range(730, 1095)
     ]
     expected = {

@@ -224,6 +224,14 @@ def test_stored_fits_and_their_errors_predict_as_they_did(folder):
     assert to_plain(models) == [result.settings["model"] for result in fit.results.values()]
 
 
+@pytest.mark.parametrize("path", sorted(FORMATS.glob("*/revised.nc")), ids=lambda path: path.parent.name)
+def test_a_stored_state_keeps_its_revisions_and_its_ensemble(path):
+    expected, state = json.loads((path.parent / "expected.json").read_text()), hj.load(path)
+    assert float(state.members()["peak"].mean()) == pytest.approx(expected["revised_peak"], rel=0.05)
+    assert (state.revisions["new"] - state.revisions["old"]).tolist() == pytest.approx([1] * 5)
+    assert list(state.issued["lead"]) == [1, 2, 3]
+
+
 def test_many_parameters_on_bounds_make_one_warning(river):
     priors = {"cmax": (1, 20), "ks": (0.08, 0.1), "kq": (0.1, 0.15), "bexp": (1.9, 2)}
     (text,) = [

@@ -20,6 +20,8 @@ for name in ("flows.csv", "parameters.csv", "report.html"):
     (folder / name).unlink()
 hj.calibrate(*runs.pose(settings, data), checkpoint=folder / "checkpoint.nc")
 started = hj.forecast("two_reservoirs", data.isel(0, 75), particles=64, warmup=10)
+revised = data.isel(70).replace(precip=data.precip[70:] + 1, flow=[*data.flow[70:77], None, None, None])
+started.update(revised, revise=True, precip=[[0, 0, 0], [5, 20, 5]]).save(folder / "revised.nc")
 started.save(folder / "state.nc")
 cold = hj.datasets.synthetic(1).isel(0, 80)
 cold = cold.replace(temp=cold.temp - 2)
@@ -38,6 +40,7 @@ combined.save(folder / "fit.nc")
 expected = {
     "fit_flow": float(combined.predict(draws=2)["best_flow"].sum()),
     "fit_width": combined.scores()["width"],
+    "revised_peak": float(hj.load(folder / "revised.nc").members()["peak"].mean()),
     "width": result.scores()["width"],
     "optimum_flow": float(optimum.predict(draws=2)["best_flow"].sum()),
     "routed_flow": float(routed.update(cold).to_xarray()["most_likely"][-1]),
