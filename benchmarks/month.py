@@ -2,9 +2,11 @@
 
 Each morning brings the last ten days and an ensemble of the next seven days' rain. The gauge is out for five days, and
 its flows arrive late. The last two days' rain is provisional, and is revised. One run is killed. At the end, the
-forecast must be that of a state that had the final record from the start.
+forecast must be that of a state that had the final record from the start. CemaNeige keeps the mean snowfall
+of the record that a state began with, so the two are equal only if that is given, and otherwise differ as seeds do.
 """
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -21,7 +23,7 @@ AREA_KM2 = 771.5
 MORNINGS = pd.date_range("1992-03-20", periods=31)
 GAUGE_OUT = slice("1992-03-26", "1992-03-30")
 KILLED_ON = pd.Timestamp("1992-04-08")
-FIRST_RUN = ("--model", "gr4j", "--snow", "cemaneige", "--unit", "flow=m3/s", "--area", AREA_KM2)
+FIRST_RUN = ("--model", "gr4j", "--unit", "flow=m3/s", "--area", AREA_KM2)
 DAY = pd.Timedelta("1D")
 
 
@@ -51,7 +53,7 @@ def operate(folder, final):
         rain = final.loc[morning : morning + 6 * DAY, "precip"]
         pd.DataFrame({f"m{k}": rain * rng.lognormal(0, 0.5, 7) for k in range(20)}).to_csv(folder / "rain.csv")
         if morning == MORNINGS[0]:
-            run = command(folder, known, "daily.nc", *FIRST_RUN)
+            run = command(folder, known, "daily.nc", *FIRST_RUN, "--snow", "cemaneige")
         else:
             run = command(folder, known[morning - 10 * DAY :], "daily.nc", "--revise")
         if morning == KILLED_ON:  # The next morning's run must make up for it.
@@ -69,16 +71,23 @@ def main(data):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         seconds, last_record = operate(folder, final)
-        process(*command(folder, last_record, "unbroken.nc", *FIRST_RUN))
-        daily, unbroken = (hj.load(folder / state) for state in ("daily.nc", "unbroken.nc"))
-    difference = float(abs(daily.to_xarray()["flow"] - unbroken.to_xarray()["flow"]).max())
+        daily = hj.load(folder / "daily.nc")
+        others = {
+            "the same snowfall": ("--model-option", "snow=" + json.dumps(daily.settings["model"]["options"]["snow"])),
+            "its own snowfall": ("--snow", "cemaneige"),
+            "another seed": ("--snow", "cemaneige", "--seed", 1),
+        }
+        differences = {}
+        for label, options in others.items():
+            process(*command(folder, last_record, f"{label}.nc", *FIRST_RUN, *options))
+            ratios = hj.load(folder / f"{label}.nc").ahead()["flow"] / daily.ahead()["flow"]
+            differences[label] = float(abs(ratios - 1).max())
     print(f"The first run, on {len(last_record) / 365.25:.0f} years, took {seconds[0]:.1f} s.")
-    print(
-        f"The other {len(seconds) - 1} took a median of {np.median(seconds[1:]):.1f} s, at most {max(seconds[1:]):.1f} s."
-    )
+    print(f"The others took a median of {np.median(seconds[1:]):.1f} s, and at most {max(seconds[1:]):.1f} s.")
     print(f"Values revised: {daily.revisions['variable'].value_counts().to_dict()}")
-    print(f"The largest difference from the unbroken state, in any quantile of any step: {difference:g} mm/d")
-    if not difference < 1e-6:
+    for label, difference in differences.items():
+        print(f"The last forecast's quantiles lie within {difference:.2%} of an unbroken state's with {label}.")
+    if not differences["the same snowfall"] < 1e-6:
         sys.exit("The two states differ.")
 
 

@@ -20,6 +20,7 @@ COMMANDS = {
     "wavelet": f"{CALIBRATE} hymod --criterion wavelet",
     "signatures": f"{CALIBRATE} hymod_smooth --criterion signatures --period 1952-10-01:1957-09-30",
     "forecast": f"{FORECAST} {{daily}} --model hymod",
+    "forecast, bare": f"{FORECAST} {{daily}} --model hymod --forecast-option likelihood=bare",
     "BaRE as in the paper": f"{FORECAST} {{fine}} --model sacsma --no-rejuvenate --score-step 1D",
 }
 

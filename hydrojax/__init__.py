@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hydrojax import criteria, datasets, methods, models, synthetic
     from hydrojax.criteria import indices as signatures
     from hydrojax.data import pet
+    from hydrojax.data.basins import Basins
     from hydrojax.data.catchment import Catchment
     from hydrojax.data.reading import inspect, read, read_flow
     from hydrojax.engine.hardware import use_device
@@ -27,11 +28,15 @@ if TYPE_CHECKING:
     from hydrojax.models.simulation import simulate
     from hydrojax.parameters import Parameter
     from hydrojax.problem import Problem
+    from hydrojax.regional.region import Region
+    from hydrojax.regional.regionalize import regionalize
+    from hydrojax.regional.validation import cross_validate
     from hydrojax.report.page import write_report
     from hydrojax.results.comparison import Comparison, compare
     from hydrojax.results.fit import Fit
     from hydrojax.results.result import Result
     from hydrojax.results.verification import verify
+    from hydrojax.workflows.basins import read_basins
     from hydrojax.workflows.batch import batch
     from hydrojax.workflows.calibration import calibrate
     from hydrojax.workflows.fitting import fit
@@ -41,6 +46,11 @@ if TYPE_CHECKING:
 
 _MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
 _HOMES = {
+    "Basins": "data.basins",
+    "Region": "regional.region",
+    "regionalize": "regional.regionalize",
+    "cross_validate": "regional.validation",
+    "read_basins": "workflows.basins",
     "Catchment": "data.catchment",
     "Fit": "results.fit",
     "fit": "workflows.fitting",
@@ -67,6 +77,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Basins",
     "Catchment",
     "Comparison",
     "Fit",
@@ -75,12 +86,14 @@ __all__ = [
     "InputError",
     "Parameter",
     "Problem",
+    "Region",
     "Result",
     "__version__",
     "batch",
     "calibrate",
     "compare",
     "criteria",
+    "cross_validate",
     "datasets",
     "fit",
     "fit_replicates",
@@ -92,7 +105,9 @@ __all__ = [
     "models",
     "pet",
     "read",
+    "read_basins",
     "read_flow",
+    "regionalize",
     "sensitivity",
     "signatures",
     "simulate",

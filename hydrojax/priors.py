@@ -196,9 +196,12 @@ def _chart(prior: Prior) -> tuple[str, float, float]:
 
 @cache
 def _flags(kinds: tuple[str, ...]) -> tuple[np.ndarray, ...]:
-    """Which parameters have two bounds, which none, which pass through an exponential, and its sign."""
-    groups = (("linear", "log"), ("free",), ("log", "above", "below"))
-    return (*(np.isin(kinds, group) for group in groups), np.where(np.isin(kinds, "below"), -1.0, 1.0))
+    """Which parameters have two bounds, which none, which pass through an exponential, and which through its negative.
+
+    None may be a float: JAX remembers the precision that a kept array had in the first program that used it.
+    """
+    groups = (("linear", "log"), ("free",), ("log", "above", "below"), ("below",))
+    return tuple(np.isin(kinds, group) for group in groups)
 
 
 class Space(eqx.Module):
@@ -218,7 +221,7 @@ class Space(eqx.Module):
 
     def _map(self, z: Any, u: Any) -> tuple[Any, Any]:
         """The values at `z`, whose point of the unit cube is `u`, and the log of the map's slope there."""
-        xp, (bounded, free, curved, side) = namespace(z, self.table), _flags(self.kinds)
+        xp, (bounded, free, curved, below) = namespace(z, self.table), _flags(self.kinds)
         low, high, origin, width, _ = self.table.T
         spread, slope = u, -0.5 * (z * z + math.log(2 * math.pi))
         if not bounded.all():
@@ -226,8 +229,8 @@ class Space(eqx.Module):
             slope = xp.where(bounded, slope, xp.where(free, xp.logaddexp(z, -z) - math.log(2), 0.0))
         line = origin + width * spread
         exponent = xp.where(curved, line, 0.0)
-        edge = xp.where(bounded | free, 0.0, xp.where(side > 0, low, high))
-        values = xp.where(curved, edge + side * xp.exp(exponent), line)
+        edge = xp.where(bounded | free, 0.0, xp.where(below, high, low))
+        values = xp.where(curved, edge + xp.where(below, -1.0, 1.0) * xp.exp(exponent), line)
         return xp.clip(values, low, high), xp.log(width) + slope + exponent
 
     def matrix(self, z: Any) -> Any:

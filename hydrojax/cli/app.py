@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from hydrojax._version import __version__
-from hydrojax.cli import calibrate, catalogue, doctor, flows, forecast, inspection, studies
+from hydrojax.cli import calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
 from hydrojax.cli.output import say
 from hydrojax.engine.startup import collect_seldom
 from hydrojax.errors import HydrojaxWarning, InputError
@@ -20,9 +20,10 @@ for _name, _command, _summary in (
     ("inspect", inspection.inspect, "Show what is read from a file."),
     ("simulate", flows.simulate, "Run a model with given parameters."),
     ("calibrate", calibrate.calibrate, "Fit a model, and write its report."),
-    ("predict", flows.predict, "Write predictive bands from a calibration."),
+    ("predict", flows.predict, "Write predictive bands from a calibration or a region."),
     ("forecast", forecast.forecast, "Take in new flows, and forecast the next."),
     ("hindcast", forecast.hindcast, "Score past forecasts at each lead."),
+    ("regionalize", region.regionalize, "Learn from many basins to predict ungauged ones."),
     ("batch", studies.batch, "Calibrate many catchments."),
     ("compare", studies.compare, "Show several models or criteria side by side."),
     ("sensitivity", studies.sensitivity, "Find which parameters a criterion depends on."),

@@ -9,9 +9,10 @@ from hydrojax.cli import options
 from hydrojax.cli.calibrate import tell_reading
 from hydrojax.cli.options import Files, Force, Json, Pairs, computing, option, pairs, with_options
 from hydrojax.cli.output import answer, say
+from hydrojax.cli.region import attributes_of, one_basin
 from hydrojax.errors import InputError
 
-Saved = Annotated[Path, typer.Argument(help="A folder that calibrate wrote, or a saved file.", show_default=False)]
+Saved = Annotated[Path, typer.Argument(help="A folder that a command wrote, or a saved file.", show_default=False)]
 Csv = Annotated[Path, option(help="The CSV file to write.", metavar="FILE")]
 
 
@@ -52,7 +53,7 @@ def simulate(
 
 
 @computing
-@with_options(read=options.reading)
+@with_options(read=options.reading, basin=one_basin)
 def predict(
     *,
     saved: Saved,
@@ -64,8 +65,9 @@ def predict(
     force: Force = False,
     as_json: Json = False,
     read: dict,
+    basin: dict,
 ) -> None:
-    """Write predictive bands from a calibration."""
+    """Write predictive bands from a calibration, or from a region and a basin's attributes."""
     import hydrojax as hj
     from hydrojax.files import check_new, write_csv
     from hydrojax.results.predictor import score_prediction
@@ -73,13 +75,21 @@ def predict(
 
     check_new(out, force)
     result, data = hj.load(saved), None
-    if not isinstance(result, hj.Result | hj.Fit):
+    if not isinstance(result, hj.Result | hj.Fit | hj.Region):
         raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
     if files:
         tell_reading(data := hj.read(*files, **read))
-    if not result.converged:
-        say("Warning: this calibration has not converged, so do not trust its bands.")
-    prediction = result.predict(data, period, draws, seed or 0)
+    if isinstance(result, hj.Region):
+        if data is None:
+            raise InputError("A region holds no record. Name the file with the basin's forcing after it.")
+        attributes = attributes_of(data.name, **basin)
+        prediction = result.predict(data, attributes, period=period, draws=draws, seed=seed or 0)
+    elif basin:
+        raise InputError(f"{saved} is a calibration, which takes no attributes. Leave them out, or give a region.")
+    else:
+        if not result.converged:
+            say("Warning: this calibration has not converged, so do not trust its bands.")
+        prediction = result.predict(data, period, draws, seed or 0)
     write_csv(out, band_table(prediction), force)
     scores = score_prediction(prediction)
     answer(score_lines({"prediction": scores}), {"scores": scores, "out": str(out)}, as_json)
@@ -93,7 +103,7 @@ def report(
     validate: options.Validate = None,
     force: Force = False,
 ) -> None:
-    """Write the HTML page of a saved fit, result or forecast."""
+    """Write the HTML page of a saved fit, result, forecast or region."""
     import hydrojax as hj
 
     out = out or (saved if saved.is_dir() else saved.parent) / "report.html"

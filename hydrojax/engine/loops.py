@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from hydrojax.engine import hardware
 from hydrojax.engine.maths import maximum
+from hydrojax.engine.members import Tree
 
 _MOST_ITERATIONS = 100
 
@@ -44,6 +45,11 @@ def unless_none(needed: Array, general: Callable[[], Any], shortcut: Callable[[]
     if not hardware.current().tuning.host:  # In a GPU's wide block, some member nearly always has.
         return general()
     return lax.cond(block_maximum(needed), general, shortcut)
+
+
+def map_few(function: Callable[[Tree], Array], items: Tree) -> Array:
+    """`function` of each of a few `items` of one member. A CPU takes them in turn, since its lanes hold the members."""
+    return lax.map(function, items) if hardware.current().tuning.host else jax.vmap(function)(items)
 
 
 def _turn(body: Callable, count: Array, i: Array, fixed: Any, carry: Any) -> Any:

@@ -186,6 +186,17 @@ def flow_series(dynamics: Dynamics, state: State, forcing: Any, group: int = 1) 
     return state, flow
 
 
+def flow_in_pieces(dynamics: Dynamics, state: State, forcing: dict[str, Array], size: int) -> Array:
+    """The flow, run in pieces of `size` steps, which must divide the record.
+
+    A gradient keeps only the state between pieces, and works each piece out again while it is in the cache. For a block
+    of members that is quicker than storing every step.
+    """
+    run = jax.checkpoint(lambda state, piece: flow_series(dynamics, state, piece))
+    pieces = {name: series.reshape(-1, size) for name, series in forcing.items()}
+    return lax.scan(run, floats(state), pieces)[1].ravel()
+
+
 def fold_flow(
     dynamics: Dynamics, state: State, forcing: Any, fold: Fold, group: int, chunks: int, live: Array | None
 ) -> Array:

@@ -62,7 +62,7 @@ class Checkpoint:
             them back.
     """
 
-    def __init__(self, path: PathLike, identity: dict[str, Any], version_1: Version1) -> None:
+    def __init__(self, path: PathLike, identity: dict[str, Any], version_1: Version1 | None = None) -> None:
         self._version_1 = version_1
         self.path = Path(path)
         self.identity = {key: fingerprint(value) for key, value in identity.items()}

@@ -9,10 +9,12 @@ from hydrojax.errors import InputError
 from hydrojax.files import PathLike, check_new, write_file
 from hydrojax.forecasting.flow_units import Thresholds
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.regional.region import Region
 from hydrojax.report.calibration import result_page
 from hydrojax.report.fit import fit_page
 from hydrojax.report.forecast import forecast_page
 from hydrojax.report.leads import hindcast_page
+from hydrojax.report.region import region_page
 from hydrojax.report.studies import comparison_page
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.comparison import Comparison
@@ -29,7 +31,7 @@ def assessed_page(assessment: Assessment) -> str:
 def write_report(
     result: Any, path: PathLike, *, validate: Period | None = None, thresholds: Thresholds = (), overwrite: bool = False
 ) -> None:
-    """Write one self-contained HTML page for a fit, a result, a forecast, a hindcast or a comparison.
+    """Write one self-contained HTML page for a fit, a result, a forecast, a hindcast, a region or a comparison.
 
     Args:
         validate: a period to score beside the calibration's. The default is the one given to `calibrate`.
@@ -42,11 +44,13 @@ def write_report(
         page = forecast_page(result, result._members_if_any(thresholds))
     elif isinstance(result, xr.Dataset) and "persistence_brier" in result:
         page = hindcast_page(result)
+    elif isinstance(result, Region):
+        page = region_page(result)
     elif isinstance(result, Comparison):
         page = comparison_page(result)
     else:
         raise InputError(
             f"A {type(result).__name__} has no report. "
-            "Give what fit, calibrate, forecast, hindcast, compare or load returns."
+            "Give what fit, calibrate, forecast, hindcast, regionalize, compare or load returns."
         )
     write_file(path, page, overwrite)

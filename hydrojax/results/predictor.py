@@ -25,6 +25,27 @@ class Flows(NamedTuple):
     best: Float[np.ndarray, " time"]
 
 
+def check_size(draws: int, window: Window) -> None:
+    """Refuse a prediction that would not fit in memory."""
+    size = 80 * draws * (window.stop - window.start) / window.group
+    check_memory(f"Predicting {draws:,} draws", size, "Use fewer draws or a shorter period.")
+
+
+def prediction_of(flows: Flows, data: Catchment, window: Window) -> xr.Dataset:
+    """What `predict` returns."""
+    unit = {"units": DEPTH_UNIT}
+    variables = {
+        "flow": (("draw", "time"), flows.model if flows.noisy is None else flows.noisy, unit),
+        "model_flow": (("draw", "time"), flows.model, unit),
+        "best_flow": (("time",), flows.best, unit),
+    }
+    if data.flow is not None:
+        variables["observed"] = (("time",), window.flow(data), unit)
+    attrs = {"step": show_step(data.step * window.group), "residual_noise": int(flows.noisy is not None)}
+    attrs |= {"area_km2": data.area_km2} if data.area_km2 else {}
+    return xr.Dataset(variables, coords={"draw": np.arange(len(flows.model)), "time": window.time(data)}, attrs=attrs)
+
+
 class Predictor(abc.ABC):
     """The base of `Result` and `Fit`. Its `settings` hold the period, validate, warmup, score_step and seed."""
 
@@ -104,22 +125,10 @@ class Predictor(abc.ABC):
                 "step, or name the argument if it is a period: predict(period=...)."
             )
         window, data = self._window(data, period), data or self.data
-        size = 80 * draws * (window.stop - window.start) / window.group
-        check_memory(f"Predicting {draws:,} draws", size, "Use fewer draws or a shorter period.")
+        check_size(draws, window)
         for text in window.warnings:
             warn(text)
-        flows = self._flows(data, window, draws, seed)
-        unit = {"units": DEPTH_UNIT}
-        variables = {
-            "flow": (("draw", "time"), flows.model if flows.noisy is None else flows.noisy, unit),
-            "model_flow": (("draw", "time"), flows.model, unit),
-            "best_flow": (("time",), flows.best, unit),
-        }
-        if data.flow is not None:
-            variables["observed"] = (("time",), window.flow(data), unit)
-        attrs = {"step": show_step(data.step * window.group), "residual_noise": int(flows.noisy is not None)}
-        attrs |= {"area_km2": data.area_km2} if data.area_km2 else {}
-        return xr.Dataset(variables, coords={"draw": np.arange(draws), "time": window.time(data)}, attrs=attrs)
+        return prediction_of(self._flows(data, window, draws, seed), data, window)
 
     def scores(
         self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0

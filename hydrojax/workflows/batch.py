@@ -235,8 +235,8 @@ def batch(
     repeated call does only what is missing or changed, and no earlier result is lost.
 
     Args:
-        catchments: a folder; files; a mapping from ids to files or catchments; or a table with the columns
-            file and any of id, flow_file, area_km2, latitude, period, validate and bands.
+        catchments: a folder; files; a netCDF of `basin` × `time`; a mapping from ids to files or catchments; or
+            a table with the columns file and any of id, flow_file, area_km2, latitude, period, validate and bands.
         models, criteria: one, a list, or a mapping from labels. The model "fit", alone or in a list, is what
             `fit` does: it runs once for each catchment, and keeps its own criterion, method and priors.
         priors, fixed: each applies to the runs that have that parameter.

@@ -14,6 +14,8 @@ from hydrojax.forecasting import storage as state_storage
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import matching_model
+from hydrojax.regional import storage as region_storage
+from hydrojax.regional.region import Region
 from hydrojax.registry import is_own, matching
 from hydrojax.results import storage
 from hydrojax.results.fit import FORMAT_VERSION as FIT_FORMAT_VERSION
@@ -40,14 +42,16 @@ def _fit(header: dict, groups: dict[str, xr.Dataset], own_models: Sequence[Model
 
 
 def load(path: PathLike, *, model: Model | Sequence[Model] | None = None, criterion: Criterion | None = None) -> Any:
-    """Read a saved fit, result or forecast (or the folder that holds `result.nc`). No code in the file is ever run.
+    """Read a saved fit, result, forecast or region, or the folder that a command wrote. No code in it is ever run.
 
     Args:
         model, criterion: the user's own, if the result was made with one. Files hold no code, so without it
             the result opens but cannot predict or go on. For a fit with several such models, give them as a list.
     """
-    path = Path(path) / "result.nc" if Path(path).is_dir() else Path(path)
+    if (path := Path(path)).is_dir():
+        path /= "region.nc" if (path / "region.nc").exists() and not (path / "result.nc").exists() else "result.nc"
     versions = {"result": storage.FORMAT_VERSION, "fit": FIT_FORMAT_VERSION, "forecast": state_storage.FORMAT_VERSION}
+    versions["region"] = region_storage.FORMAT_VERSION
     models: list = (
         list(model) if isinstance(model, Sequence) and not isinstance(model, str) else [model] if model else []
     )
@@ -60,4 +64,6 @@ def load(path: PathLike, *, model: Model | Sequence[Model] | None = None, criter
         if kind == "result":
             return _result(header, groups, single, criterion)
         own = matching_model(single, settings["model"], [*settings["priors"], *settings["fixed"]])
+        if kind == "region":
+            return Region(**region_storage.region_fields(header, groups), _given_model=own)
         return Forecast(**state_storage.forecast_fields(header, groups), _given_model=own)

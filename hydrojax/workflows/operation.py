@@ -92,6 +92,8 @@ class Calibration(NamedTuple):
         """From the folder that `hydrojax calibrate` wrote, or from a result's file."""
         if isinstance(found := load(path), Forecast):
             raise InputError(f"{path} is the state of a forecast. Give --from a calibration, and this file as --state.")
+        if not isinstance(found, Result | Fit):
+            raise InputError(f"{path} is a region. Give --from a calibration, or use region.priors in Python.")
         run = (path if path.is_dir() else path.parent) / "run.toml"
         read = RunSettings.load(run).read if run.is_file() and (path.is_dir() or path.name == "result.nc") else {}
         return cls(found, {name: value for name, value in read.items() if name not in ("start", "end")})
@@ -131,7 +133,7 @@ class Run(NamedTuple):
 def _saved_state(path: Path, run: Run) -> Forecast:
     if not isinstance(saved := load(path), Forecast):
         raise InputError(
-            f"{path} is the result of a calibration. Give it as --from, and name another file for the state."
+            f"{path} is not the state of a forecast. Name another file for that, and give a calibration as --from."
         )
     _check_unchanged(path, saved, run.model, run.options)
     area, given = saved.data.area_km2, run.read.get("area_km2")

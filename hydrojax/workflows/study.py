@@ -1,6 +1,5 @@
 """The catchments and the runs of a batch."""
 
-import io
 import os
 import re
 from collections import Counter
@@ -10,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.reading import read
-from hydrojax.data.reading.text import decode
+from hydrojax.data.reading.attributes import text_table
+from hydrojax.data.reading.many import dataset_of_basins, split_basins
+from hydrojax.data.reading.sources import DamagedFile
 from hydrojax.errors import InputError, check_choice
 from hydrojax.files import fingerprint
 from hydrojax.registry import Registry, to_plain
@@ -49,13 +51,15 @@ def _table_of(path: Path) -> pd.DataFrame | None:
         head.replace(b"\0", b"").splitlines()[0].lower() if head.strip() else b"",
     ):
         return None
-    text = decode(path.read_bytes(), None)[0]
-    try:
-        separator = max(",;\t", key=text.splitlines()[0].count)
-        table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True)
-    except ValueError as error:
-        raise InputError(f"{path} cannot be read as a table of catchments ({error}). Correct it.") from None
+    table = text_table(path)
     return None if "timestamp" in table else table  # The files of the UK's archive start with "file,timestamp".
+
+
+def _basins_in(path: Path) -> xr.Dataset | None:
+    try:
+        return dataset_of_basins(path)
+    except DamagedFile:  # It is taken for one catchment, which fails alone when it is read.
+        return None
 
 
 def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
@@ -75,8 +79,10 @@ def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
 
 
 def sites_of(given: Any) -> list[Site]:
-    """From a folder, a file, a table of files, a mapping from ids, or a list of any of these."""
-    if isinstance(given, Mapping):
+    """From a folder, a file, a table of files, a dataset of basins, a mapping from ids, or a list of any of these."""
+    if isinstance(given, xr.Dataset):
+        sites = [Site(*basin) for basin in split_basins(given)]
+    elif isinstance(given, Mapping):
         sites = [Site(str(name), source) for name, source in given.items()]
     elif isinstance(given, pd.DataFrame):
         sites = _from_table(given, Path())
@@ -90,6 +96,8 @@ def sites_of(given: Any) -> list[Site]:
         ]
     elif not path.is_file():
         raise InputError(f"{path} does not exist. Check the name.")
+    elif (dataset := _basins_in(path)) is not None:
+        sites = sites_of(dataset)
     else:
         sites = [Site(path.stem, path)] if (table := _table_of(path)) is None else _from_table(table, path.parent)
     if not sites:

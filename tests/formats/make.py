@@ -37,7 +37,14 @@ with tempfile.TemporaryDirectory() as scratch:
     combined = runs.run_into(Path(scratch), several, cold).result
 combined.save(folder / "fit.nc")
 (folder / "fit.toml").write_text(runs._spelled_out(several, combined).text(folder))
+basins = hj.datasets.synthetic_basins(10, 2)
+region = hj.regionalize(basins, "two_reservoirs", units=2, networks=2, rounds=2)
+region.save(folder / "region.nc")
+ungauged = region.predict(cold.replace(flow=None), region.attributes.iloc[0], period=(cold.time[40], None))
 expected = {
+    "region_flow": float(ungauged["best_flow"].sum()),
+    "region_spread": float(ungauged["flow"].std("draw").mean()),
+    "region_priors": region.priors(region.attributes.iloc[0]),
     "fit_flow": float(combined.predict(draws=2)["best_flow"].sum()),
     "fit_width": combined.scores()["width"],
     "revised_peak": float(hj.load(folder / "revised.nc").members()["peak"].mean()),

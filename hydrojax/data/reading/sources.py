@@ -6,6 +6,8 @@ import io
 import os
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -26,6 +28,10 @@ _UNREADABLE = {
     b"\x1f\x8b": "compressed. Unpack it",
     b"%PDF": "a PDF. Give a table",
 }
+
+
+class DamagedFile(InputError):
+    """A file that starts as netCDF does, but cannot be opened."""
 
 
 def source_name(source: Any) -> str:
@@ -63,8 +69,13 @@ def _frame_sheet(frame: pd.DataFrame, **more: Any) -> Sheet:
     return Sheet(names, cells, np.arange(1, len(frame) + 1), date_columns=tuple(dated[:1]), **more)
 
 
+def time_axis(dataset: xr.Dataset) -> str | None:
+    """The name of its axis of dates, if it has one."""
+    return next((str(x) for x in dataset.dims if x in dataset.coords and dataset[x].dtype.kind == "M"), None)
+
+
 def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
-    time = next((name for name in dataset.dims if name in dataset.coords and dataset[name].dtype.kind == "M"), None)
+    time = time_axis(dataset)
     if time is None:
         raise InputError("It has no axis of dates in the standard calendar. Give it one.")
     dataset = dataset.squeeze([name for name, size in dataset.sizes.items() if size == 1 and name != time])
@@ -92,14 +103,26 @@ def _dataset_sheet(dataset: xr.Dataset) -> Sheet:
     return _frame_sheet(frame, units=units, preamble="\n".join(lines)[:100_000].replace("_", " "))
 
 
-def _netcdf_sheet(path: Path, engine: str) -> Sheet:
+def _engine_for(head: bytes) -> str | None:
+    return "h5netcdf" if head.startswith(b"\x89HDF") else "scipy" if head.startswith((b"CDF\x01", b"CDF\x02")) else None
+
+
+def netcdf_engine(path: Path) -> str | None:
+    """The engine of xarray that opens the file, or None if it is not netCDF."""
+    with open(path, "rb") as file:
+        return _engine_for(file.read(8))
+
+
+@contextmanager
+def opened_netcdf(path: Path, engine: str) -> Iterator[xr.Dataset]:
+    """A fault of the file that shows inside the block is reported as one."""
     try:
         with xr.open_dataset(path, engine=engine, decode_timedelta=False) as dataset:
-            return _dataset_sheet(dataset)
+            yield dataset
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, IndexError, ImportError) as error:
-        raise InputError(
+        raise DamagedFile(
             f"It cannot be read as netCDF ({error}). Restore it, or open it with xarray and pass the dataset."
         ) from error
 
@@ -173,8 +196,9 @@ def open_sheet(source: Any, options: Options) -> Sheet:
         _check_size(path.stat().st_size)
         with open(path, "rb") as file:
             head = file.read(8)
-            if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-                return _netcdf_sheet(path, "scipy" if head.startswith(b"CDF") else "h5netcdf")
+            if engine := _engine_for(head):
+                with opened_netcdf(path, engine) as dataset:
+                    return _dataset_sheet(dataset)
             raw = head + b"".join(islice(iter(lambda: file.read(2**24), b""), MAX_FILE_BYTES // 2**24 + 1))
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
