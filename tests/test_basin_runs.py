@@ -1,5 +1,7 @@
 """Basins side by side, each with its own forcing, against one plain run after another."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,7 @@ def plain_misfit(data, units):
     return np.nanmean((flow - data.flow)[30:] ** 2) / np.nanvar(data.flow[30:])
 
 
+@pytest.mark.slow
 def test_misfits_and_slopes_are_those_of_plain_runs(unequal):
     rows, units = np.arange(len(unequal))[::-1], random_units(len(unequal))
     losses, slopes = runs_of(unequal).slopes(rows, units)
@@ -62,7 +65,7 @@ def test_misfits_and_slopes_are_those_of_plain_runs(unequal):
 @pytest.mark.slow
 def test_a_gpus_arrangement_gives_the_same(unequal):
     runs, rows, units = runs_of(unequal[:3]), np.arange(3), random_units(3)
-    with hardware.tuned(hardware.ACCELERATOR):
+    with hardware.tuned(replace(hardware.ACCELERATOR, unroll=2, long_unroll=2)):
         found = runs.misfits(rows, units)
     np.testing.assert_allclose(found[:, 0], [plain_misfit(unequal[row], units.of(row)) for row in rows], rtol=1e-9)
 

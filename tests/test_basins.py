@@ -59,6 +59,12 @@ def test_a_faulty_table_is_refused(dataset, table, message):
         hj.read_basins(dataset, attributes=pd.DataFrame(table))
 
 
+def test_attributes_keep_every_digit(dataset, tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).lognormal(0, 9, (3, 50)), IDS)
+    table.to_csv(tmp_path / "table.csv", lineterminator="\r\n", encoding="utf-16")
+    np.testing.assert_array_equal(hj.read_basins(dataset, attributes=tmp_path / "table.csv").attributes, table)
+
+
 def test_a_faulty_record_is_named(dataset):
     dataset["prcp"][20, 2] = np.nan
     with pytest.raises(hj.InputError, match=r"Basin b3: .* missing on 2001-01-21"):

@@ -25,6 +25,7 @@ LAYERS = [
         ("docs/extending.md", "tank.nc"),
         ("docs/models.md", ""),
         ("docs/forecasting.md", "state.nc"),
+        ("docs/ungauged.md", "region.nc"),
     ],
 )
 def test_the_code_of_a_page_runs(page, made, tmp_path, monkeypatch):

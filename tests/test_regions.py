@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import hydrojax as hj
+from hydrojax.regional.setup import Setup
 from hydrojax.regional.validation import folds_of
 from tests.conftest import cli
 
@@ -140,6 +141,11 @@ def test_regions_are_clusters_and_an_attribute_gives_folds(tanks):
 def test_what_cannot_be_learnt_is_refused(tanks, options, message):
     with pytest.raises(hj.InputError, match=message):
         hj.regionalize(tanks, Tank(), **options)
+
+
+def test_a_missing_warm_up_is_pointed_out(tanks):
+    (warning,) = Setup.of(tanks, Tank(), "365D", None, None).gauged(tanks, "2001:2002")[1]
+    assert warning.startswith("20 of the basins have under half of their warm-up")
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 """Advance one member through time: its step function, its unit hydrographs, and what watches the flow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from hydrojax.engine import hardware
 from hydrojax.engine.convolution import MOST_DIRECT, route_by_fft, route_directly
 from hydrojax.engine.maths import once
+from hydrojax.engine.members import AnyArray
 
 State = dict[str, Any]
 Fluxes = dict[str, Any]
@@ -186,7 +187,7 @@ def flow_series(dynamics: Dynamics, state: State, forcing: Any, group: int = 1) 
     return state, flow
 
 
-def flow_in_pieces(dynamics: Dynamics, state: State, forcing: dict[str, Array], size: int) -> Array:
+def flow_in_pieces(dynamics: Dynamics, state: State, forcing: Mapping[str, AnyArray], size: int) -> Array:
     """The flow, run in pieces of `size` steps, which must divide the record.
 
     A gradient keeps only the state between pieces, and works each piece out again while it is in the cache. For a block

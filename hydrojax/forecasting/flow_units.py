@@ -29,7 +29,7 @@ def _split(thresholds: Thresholds) -> list[tuple[float, str | None]]:
                 raise InputError(f"A threshold is {given!r}. Give a flow, such as 120 or '120 m3/s'.")
             value, unit = float(parts[1]), (parts[2] or "").strip() or None
         check_number("A threshold", value, 0)
-        found.append((value, unit))
+        found.append((float(value), unit))
     return found
 
 

@@ -88,13 +88,13 @@ class Known(NamedTuple):
         values, low, high = row.iloc[0], self.table.min(), self.table.max()
         found = []
         if (outside := (values < low) | (values > high)).any():
-            listed = _listed([f"{x} = {values[x]:.4g} ({low[x]:.4g} to {high[x]:.4g})" for x in values.index[outside]])
+            shown = listed([f"{x} = {values[x]:.4g} ({low[x]:.4g} to {high[x]:.4g})" for x in values.index[outside]])
             found.append(
-                f"The basin lies outside the range of those that were learnt from: {listed}. Check the units. If they "
+                f"The basin lies outside the range of those that were learnt from: {shown}. Check the units. If they "
                 "are right, the band may be too narrow."
             )
         if values.isna().any():
-            found.append(f"The median of the known basins stands in for {_listed(list(values.index[values.isna()]))}.")
+            found.append(f"The median of the known basins stands in for {listed(list(values.index[values.isna()]))}.")
         if self.derived and data is not None and len(data) * data.dt < 365 * _FEWEST_YEARS_OF_CLIMATE:
             found.append(
                 f"The basin's climate is computed from only {len(data) * data.dt / 365.25:.1f} years of forcing. Give "
@@ -103,5 +103,6 @@ class Known(NamedTuple):
         return found
 
 
-def _listed(items: Sequence[str], most: int = 8) -> str:
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """The first few `items` for a message, and the number of the others."""
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

@@ -48,9 +48,10 @@ class Network(eqx.Module):
 
     def outputs(self, inputs: AnyArray) -> Float[Array, "basin unit output"]:
         """For each unit: what decides its share, then its factors, then its parameters."""
+        signals = jnp.asarray(inputs)
         for layer in self.layers[:-1]:
-            inputs = jnp.tanh(jax.vmap(layer)(inputs))
-        return jax.vmap(self.layers[-1])(inputs).reshape(len(inputs), self.units + 1, -1)
+            signals = jnp.tanh(jax.vmap(layer)(signals))
+        return jax.vmap(self.layers[-1])(signals).reshape(len(inputs), self.units + 1, -1)
 
     def plain_logits(self, inputs: AnyArray) -> Float[np.ndarray, "basin parameter"]:
         """Those of the plain model's parameters, as `values_at` takes them."""

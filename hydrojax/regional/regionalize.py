@@ -151,9 +151,9 @@ def regionalize(
     options = Options(period, validate, seed, units, networks, rounds, precision)
     options.check()
     setup = Setup.of(basins, model, warmup, priors, fixed)
-    gauged, left_out = setup.gauged(basins, period)
-    for text in left_out:
+    gauged, doubts = setup.gauged(basins, period)
+    for text in doubts:
         warn(text)
     region = learn(gauged, setup, options, checkpoint, progress)[0]
-    region.warnings.extend(left_out)
+    region.warnings.extend(doubts)
     return region

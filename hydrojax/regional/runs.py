@@ -40,8 +40,8 @@ class Units(NamedTuple):
         shares: `(basin, mixture, unit)`. Each mixture is a prediction: the sum of the units' flows times their shares.
     """
 
-    values: dict[str, AnyArray]
-    factors: dict[str, AnyArray]
+    values: Mapping[str, AnyArray]
+    factors: Mapping[str, AnyArray]
     shares: AnyArray
 
     @classmethod
@@ -75,9 +75,9 @@ def _flows(shared: _Shared, basin: tuple[_Record, Units]) -> Float[Array, "mixtu
     record, units = basin
     model = split_arrays(shared.model)[1].fill(record.options)
 
-    def of_unit(unit: tuple[dict[str, Array], dict[str, Array]]) -> Array:
+    def of_unit(unit: tuple[Mapping[str, AnyArray], Mapping[str, AnyArray]]) -> Array:
         values, factors = unit
-        member = assemble(model, shared.fixed | values, shared.dt)
+        member = assemble(model, {**shared.fixed, **values}, shared.dt)
 
         def step(state: dict, now: dict[str, Array]) -> tuple[dict, dict]:
             return member.dynamics.step(state, {name: x * factors.get(name, 1) for name, x in now.items()})

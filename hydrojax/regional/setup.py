@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrojax.data.basins import Basins
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import Period, show_step, split_period
+from hydrojax.data.times import Period, count_steps, show_step, split_period
 from hydrojax.data.window import Window, select
 from hydrojax.errors import InputError
 from hydrojax.models.assembly import bind
@@ -15,6 +15,7 @@ from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.priors import Prior, Space
 from hydrojax.problem import split_parameters
+from hydrojax.regional.attributes import listed
 from hydrojax.regional.runs import BasinRuns
 
 FEWEST_BASINS = 10
@@ -79,20 +80,27 @@ class Setup(NamedTuple):
         return Space.of(self.free)
 
     def gauged(self, basins: Basins, period: Period | None) -> tuple[Basins, list[str]]:
-        """The `basins` that can be learnt from in the `period`, and a warning about any others."""
-        usable = [basin for basin, data in basins.items() if _window(data, period, self.warmup)]
+        """The `basins` that can be learnt from in the `period`, and warnings about them and any others."""
+        usable = {basin: window for basin, data in basins.items() if (window := _window(data, period, self.warmup))}
         if len(usable) < FEWEST_BASINS:
             select(next(iter(basins.values())), period, self.warmup)  # It names a fault of the period itself.
             raise InputError(
                 f"{len(usable)} of the {len(basins)} basins have {_FEWEST_OBSERVED_DAYS} days of flow in the period, "
                 f"after the warm-up, and at least {FEWEST_BASINS} must. Give more basins, or another period."
             )
-        left = sorted(set(basins) - set(usable))
-        warning = (
-            f"{len(left)} of the basins are left out, as they lack {_FEWEST_OBSERVED_DAYS} days of a flow that varies "
-            f"in the period: {', '.join(left[:10])}{' and more' * (len(left) > 10)}."
-        )
-        return basins.select(usable), [warning] * bool(left)
+        warnings = []
+        if left := sorted(set(basins) - set(usable)):
+            warnings.append(
+                f"{len(left)} of the basins are left out, as they lack {_FEWEST_OBSERVED_DAYS} days of a flow that "
+                f"varies in the period: {listed(left)}."
+            )
+        lead = count_steps("warmup", self.warmup, next(iter(basins.values())).step)
+        if cold := [basin for basin, window in usable.items() if window.skip < lead / 2]:
+            warnings.append(
+                f"{len(cold)} of the basins have under half of their warm-up before the period: {listed(cold)}. Start "
+                "the period later, or give it no start."
+            )
+        return basins.select(usable), warnings
 
     def runs(self, basins: Basins, period: Period | None) -> BasinRuns:
         """A basin with too little flow in the `period` keeps its row, and has no score."""

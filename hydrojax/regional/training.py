@@ -92,8 +92,8 @@ def train_round(task: Task, learner: Learner, fold: int, number: int) -> Learner
     """The `learner` of a `fold` after its round of this `number`, which alone decides the random numbers."""
     runs, random = task.runs, generator(raw_key(task.seed, 2, fold, number))
     seen = np.flatnonzero(task.folds != fold)
-    size, stretch = min(BATCH, len(seen)), runs.windows[0].skip + round(_STRETCH_DAYS / runs.catchments[0].dt)
-    steps = steps_in_round(len(seen))
+    size, steps = min(BATCH, len(seen)), steps_in_round(len(seen))
+    stretch = max(window.skip for window in runs.windows) + round(_STRETCH_DAYS / runs.catchments[0].dt)
     order = np.concatenate([random.permutation(seen) for _ in range(ceil_div(steps * size, len(seen)))])
     network, state, mean, failed = learner.network, learner.optimiser, learner.mean, 0
     for rows in order[: steps * size].reshape(steps, size):

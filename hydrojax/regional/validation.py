@@ -85,9 +85,9 @@ def cross_validate(
     chosen = Options(*(given[name] for name in Options._fields))
     chosen.check()
     setup = Setup.of(basins, model, given["warmup"], given["priors"], given["fixed"])
-    basins, left_out = setup.gauged(basins, chosen.period)
+    basins, doubts = setup.gauged(basins, chosen.period)
     fold_of, parts, local = folds_of(basins, by, folds, chosen.seed), [], pd.Series(dtype=float)
-    said = set(left_out)
+    said = set(doubts)
     for ids in fold_of.groupby(fold_of).groups.values():
         region, peers = learn(basins.select(fold_of.index.drop(ids)), setup, chosen, None, given["progress"])
         parts.append(_scores(region, peers, setup, chosen, basins, ids))

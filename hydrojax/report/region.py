@@ -32,7 +32,7 @@ def _distributions(scores: pd.DataFrame) -> Picture:
         axes.step(rising, shares, where="post", color=_COLOURS[name], label=label)
     axes.set(xlabel="NSE", ylabel="basins with a lower NSE, %", xlim=(0, 1), ylim=(0, 100))
     canvas.legend(axes, loc="upper left")
-    caption = "Further right is better. Only the local calibration has seen the basin's own flows."
+    caption = "Further right is better. Local calibration needs the basin's own flows, and so shows what a gauge adds."
     return canvas.picture(figure, "Against the other ways", caption)
 
 

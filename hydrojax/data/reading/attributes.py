@@ -20,8 +20,9 @@ def text_table(path: Path) -> pd.DataFrame:
     """The cells, as text, of a file with a line of names and commas, semicolons or tabs between its columns."""
     try:
         text = decode(path.read_bytes(), None)[0]
-        separator = max(",;\t", key=text.partition("\n")[0].count)
-        return pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True)
+        separator = max(",;\t", key="".join(text.splitlines()[:1]).count)
+        as_written = {"dtype": str, "keep_default_na": False, "index_col": False}
+        return pd.read_csv(io.StringIO(text), sep=separator, skipinitialspace=True, **as_written)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read as a table ({error}). Check its name, or save it as CSV.") from None
 
@@ -53,7 +54,9 @@ def rows_for(table: pd.DataFrame, ids: Sequence[str]) -> pd.DataFrame:
 def as_numbers(column: pd.Series) -> pd.Series:
     """An attribute by basin, with NaN in its gaps. A word, or a code for a missing value, is refused."""
     text = column.astype(object).where(column.notna(), "").astype(str).str.strip()
-    numbers = pd.to_numeric(text.replace({"True": "1", "False": "0"}), errors="coerce").astype(float)
+    digits = text.str.lower().replace({"true": "1", "false": "0"})
+    # `to_numeric` finds the numbers, but may be off in their last digit.
+    numbers = digits.where(pd.to_numeric(digits, errors="coerce").notna(), "nan").map(float).astype(float)
     bad = (~np.isfinite(numbers) & ~text.str.lower().isin(_GAPS)) | numbers.isin(_MISSING_VALUE_CODES)
     if bad.any():
         raise InputError(
