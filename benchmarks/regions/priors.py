@@ -29,9 +29,9 @@ def _indirect(data, priors):
 
 
 TASKS = {
+    "indirect Whittle": _indirect,
     "forecast": _first_year,
     "the paper's BaRE": lambda data, priors: _first_year(data, priors, rejuvenate=False, particles=2048),
-    "indirect Whittle": _indirect,
 }
 
 
