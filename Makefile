@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick lint gpu-check benchmark
+.PHONY: demo test test-quick test-lowest lint gpu-check benchmark
 
 demo: $(VENV)/.data
 	$(BIN)/hydrojax demo --force
@@ -13,6 +13,13 @@ test: $(VENV)/.dev
 
 test-quick: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+# The oldest versions that pyproject.toml allows, on the tests that lean most on other libraries.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/lowest.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet --no-compile --constraint $(VENV)-lowest/lowest.txt --editable . pytest hypothesis
+	$(VENV)-lowest/bin/python -m pytest tests/test_installation.py tests/test_clocks.py tests/test_tables.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -42,7 +42,6 @@ print(json.dumps([sum(column) / (len(calls) - 1) for column in zip(*calls[1:])])
 def timed(tree, place, *arguments):
     """The seconds and the output of Python with the hydrojax of `tree`."""
     environment = os.environ | {"PYTHONPATH": str(tree), "HYDROJAX_CACHE": tempfile.mkdtemp(dir=place)}
-    environment.pop("XLA_FLAGS", None)  # Each tree sets its own.
     start = time.perf_counter()
     done = subprocess.run([sys.executable, *arguments], env=environment, cwd=place, capture_output=True, text=True)
     if done.returncode:

@@ -1,30 +1,74 @@
 """Writing files whole or not at all, and the versioned netCDF container of results and states."""
 
+import errno
 import hashlib
 import io
 import json
+import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hydrojax._version import __version__
 from hydrojax.errors import InputError
+from hydrojax.limits import check_memory
 
 PathLike = str | os.PathLike[str]
 
+_NO_SPACE = "Free some space, or choose another place"
+_REMEDIES = {
+    errno.ENOSPC: _NO_SPACE,
+    errno.EDQUOT: _NO_SPACE,
+    errno.EFBIG: _NO_SPACE,
+    errno.EROFS: "Choose a place that can be written to",
+    errno.ENAMETOOLONG: "Choose a shorter name",
+}
+# Compression shrinks data by about a thousand times at most. A file that declares more does not hold it.
+_MOST_COMPRESSION, _HARMLESS_BYTES = 2000, 2**27
+_inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def sparing_inputs() -> Iterator[None]:
+    """Within the block, no file that `mark_input` has been told of can be replaced."""
+    token = _inputs.set(set())
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def mark_input(path: PathLike) -> None:
+    if (inputs := _inputs.get()) is not None:
+        inputs.add(Path(path))
+
+
+def unmark_input(path: PathLike) -> None:
+    """For the one kind of input that is meant to be replaced: the state of a forecast."""
+    (_inputs.get() or set()).discard(Path(path))
+
+
+def _is_input(path: PathLike) -> bool:
+    """Under any of its names."""
+    return os.path.isfile(path) and any(os.path.isfile(x) and x.samefile(path) for x in _inputs.get() or ())
+
 
 def check_new(path: PathLike, overwrite: bool) -> None:
-    if Path(path).is_dir():
+    if _is_input(path):
+        raise InputError(f"{path} is an input of this command, and would be written over. Choose another output.")
+    if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Give the name of a file.")
-    if Path(path).exists() and not overwrite:
+    if os.path.exists(path) and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or replace it with --force (overwrite=True).")
 
 
@@ -33,9 +77,11 @@ def _reported(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Choose another place")
+        if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
+            remedy = "Close it if another program has it open, or choose a place where you may write"
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place; "
-            "any earlier file of that name is unchanged."
+            f"Cannot write {path}: {error.strerror or error}. {remedy}; any earlier file of that name is unchanged."
         ) from error
 
 
@@ -44,6 +90,16 @@ def make_folder(path: PathLike) -> None:
         Path(path).mkdir(parents=True, exist_ok=True)
         if not os.access(path, os.W_OK):
             raise PermissionError("the folder is read-only")
+
+
+def _flush_folder(folder: Path) -> None:
+    """So that a rename outlasts a power cut. Windows and some network drives cannot do it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_file(path: PathLike, content: bytes | str, overwrite: bool = True) -> None:
@@ -61,6 +117,7 @@ def write_file(path: PathLike, content: bytes | str, overwrite: bool = True) -> 
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+    _flush_folder(target.parent)
 
 
 def _inert(cell: Any) -> Any:
@@ -101,6 +158,21 @@ def dataset_bytes(root: xr.Dataset, groups: Mapping[str, xr.Dataset] | None = No
     return buffer.getvalue()
 
 
+def declared_bytes(source: PathLike | IO[bytes], held: int) -> int:
+    """The size of all arrays in a netCDF-4 file of `held` bytes, found without reading any. A hollow one is refused."""
+    sizes = []
+
+    def measure(name: str, item: h5py.Dataset | h5py.Group) -> None:
+        if isinstance(item, h5py.Dataset):
+            sizes.append(math.prod(item.shape or ()) * item.dtype.itemsize)
+
+    with h5py.File(source, "r") as file:
+        file.visititems(measure)
+    if sum(sizes) > max(_HARMLESS_BYTES, _MOST_COMPRESSION * held):
+        raise ValueError(f"it declares {sum(sizes) / 1e9:,.1f} GB of values, but has only {held:,} bytes")
+    return sum(sizes)
+
+
 @contextmanager
 def read_tree(
     path: PathLike, versions: Mapping[str, int]
@@ -114,6 +186,8 @@ def read_tree(
         raise InputError(f"{path} does not exist or is not a file. Check the name.")
     wanted = " or ".join(versions)
     try:
+        size = declared_bytes(path, Path(path).stat().st_size)
+        check_memory(f"Opening {path}", 2 * size, "Open it on a machine with more.")
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attrs = dict(tree.attrs)
             kind = str(attrs.pop("format", "")).removeprefix("hydrojax-")

@@ -1,10 +1,7 @@
 """The largest requests that hydrojax accepts, and the refusal of one that cannot fit in memory."""
 
-from pathlib import Path
-
-import psutil
-
 from hydrojax.errors import InputError
+from hydrojax.machine import available_memory
 
 MAX_FILE_BYTES = 2**30
 MAX_COLUMNS = 2000
@@ -13,20 +10,6 @@ MAX_MEMBERS = 100_000_000
 MAX_PARTICLES = 1_000_000
 MAX_DRAWS = 100_000
 MAX_SEED = 2**63 - 1
-
-# A container's limit, under version 2 and version 1 of Linux's control groups.
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def available_memory() -> int:
-    """The bytes that this process can still take."""
-    free = psutil.virtual_memory().available
-    for path in _CGROUP_LIMITS:
-        try:
-            free = min(free, int(Path(path).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    return free
 
 
 def check_memory(what: str, size: float, remedy: str) -> None:

@@ -27,6 +27,7 @@ class Objective(eqx.Module):
         prepared: the criterion's form of the observations. If it streams, they are padded with gaps to
             cover the warm-up and to fill the last chunk.
         skip: scored steps' worth of warm-up, for a criterion that does not stream.
+        months: if calendar months are scored, the number of each scored row's month, and zeros for their totals.
         live: how many of the `chunks` hold any of the record, or None for all.
     """
 
@@ -40,6 +41,7 @@ class Objective(eqx.Module):
     group: int
     skip: int
     chunks: int
+    months: tuple[Array | np.ndarray, Array | np.ndarray] | None = None
 
     @classmethod
     def of(
@@ -55,6 +57,11 @@ class Objective(eqx.Module):
         """`any_length` pads the record to a standard size, which many records can share."""
         forcing = forcing_of(model, data, window.start, window.stop)
         values = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}
+        if window.edges:
+            rows = window.first_rows
+            months = np.searchsorted(rows, np.arange(window.first, window.stop), side="right") - 1, np.zeros(len(rows))
+            skip = window.first - window.start
+            return cls(model, criterion, forcing, prepared, values, None, data.dt, 1, skip, 1, months)
         if not criterion._streams:
             return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
         flow = window.flow(data)
@@ -66,16 +73,23 @@ class Objective(eqx.Module):
         live = np.asarray(ceil_div(totals, size)) if any_length else None
         return cls(model, criterion, forcing, observed, values, live, data.dt, window.group, 0, chunks)
 
+    @property
+    def streams(self) -> bool:
+        """Whether the criterion is summed inside the model's loop, which needs totals of one length."""
+        return self.criterion._streams and self.months is None
+
     def flow(self, values: dict[str, Any]) -> tuple[Array, Any]:
         """One member's scored flow, and whether its parameters are admissible."""
         member = assemble(self.model, self.fixed | values, self.dt)
-        flow = flow_series(member.dynamics, member.state, self.forcing, self.group)[1]
-        return flow[self.skip :], member.admissible()
+        flow = flow_series(member.dynamics, member.state, self.forcing, self.group)[1][self.skip :]
+        if self.months is not None:
+            flow = jnp.asarray(self.months[1], flow.dtype).at[self.months[0]].add(flow, indices_are_sorted=True)
+        return flow, member.admissible()
 
     def __call__(self, values: dict[str, Any]) -> Array:
         """The criterion for one member; the worst value if the run fails."""
         p = self.fixed | values
-        if not self.criterion._streams:
+        if not self.streams:
             flow, admissible = self.flow(values)
             return or_worst(self.criterion, self.criterion._objective(p, self.prepared, flow), admissible)
         member, fold = assemble(self.model, p, self.dt), self.criterion._fold(p, self.prepared)
@@ -85,7 +99,7 @@ class Objective(eqx.Module):
 
     def member_bytes(self, gradient: bool = False) -> int:
         steps = len(self.forcing["precip"])
-        stored = 0 if self.criterion._streams else self.criterion._bytes(self.prepared, steps)
+        stored = 0 if self.streams else self.criterion._bytes(self.prepared, steps)
         stored += 16 * steps * _infers_power(self.criterion)
         return 4 * stored + 400 * steps // self.chunks if gradient else stored
 

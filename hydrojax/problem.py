@@ -11,8 +11,9 @@ from jax import Array
 from hydrojax.criteria.base import DISTANCE, NOISE_KEY, Criterion
 from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import Period
-from hydrojax.data.window import select
+from hydrojax.data.dated import Dated
+from hydrojax.data.times import Periods, show_periods
+from hydrojax.data.window import Months, excluded_periods, months_in, select
 from hydrojax.engine.hardware import precision_warnings, use_precision
 from hydrojax.engine.members import run_members
 from hydrojax.engine.random import raw_key
@@ -48,8 +49,8 @@ def split_parameters(
 
 
 def _bare_record(series: Any) -> Catchment:
-    dated = isinstance(getattr(series, "index", None), pd.DatetimeIndex)
-    time = series.index if dated else pd.date_range("2000-01-01", periods=np.size(series), unit="s")
+    dated = Dated.of("data", series)
+    time = dated.grid() if dated else pd.date_range("2000-01-01", periods=np.size(series), unit="s")
     return Catchment(time, np.zeros(len(time)), flow=series, signed_flow=True)
 
 
@@ -60,12 +61,16 @@ class Problem:
         model: a name or a `Model`. None fits a likelihood's error model to `data` as a bare series, which
             may then be an array; it has no warm-up, and a criterion given by name no transform.
         criterion: a name or a `Criterion`. The default is the likelihood `robust`.
-        period: `(start, end)`, both included, is scored. Without it, all that follows the warm-up is.
+        period: `(start, end)`, both included, is scored, or a list of such. Without it, all that follows the warm-up
+            is. The model runs on between several periods.
+        exclude: a period, or a list of them, whose flow is never scored, in validation either.
+        months: score only these, such as `[6, 7, 8]` or "nov-mar", in validation too.
         warmup: steps, or a duration, that the model runs before the period.
         priors: for each parameter a pair `(low, high)`, a NumPyro distribution, or "jeffreys". The default
             is uniform between its bounds. A distribution is cut off at the parameter's limits.
         fixed: values of parameters that are not calibrated.
-        score_step: score totals over this duration, such as "1D" for 6-hourly forcing.
+        score_step: score totals over this duration, such as "1D" for 6-hourly forcing, or "month" for
+            calendar months. That is the default where the record has monthly flows.
 
     Attributes:
         names: the free parameters.
@@ -79,11 +84,13 @@ class Problem:
         data: Catchment,
         criterion: Criterion | str | None = None,
         *,
-        period: Period | None = None,
+        period: Periods | None = None,
         warmup: Any = "365D",
         priors: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
         score_step: Any = None,
+        exclude: Periods | None = None,
+        months: Months | None = None,
     ) -> None:
         if model is None and criterion is None:
             raise InputError("A series with no model needs a likelihood with an error model. Name one, such as btl.")
@@ -100,9 +107,12 @@ class Problem:
                 f"The record has no flow, which {name_of(self.criterion)} needs. Add a flow column or file, "
                 "or calibrate on flows of another period with whittle_indirect or signatures (--reference)."
             )
-        self._window = window = select(data, period, warmup, score_step)
+        self._window = window = select(data, period, warmup, score_step, exclude, months)
+        self.criterion._check_window(window)
+        unscored = {"exclude": excluded_periods(data, exclude), "months": None if months is None else months_in(months)}
+        self._unscored: dict[str, list] = {name: value for name, value in unscored.items() if value}
         self._warmup, self._any_length = warmup, False
-        self._observed = Observed.of(window.flow(data), data.dt * window.group)
+        self._observed = Observed.of(window.flow(data), window.dt(data))
         self._prepared = self.criterion._prepare(self._observed, window.totals(data.precip), window.time(data))
         self._declared = self.model.all_parameters + self.criterion._parameters(self._observed)
         self._priors, self.fixed = split_parameters(self._declared, priors, fixed)
@@ -112,13 +122,13 @@ class Problem:
             warn(text)
 
     def __repr__(self) -> str:
-        start, end = self.period
-        return f"Problem({name_of(self.model)}, {name_of(self.criterion)}, {start} to {end}: {', '.join(self.names)})"
+        periods = show_periods(self._window.period(self.data))
+        return f"Problem({name_of(self.model)}, {name_of(self.criterion)}, {periods}: {', '.join(self.names)})"
 
     @property
     def period(self) -> tuple[str, str]:
         """The first and the last scored step."""
-        return self._window.period(self.data)
+        return self._window.span(self.data)
 
     @property
     def priors(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,9 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 FORECAST_OPTIONS = {"particles": 128, "warmup": 30}
 
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+# Shrinking a failure can take many minutes.
+_PHASES = [hypothesis.Phase.explicit, hypothesis.Phase.generate]
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, phases=_PHASES)
 hypothesis.settings.load_profile("seeded")
 
 
@@ -95,9 +98,8 @@ def cli(*arguments, status=0, **options):
 
 
 def python(code, **environment):
-    kept = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, env=kept | environment, cwd=ROOT
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment, cwd=ROOT
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -110,3 +112,31 @@ def record(precip, pet=None, temp=None, flow=None, step="1D", **more):
 
 def with_gaps(flow, share=0.1, seed=0):
     return np.where(np.random.default_rng(seed).random(len(flow)) < share, np.nan, flow)
+
+
+def agrees(found, expected):
+    """Whether what `inspect` found has all that an entry of an expected.json states."""
+    if isinstance(expected, dict):
+        keys = expected.keys() - {"note", "format", "source"}
+        return all(agrees(found[key], expected[key]) for key in keys)
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(agrees, found, expected))
+    return found == (pytest.approx(expected, rel=1e-7) if isinstance(expected, float) else expected)
+
+
+def options_named_in(message, *names):
+    """These options of `read`, with the first values that a refusal offers for them."""
+
+    def table(flag, convert=str):
+        pairs = re.findall(rf"--{flag} (?:'(\w+)=([^']+)'|(\w+)=(?!none)([-\w./]*\w))", message)
+        return {a or c: convert(b or d) for a, b, c, d in reversed(pairs)}
+
+    readers = {
+        "units": lambda: table("unit"),
+        "scale": lambda: table("scale", float),
+        "columns": lambda: table("column", lambda text: text.split(" + ")),
+        "where": lambda: table("where"),
+        "fill": lambda: re.search(r"--fill (\d+)", message)[1],
+        "basin": lambda: re.search(r"\(basin=\): (\w+)", message)[1],
+    }
+    return {name: readers[name]() for name in names}

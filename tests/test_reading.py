@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrojax as hj
-from tests.conftest import cli, record
+from tests.conftest import agrees, cli, record
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -38,13 +38,6 @@ def same(data, table=TABLE):
 
 def test_inspect_agrees_with_every_agency_file(shared):
     folder = shared / "data" / "native"
-
-    def agrees(found, expected):
-        if isinstance(expected, dict):
-            return all(agrees(found[key], value) for key, value in expected.items() if key not in ("note", "format"))
-        if isinstance(expected, list):
-            return len(found) == len(expected) and all(map(agrees, found, expected))
-        return found == (pytest.approx(expected, rel=1e-7) if isinstance(expected, float) else expected)
 
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         found = json.loads(cli("inspect", folder / name, "--json").stdout)

@@ -9,6 +9,7 @@ import typer
 
 from hydrojax._version import __version__
 from hydrojax.cli import calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
+from hydrojax.cli.command import Command
 from hydrojax.cli.output import say
 from hydrojax.engine.startup import collect_seldom
 from hydrojax.errors import HydrojaxWarning, InputError
@@ -30,7 +31,7 @@ for _name, _command, _summary in (
     ("report", flows.report, "Write the page of a saved result or forecast."),
     ("doctor", doctor.doctor, "Check the installation, and each device."),
 ):
-    app.command(_name, short_help=_summary)(_command)
+    app.command(_name, short_help=_summary, cls=Command)(_command)
 
 
 def _show_version(wanted: bool) -> None:

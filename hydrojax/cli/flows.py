@@ -48,12 +48,12 @@ def simulate(
     for name, series in (run.fluxes | {f"state_{k}": v for k, v in run.states.items()} if details else {}).items():
         columns = np.reshape(series, (len(data), -1)).T
         table = table.assign(**{f"{name}{i + 1 if series.ndim > 1 else ''}_mm": x for i, x in enumerate(columns)})
-    write_csv(out, table, force)
+    write_csv(out, table.assign(filled=data._is_filled > 0) if data.filled else table, force)
     say(f"Wrote {out}.")
 
 
 @computing
-@with_options(read=options.reading, basin=one_basin)
+@with_options(read=options.reading, attributes=one_basin)
 def predict(
     *,
     saved: Saved,
@@ -65,10 +65,11 @@ def predict(
     force: Force = False,
     as_json: Json = False,
     read: dict,
-    basin: dict,
+    attributes: dict,
 ) -> None:
     """Write predictive bands from a calibration, or from a region and a basin's attributes."""
     import hydrojax as hj
+    from hydrojax.data.reading.catchments import read_like
     from hydrojax.files import check_new, write_csv
     from hydrojax.results.predictor import score_prediction
     from hydrojax.results.tables import band_table, score_lines
@@ -78,13 +79,13 @@ def predict(
     if not isinstance(result, hj.Result | hj.Fit | hj.Region):
         raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
     if files:
-        tell_reading(data := hj.read(*files, **read))
+        tell_reading(data := read_like(None if isinstance(result, hj.Region) else result.data, files, read))
     if isinstance(result, hj.Region):
         if data is None:
             raise InputError("A region holds no record. Name the file with the basin's forcing after it.")
-        attributes = attributes_of(data.name, **basin)
-        prediction = result.predict(data, attributes, period=period, draws=draws, seed=seed or 0)
-    elif basin:
+        row = attributes_of(data.name, read.get("basin"), **attributes)
+        prediction = result.predict(data, row, period=period, draws=draws, seed=seed or 0)
+    elif attributes:
         raise InputError(f"{saved} is a calibration, which takes no attributes. Leave them out, or give a region.")
     else:
         if not result.converged:

@@ -43,10 +43,10 @@ def _ensemble_files(given: list[str] | None) -> dict[str, Path]:
     return pairs("--ensemble", named, Path)
 
 
-def _check_outputs(outputs: list[Path | None], inputs: list[Path], force: bool) -> None:
+def _check_outputs(outputs: list[Path | None], force: bool, state: Path | None = None) -> None:
     from hydrojax.files import check_new
 
-    used = [path.resolve() for path in inputs]
+    used = [state.resolve()] if state else []
     for path in filter(None, outputs):
         check_new(path, force)
         if path.resolve() in used:
@@ -107,7 +107,7 @@ def forecast(
     from hydrojax.workflows.operation import Run, updating
 
     ensembles = _ensemble_files(ensemble)
-    _check_outputs([out, members, issued, report], [state, *files, *ensembles.values()], force)
+    _check_outputs([out, members, issued, report], force, state)
     given = stated(**parameters) | settings
     run = Run(files, read, model_options | stated(name=model), given, calibration, ensembles, revise)
     with updating(state, run, tell_reading, False if quiet else None) as now:
@@ -166,12 +166,12 @@ def hindcast(
     from hydrojax.workflows.operation import Calibration, check_options
     from hydrojax.workflows.remembered import Remembered
 
-    _check_outputs([out, report], files, force)
+    _check_outputs([out, report], force)
     check_options(given := stated(**parameters) | settings)
     if not (model or calibration):
         raise InputError("No model is named. Give --model, or a calibration as --from.")
     start, described = Calibration.at(calibration) if calibration else None, model_options | stated(name=model)
-    tell_reading(data := Remembered(start.read if start else {}).read(files, read, None)[0])
+    tell_reading(data := Remembered(start.read if start else {}).read(files, read, start and start.found.data)[0])
     found = hj.hindcast(
         start.model(described) if start else MODELS.resolve(described),
         data,

@@ -24,7 +24,7 @@ Seed = Annotated[int | None, option(help="Seed of the random numbers [0].", meta
 Period = Annotated[str | None, option(help="The scored period, both ends included.", metavar="A:B")]
 Validate = Annotated[str | None, option(help="A period that is scored but not fitted.", metavar="A:B")]
 Warmup = Annotated[str | None, option(help="Steps or duration run before the period [365D].", metavar="SPAN")]
-ScoreStep = Annotated[str | None, option(help="Score totals over this duration, such as 1D.", metavar="SPAN")]
+ScoreStep = Annotated[str | None, option(help="Score totals over this duration, such as 1D or month.", metavar="SPAN")]
 Transform = Annotated[str | None, option(help="none, sqrt, log:OFFSET, boxcox:LAMBDA or boxcox:fit.")]
 Pairs = list[str] | None
 
@@ -65,6 +65,10 @@ def _columns(text: str) -> Any:
     return plain_value(text) if text.startswith("[") else text
 
 
+def _for_all_or_by_variable(flag: str, given: Pairs) -> str | dict[str, str]:
+    return given[0] if given and len(given) == 1 and "=" not in given[0] else pairs(flag, given, str)
+
+
 def reading(
     column: Annotated[
         Pairs, option(help="A variable's column: a name, a position, 'A + B' or none.", metavar="VARIABLE=NAME")
@@ -83,12 +87,30 @@ def reading(
     separator: Annotated[str | None, option(help="One character, tab or space.")] = None,
     encoding: Annotated[str | None, option(help="Such as cp1250.")] = None,
     sheet: Annotated[str | None, option(help="The worksheet of an xlsx file.")] = None,
+    entry: Annotated[str | None, option(help="The file inside a zip archive.", metavar="NAME")] = None,
+    basin: Annotated[str | None, option(help="One of several basins or stations.", metavar="ID")] = None,
+    where: Annotated[Pairs, option(help="Keep the rows with this value.", metavar="COLUMN=VALUE")] = None,
+    scale: Annotated[Pairs, option(help="Multiply a variable, such as pet=-1.", metavar="VARIABLE=FACTOR")] = None,
+    offset: Annotated[Pairs, option(help="Then add this, in its own unit.", metavar="VARIABLE=AMOUNT")] = None,
+    trace: Annotated[Pairs, option(help="A code for a trace of rain, which counts as 0.", metavar="CODE")] = None,
+    timezone: Annotated[
+        Pairs, option(help="Such as UTC, +01:00 or Europe/Paris; or flow=ZONE for one file.", metavar="ZONE")
+    ] = None,
+    stamps: Annotated[
+        Pairs, option(help="Times mark a step's start, middle or end; or precip=end.", metavar="WHERE")
+    ] = None,
+    calendar: Annotated[str | None, option(help="A climate model's: 365_day, 366_day or 360_day.")] = None,
+    first_date: Annotated[str | None, option(help="Of a table with no dates; give --step.", metavar="DATE")] = None,
+    fill: Annotated[str | None, option(help="Fill gaps in the forcing up to this long.", metavar="SPAN")] = None,
 ) -> dict[str, Any]:
     return (
         stated(columns=pairs("--column", column, _columns), units=pairs("--unit", unit, str), area_km2=area)
         | stated(latitude=latitude, pet=pet, step=step, start=start, end=end)
         | stated(dayfirst=dayfirst, date_format=date_format, missing=missing)
-        | stated(decimal=decimal, separator=separator, encoding=encoding, sheet=sheet)
+        | stated(decimal=decimal, separator=separator, encoding=encoding, sheet=sheet, entry=entry, basin=basin)
+        | stated(scale=pairs("--scale", scale), offset=pairs("--offset", offset), trace=trace, fill=fill)
+        | stated(timezone=_for_all_or_by_variable("--timezone", timezone), calendar=calendar, first_date=first_date)
+        | stated(stamps=_for_all_or_by_variable("--stamps", stamps), where=pairs("--where", where, str))
     )
 
 
@@ -112,8 +134,16 @@ def parameters(
     return {"priors": pairs("--prior", prior, _prior), "fixed": pairs("--fix", fix)}
 
 
+def _one_or_several(periods: list[str] | None) -> str | None:
+    return ",".join(periods) if periods else None
+
+
 def fitting(
-    period: Period = None,
+    period: Annotated[
+        Pairs, option(help="A scored period, both ends included. Repeat it for more.", metavar="A:B")
+    ] = None,
+    exclude: Annotated[Pairs, option(help="A period that is never scored. Repeat it for more.", metavar="A:B")] = None,
+    months: Annotated[str | None, option(help="Score only these, such as 6,7,8 or 11-3.", metavar="LIST")] = None,
     warmup: Warmup = None,
     score_step: ScoreStep = None,
     transform: Transform = None,
@@ -133,7 +163,9 @@ def fitting(
     return {
         "reference": reference,
         "reference_read": how,
-        "period": period,
+        "period": _one_or_several(period),
+        "exclude": _one_or_several(exclude),
+        "months": months,
         "warmup": warmup,
         "score_step": score_step,
         "seed": seed,
@@ -144,9 +176,14 @@ def fitting(
 def solving(
     method: Annotated[str | None, option(help="The algorithm [the best for the criterion].")] = None,
     method_option: Annotated[Pairs, option(help="An option of the method.", metavar="NAME=VALUE")] = None,
-    validate: Validate = None,
+    validate: Annotated[
+        Pairs, option(help="A period that is scored but not fitted. Repeat it for more.", metavar="A:B")
+    ] = None,
 ) -> dict[str, Any]:
-    return {"method": pairs("--method-option", method_option) | stated(name=method), "validate": validate}
+    return {
+        "method": pairs("--method-option", method_option) | stated(name=method),
+        "validate": _one_or_several(validate),
+    }
 
 
 def hardware(

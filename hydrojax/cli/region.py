@@ -15,14 +15,13 @@ AttributeTable = Annotated[Path | None, option("--attributes", help="A row for e
 
 def one_basin(
     table: AttributeTable = None,
-    basin: Annotated[str | None, option(help="The row of --attributes [the data file's name].", metavar="ID")] = None,
     attribute: Annotated[Pairs, option(help="One attribute, for a region.", metavar="NAME=VALUE")] = None,
 ) -> dict[str, object]:
-    return stated(table=table, basin=basin, values=pairs("--attribute", attribute, str))
+    return stated(table=table, values=pairs("--attribute", attribute, str))
 
 
-def attributes_of(name: str, table: Path | None = None, basin: str | None = None, values: dict | None = None) -> dict:
-    """From the options of `one_basin`, for the record of this `name`. The single `values` overrule the `table`."""
+def attributes_of(name: str, basin: str | None, table: Path | None = None, values: dict | None = None) -> dict:
+    """Those of the `basin`, or else of the record of this `name`. The single `values` overrule the `table`."""
     from hydrojax.data.reading.attributes import read_attributes, rows_for
 
     if table is None:
@@ -69,8 +68,6 @@ def regionalize(
 
     splitting, checkpoint = stated(folds=folds, by=by), out / "checkpoint.nc"
     for name in ("region.nc", "basins.csv", "report.html", *["cross-validation.csv"] * bool(splitting)):
-        if (out / name).resolve() in (source.resolve(), attributes and attributes.resolve()):
-            raise InputError(f"{out / name} is an input, and would be written over. Choose another --out.")
         check_new(out / name, force or resume)
     if checkpoint.exists() and not (force or resume):
         raise InputError(f"{out} holds a stopped run. Give --resume to go on with it, or --force to start again.")

@@ -64,16 +64,13 @@ def _run_batch(catchments: Any, models: Models, criteria: Criteria, given: dict[
     from hydrojax.models.catalogue import MODELS
     from hydrojax.workflows.batch import FIT, batch
     from hydrojax.workflows.runs import reference_of
-    from hydrojax.workflows.settings import RunSettings
+    from hydrojax.workflows.settings import SCORING, RunSettings
 
     s = RunSettings().updated({**given["fitting"], **given["solving"], **given["parameters"], "read": given["read"]})
     if s.method and "name" not in s.method:
         raise InputError("--method-option needs --method here, since each criterion has its own default.")
     common = s.criterion | ({"reference": reference_of(s, s.read.get("area_km2"))} if s.reference else {})
-    settings = {
-        key: getattr(s, key)
-        for key in ("period", "validate", "warmup", "priors", "fixed", "score_step", "seed", "read")
-    }
+    settings = {key: getattr(s, key) for key in (*SCORING, "validate", "priors", "fixed", "seed", "read")}
     chosen: dict[str, Any] = {
         "models": _tables(MODELS, models or [FIT], given["model_options"], FIT),
         "criteria": _tables(CRITERIA, criteria or [DEFAULT_CRITERION], common),

@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
+from hydrojax.data.codes import refuse_codes
+from hydrojax.data.dated import paired, step_in_days
+from hydrojax.data.window import Window
 from hydrojax.engine.members import is_traced, run_members
 from hydrojax.engine.random import raw_key
 from hydrojax.engine.timeloop import Fold
@@ -42,13 +44,17 @@ class Criterion(eqx.Module):
     maximize: ClassVar[bool] = True
     _serial: ClassVar[bool] = False  # Whether one member alone fills a processor's cache.
 
-    def __call__(self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float = 1.0) -> Array:
+    def __call__(
+        self, obs: Any, sim: Any, params: Mapping[str, Any] | None = None, *, dt: float | None = None
+    ) -> Array:
         """The value for `sim`, of shape `(time,)` or `(members, time)`. NaN in `obs` marks a gap.
 
-        `params` are those of an error model, and `dt` is the step in days. A simulation that is not
-        finite gets the worst value.
+        Series of pandas or xarray with dates are paired by date, over the span that they share. `params` are those
+        of an error model. `dt` is the step in days: by default that of the dates, or else 1. A simulation that is
+        not finite gets the worst value.
         """
-        index = getattr(sim, "index", getattr(obs, "index", None))
+        obs, sim, time = paired(obs, sim) if self._concurrent else (obs, *paired(None, sim)[1:])
+        dt = step_in_days(time) if dt is None else dt
         sim = sim if is_traced(sim) else np.asarray(sim, dtype=float)
         if obs is None and not self._concurrent:
             obs = np.full(sim.shape[-1], np.nan)
@@ -58,7 +64,8 @@ class Criterion(eqx.Module):
                 "(time,) or (members, time) over the same steps."
             )
         observed = Observed.of(obs, dt)
-        prepared = self._prepare_call(observed, sim.shape[-1], index if isinstance(index, pd.DatetimeIndex) else None)
+        refuse_codes("obs", observed.values)
+        prepared = self._prepare_call(observed, sim.shape[-1], time)
         given = {k: v for k, v in dict(params or {}).items() if k.startswith("error_")}
         declared = self._called_with(observed)
         shared, own = resolve_values(declared, given if declared else {})
@@ -110,6 +117,14 @@ class Criterion(eqx.Module):
     def _called_with(self, observed: Observed) -> tuple[Parameter, ...]:
         """The parameters that a direct call needs."""
         return self._parameters(observed)
+
+    def _check_window(self, window: Window) -> None:
+        """Refuse a choice of steps that it cannot honour."""
+        if (window.unscored or window.edges) and not self._concurrent:
+            raise InputError(
+                f"{name_of(self)} compares the whole simulation with figures that have no dates in it, so it cannot "
+                "honour several periods, exclude, months or monthly steps. Give one period and a step of one length."
+            )
 
     def _prepare(self, observed: Observed, precip: np.ndarray | None = None, time: Any = None) -> Any:
         """Check the observations, and work out once what does not depend on the simulation."""

@@ -1,5 +1,6 @@
 """Hydrological signatures: numbers that describe a flow regime without regard to dates."""
 
+import calendar
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -10,6 +11,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from hydrojax.data.clocks import without_zone
+from hydrojax.data.codes import refuse_codes
+from hydrojax.data.dated import Dated, step_in_days
 from hydrojax.engine.maths import log
 from hydrojax.engine.members import is_traced, run_members
 from hydrojax.engine.sorting import sort
@@ -21,7 +25,10 @@ __all__ = ["FDC_PROBABILITIES", "compute", "names"]
 
 # Non-exceedance probabilities, in falling order (Fenicia et al. 2018, eq. 12).
 FDC_PROBABILITIES = 1 - (np.arange(2, 22) / 22) ** 2
+# One forward pass of the filter of Lyne and Hollick, whose memory fades by this factor in a day.
 _BASEFLOW_FILTER = 0.925
+# The month in which the water year starts may follow the name. It is October otherwise.
+_HALF_FLOW_DATE = re.compile(r"half_flow_date(?::(1[0-2]|0?[1-9]))?")
 _QUANTILE = re.compile(r"q(100|\d\d?(\.\d+)?)")
 Signature = str | Callable[[Array], Array]
 
@@ -33,7 +40,7 @@ class Frame(NamedTuple):
         mask: the steps that count. `paired` are those whose predecessor counts too.
         seen: their indexes, or None if all do.
         rain: the mean precipitation of those steps.
-        years: the indexes of each water year's steps, and which of them count.
+        years: by the month in which water years start, the indexes of each one's steps, and which of them count.
     """
 
     mask: Any
@@ -50,21 +57,30 @@ class Frame(NamedTuple):
             raise InputError("Signatures need at least two observed flows. Give a longer record.")
         if "runoff_ratio" in wanted and not rain:
             raise InputError("runoff_ratio needs precipitation. Give it with the flows, or leave that signature out.")
-        years = _water_years(time, mask, observed.dt) if "half_flow_date" in wanted else None
+        months = filter(None, map(_first_month, wanted))
+        years = {month: _water_years(time, mask, observed.dt, month) for month in months}
         seen = None if mask.all() else np.flatnonzero(mask)
         return cls(mask, mask & (observed.run >= 1), seen, observed.dt, np.asarray(rain or 0.0), years)
 
 
-def _water_years(time: Any, mask: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """The years from 1 October that are nine tenths observed."""
+def _first_month(signature: Signature) -> int | None:
+    """That of the water year, for a half-flow date; None for any other signature."""
+    found = _HALF_FLOW_DATE.fullmatch(signature) if isinstance(signature, str) else None
+    return int(found[1] or 10) if found else None
+
+
+def _water_years(time: Any, mask: np.ndarray, dt: float, month: int) -> tuple[np.ndarray, np.ndarray]:
+    """The years from the start of `month` that are nine tenths observed."""
     if time is None:
         raise InputError("half_flow_date needs dates. Give `time`, or flows as a pandas Series.")
     time = pd.DatetimeIndex(time)
-    firsts = pd.DatetimeIndex([f"{year}-10-01" for year in range(time[0].year, time[-1].year + 1)], tz=time.tz)
+    firsts = pd.DatetimeIndex([f"{year}-{month}-01" for year in range(time[0].year, time[-1].year + 1)], tz=time.tz)
     rows = time.searchsorted(firsts[firsts >= time[0]])[:, None] + np.arange(max(round(365 / dt), 1))
     counts = (rows < len(mask)) & mask[rows := np.minimum(rows, len(mask) - 1)]
     if not (whole := counts.mean(axis=1) >= 0.9).any():
-        raise InputError("half_flow_date needs a nearly whole year from 1 October. Give a longer record.")
+        raise InputError(
+            f"half_flow_date needs a nearly whole year from 1 {calendar.month_name[month]}. Give a longer record."
+        )
     return rows[whole], counts[whole]
 
 
@@ -103,9 +119,11 @@ def _flashiness(s: _Series) -> Array:
 
 
 def _baseflow_index(s: _Series) -> Array:
+    memory = _BASEFLOW_FILTER**s.frame.dt
+
     def step(last: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
         (base, previous, total), (flow, paired) = last, now
-        filtered = _BASEFLOW_FILTER * base + (1 - _BASEFLOW_FILTER) / 2 * (previous + flow)
+        filtered = memory * base + (1 - memory) / 2 * (previous + flow)
         base = jnp.where(paired, jnp.minimum(flow, filtered), flow)
         return (base, flow, total + base), None
 
@@ -123,8 +141,8 @@ def _fdc_slope(s: _Series) -> Array:
     return (high - low) / 0.33
 
 
-def _half_flow_date(s: _Series) -> Array:
-    rows, counts = s.frame.years
+def _half_flow_date(s: _Series, month: int = 10) -> Array:
+    rows, counts = s.frame.years[month]
     so_far = jnp.cumsum(s.flow[rows] * counts, axis=1)
     return (jnp.sum(so_far < so_far[:, -1:] / 2, axis=1, dtype=float).mean() + 1) * s.frame.dt
 
@@ -144,7 +162,10 @@ _BY_NAME: dict[str, Callable[[_Series], Array]] = {
 
 
 def names() -> list[str]:
-    """The built-in signatures. Beside them, "q50" is the flow that is not exceeded 50 % of the time, and so on."""
+    """The built-in signatures. Beside them, "q50" is the flow that is not exceeded 50 % of the time, and so on.
+
+    "half_flow_date" counts from 1 October. "half_flow_date:4" counts from 1 April, and so on.
+    """
     return list(_BY_NAME)
 
 
@@ -166,7 +187,8 @@ def checked(given: Any) -> tuple[Signature, ...]:
     chosen = tuple(given) if isinstance(given, Sequence) else (given,)
     for signature in chosen:
         if not callable(signature) and not (
-            isinstance(signature, str) and (signature in _BY_NAME or probabilities(signature) is not None)
+            isinstance(signature, str)
+            and (signature in _BY_NAME or _first_month(signature) or probabilities(signature) is not None)
         ):
             raise unknown("signature", signature, [*_BY_NAME, "q0 to q100"])
     if not chosen or len(set(map(label, chosen))) < len(chosen):
@@ -181,6 +203,8 @@ def measure(chosen: Sequence[Signature], frame: Frame, flow: Array, rough: bool 
     def one(signature: Signature) -> Array:
         if callable(signature):
             return jnp.asarray(signature(jnp.where(frame.mask, flow, jnp.nan)), dtype=float)
+        if month := _first_month(signature):
+            return _half_flow_date(series, month)
         return _BY_NAME[signature](series) if signature in _BY_NAME else series.quantile(probabilities(signature))
 
     return [jnp.where(jnp.isfinite(series.mean), one(signature), jnp.nan) for signature in chosen]
@@ -206,18 +230,24 @@ def compute(
     Args:
         signatures: names, or JAX functions of one series (NaN in its gaps).
         precip: for `runoff_ratio`.
-        time: for `half_flow_date`. A pandas Series brings its own.
+        time: the dates, for the step and for `half_flow_date`. A Series or a DataArray brings its own, and `precip`
+            is then paired with it by date if it has dates too.
     """
-    if time is None and isinstance(getattr(flow, "index", None), pd.DatetimeIndex):
-        time = flow.index
+    if time is None and (dated := Dated.of("flow", flow)):
+        time, rain_dated = dated.grid(), Dated.of("precip", precip)
+        if rain_dated is None and np.shape(precip) == dated.time.shape and isinstance(flow, pd.Series):
+            rain_dated = Dated.of("precip", pd.Series(precip, flow.index))
+        flow, precip = dated.at(time, dated.utc_offset), rain_dated.at(time, dated.utc_offset) if rain_dated else precip
     flow, chosen = flow if is_traced(flow) else np.asarray(flow, dtype=float), checked(signatures)
     if flow.ndim not in (1, 2) or any(x is not None and len(x) != flow.shape[-1] for x in (precip, time)):
         raise InputError(f"flow has shape {flow.shape}. Give (time,) or (members, time), with precip and time as long.")
-    dt = (
-        1.0
-        if time is None or len(time) < 2
-        else (pd.DatetimeIndex(time)[1] - pd.DatetimeIndex(time)[0]) / pd.Timedelta(days=1)
-    )
+    dt = step_in_days(None if time is None else without_zone(pd.DatetimeIndex(time))[0])
     observed = Observed.of(flow if flow.ndim == 1 else flow.sum(axis=0), dt)
-    rain = None if precip is None else float(np.asarray(precip)[observed.mask].mean())
+    if not is_traced(flow):
+        refuse_codes("flow", flow)
+    rain = None
+    if precip is not None:
+        refuse_codes("precip", precip := np.asarray(precip, dtype=float)[observed.mask])
+        if np.isnan(rain := float(precip.mean())):
+            raise InputError("precip is missing on a step that has a flow. Fill it in, or make that flow NaN too.")
     return measure_all(chosen, Frame.of(observed, chosen, rain, time), flow)

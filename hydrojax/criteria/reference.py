@@ -6,11 +6,12 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.dated import Dated
 from hydrojax.data.times import DAY, duration, show_step
 from hydrojax.errors import InputError
-from hydrojax.limits import MAX_STEPS
 
 
 class Reference(eqx.Module):
@@ -43,17 +44,14 @@ class Reference(eqx.Module):
         ]
 
 
-def _on_a_grid(series: pd.Series) -> Catchment:
+def _on_a_grid(series: pd.Series | xr.DataArray) -> Catchment:
     """Dates that are left out become gaps."""
-    if not isinstance(series.index, pd.DatetimeIndex) or series.index.has_duplicates or len(series) < 2:
+    if not (dated := Dated.of("The reference", series)) or len(series) < 2:
         raise InputError("The reference must be indexed by dates, each once. Give it a DatetimeIndex.")
-    series = series.sort_index()
-    step = series.index.to_series().diff().mode().iloc[0]
-    count = (series.index[-1] - series.index[0]) // step + 1
-    grid = pd.date_range(series.index[0], periods=min(count, MAX_STEPS + 1), freq=step)
-    if not series.index.isin(grid).all():
+    grid = dated.grid()
+    if len(set(np.diff(grid))) > 1:
         raise InputError("The reference has an irregular step. Aggregate it to totals over a regular one.")
-    return Catchment(grid, np.zeros(len(grid)), flow=series.reindex(grid).to_numpy(float, na_value=np.nan))
+    return Catchment(grid, np.zeros(len(grid)), flow=series, utc_offset=dated.utc_offset)
 
 
 def as_reference(given: Any) -> Reference | None:
@@ -62,12 +60,14 @@ def as_reference(given: Any) -> Reference | None:
         return given
     if isinstance(given, Mapping) and {"flow", "start", "step"} <= set(given):
         return Reference(np.array(given["flow"], dtype=float), given["start"], given["step"], given.get("rain"))
-    record = _on_a_grid(given) if isinstance(given, pd.Series) else given
+    record = _on_a_grid(given) if isinstance(given, pd.Series | xr.DataArray) else given
     if not isinstance(record, Catchment) or record.flow is None or np.isnan(record.flow).all():
         raise InputError(
             "The reference must be a Catchment with flow, or a pandas Series of flow in mm per step. On the "
             "command line, give its file as --reference."
         )
+    if record.monthly_flow:
+        raise InputError("A reference needs steps of one length, and this has monthly flows. Give daily or finer ones.")
     rain = float(record.precip[~np.isnan(record.flow)].mean() / record.dt) or None
     return Reference(record.flow, record.time[0].isoformat(), show_step(record.step), rain)
 

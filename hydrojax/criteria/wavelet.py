@@ -11,6 +11,8 @@ from jax import Array, lax
 from hydrojax.criteria.base import check_fixed, check_record, transform_field
 from hydrojax.criteria.morlet import PERIOD_PER_SCALE, Morlet, Scalogram
 from hydrojax.criteria.volume import VolumeBound
+from hydrojax.data.codes import refuse_codes
+from hydrojax.data.dated import Dated
 from hydrojax.engine.maths import once
 from hydrojax.engine.members import is_traced, map_members, run_one
 from hydrojax.errors import InputError, check_number
@@ -32,7 +34,10 @@ def wavelet_transform(
         s0, dj: the scales are s0·2^(k·dj) steps.
         fft_length: the default is the power of two from 1.4 times the length on.
     """
-    series = series if is_traced(series) else np.asarray(series, dtype=float)
+    if dated := Dated.of("The series", series):
+        series = dated.at(dated.grid(), dated.utc_offset)
+    if not is_traced(series):
+        refuse_codes("The series", series := np.asarray(series, dtype=float))
     check_number("dt", dt, 1e-12)
     if series.ndim not in (1, 2) or not series.size:
         raise InputError(f"The series has shape {series.shape}. Give (time,) or (members, time).")

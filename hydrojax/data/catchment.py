@@ -1,95 +1,28 @@
 """The record of one catchment, checked when it is built."""
 
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hydrojax.data.times import DAY, duration, locate, show_step, show_time
-from hydrojax.errors import InputError, check_number
-from hydrojax.limits import MAX_STEPS
+from hydrojax.data import pet as pet_formulas
+from hydrojax.data.checks import VARIABLES, checked_series, checked_time
+from hydrojax.data.clocks import fixed_offset, shift_between, show_offset
+from hydrojax.data.dated import ZONE_ATTRIBUTE
+from hydrojax.data.times import DAY, locate, show_step, show_time
+from hydrojax.errors import InputError, check_choice, check_number
 
-VARIABLES = {"precip": "precipitation", "pet": "PET", "temp": "temperature", "flow": "flow"}
 DEPTH_UNIT = "mm per step"
-_TEMPERATURES = (-90.0, 60.0)
 
 
-class RowError(InputError):
-    """A fault at one row of a record, which a reader can trace to a line of its file."""
+class Weather(NamedTuple):
+    """Precipitation in mm per step, and temperature in °C."""
 
-    def __init__(self, message: str, row: int = 0, variable: str = "time") -> None:
-        super().__init__(message)
-        self.row, self.variable = row, variable
-
-
-def checked_time(given: Any, step: Any = None) -> tuple[pd.DatetimeIndex, pd.Timedelta]:
-    """A regular index without a time zone, and its step."""
-    if np.size(given) > MAX_STEPS:
-        raise InputError(f"The record has more than {MAX_STEPS:,} steps. Aggregate it or take a part of it.")
-    try:
-        if np.size(given) and np.asarray(given).dtype.kind in "iuf":
-            raise TypeError
-        index = pd.Index(given)
-        time = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"), freq=None)
-    except (TypeError, ValueError):
-        raise InputError(
-            "time does not hold dates. Give datetimes, or text as YYYY-MM-DD; pandas.date_range makes them."
-        ) from None
-    if len(time) < (2 if step is None else 1):
-        raise InputError(f"The record has {len(time)} rows. Give at least two, or one with its step.")
-    if time.hasnans:
-        row = int(np.argmax(time.isna()))
-        raise RowError(f"The date of row {row + 1} is missing. Fill it in or remove the row.", row)
-    if time.tz is not None:  # The first row's offset serves throughout, as summer time would break the step.
-        time = time.tz_convert(None) + time[0].utcoffset()
-    time = time.round("s").as_unit("s").rename("time")
-    jumps = np.diff(time.to_numpy())
-    if step is None:
-        sizes, counts = np.unique(np.abs(jumps[jumps != np.timedelta64(0, "s")]), return_counts=True)
-        step = sizes[np.argmax(counts)] if len(sizes) else DAY
-    step = duration("step", step)
-    if (odd := np.flatnonzero(jumps != step.to_timedelta64())).size:
-        row = int(odd[0]) + 1
-        before, after = show_time(time[row - 1]), show_time(time[row])
-        if time[row] <= time[row - 1]:
-            raise RowError(f"{after} follows {before}. Sort the rows and remove repeated dates.", row)
-        raise RowError(
-            f"The step is {show_step(step)}, but {after} follows {before}. Fill in the missing rows, take "
-            "a period that avoids them, or aggregate the record to a regular step (--step).",
-            row,
-        )
-    return time, step
-
-
-def checked_series(name: str, given: Any, time: pd.DatetimeIndex, signed: bool = False) -> np.ndarray:
-    label = f"{VARIABLES[name]} ({name})" if name in ("precip", "temp") else name
-    try:
-        values: np.ndarray = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"{label} holds something that is not a number. Give numbers only.") from None
-    if values.shape != time.shape:
-        raise InputError(f"{label} has shape {values.shape}. Give one value for each of {len(time)} dates.")
-
-    def refuse(bad: np.ndarray, fault: str, remedy: str) -> None:
-        if bad.any():
-            row, others = int(np.argmax(bad)), int(bad.sum()) - 1
-            more = f" (and at {others} more steps)" if others else ""
-            what = fault.format(values[row])
-            raise RowError(f"{label} is {what} on {show_time(time[row])}{more}. {remedy}", row, name)
-
-    refuse(np.isinf(values), "infinite", "Correct the value.")
-    if name != "flow":
-        refuse(np.isnan(values), "missing", "Fill the gap, or take only a period that avoids it.")
-    if name == "temp":
-        outside = (values < _TEMPERATURES[0]) | (values > _TEMPERATURES[1])
-        refuse(outside, "{:g}", "Give temperatures in °C, with no missing-value codes.")
-    elif not signed:
-        remedy = "Leave a missing flow empty (NaN)." if name == "flow" else "Correct it: depths are 0 or more."
-        refuse(values < 0, "negative ({:g})", remedy)
-    values.flags.writeable = False
-    return values
+    precip: np.ndarray
+    temp: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +36,11 @@ class Catchment:
         step: the length of a step. It need be given only for a record of one row.
         signed_flow: accept negative flows, as in a synthetic series with added noise.
         flow_unit: the unit in which the flow was read, such as "m3/s". Forecasts take thresholds in it.
+        latitude: in degrees north.
+        pet_formula: the formula that gave `pet` from `temp`, if one did. `replace(temp=...)` then changes PET too.
+        utc_offset: how far the clock of `time` is ahead of UTC, if that is known. Dates with a zone set it.
+        monthly_flow: whether only the flow of each calendar month is known. It is spread evenly over its steps.
+        filled: by variable, the steps whose values the reader filled in.
         notes: what the reader assumed.
         warnings: what the reader found implausible.
     """
@@ -120,14 +58,27 @@ class Catchment:
     flow_unit: str | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    latitude: float | None = None
+    pet_formula: str | None = None
+    utc_offset: pd.Timedelta | None = None
+    monthly_flow: bool = False
+    filled: Mapping[str, pd.DatetimeIndex] = field(default_factory=dict)
+    _cut_from: Weather | None = None
 
     def __post_init__(self) -> None:
-        time, step = checked_time(self.time, self.step)
-        checked: dict[str, Any] = {"time": time, "step": step}
+        time, step, utc_offset = checked_time(self.time, self.step)
+        utc_offset = self.utc_offset if utc_offset is None else utc_offset
+        checked: dict[str, Any] = {"time": time, "step": step, "utc_offset": utc_offset}
+        filled = {name: time[time.isin(steps)] for name, steps in self.filled.items() if name in self.series()}
+        checked["filled"] = {name: steps for name, steps in filled.items() if len(steps)}
+        if self.latitude is not None:
+            check_number("latitude", self.latitude, -90, 90)
+        if self.pet_formula is not None:
+            check_choice("PET formula", self.pet_formula, pet_formulas.__all__)
         if self.precip is None:
             raise InputError("A catchment needs precipitation. Give precip, in mm per step.")
         for name, values in self.series().items():
-            checked[name] = checked_series(name, values, time, self.signed_flow and name == "flow")
+            checked[name] = checked_series(name, values, time, self.signed_flow and name == "flow", utc_offset)
         if self.area_km2 is not None:
             check_number("area_km2", self.area_km2, 1e-12)
             checked["area_km2"] = float(self.area_km2)
@@ -138,6 +89,21 @@ class Catchment:
     def dt(self) -> float:
         """The step in days."""
         return float(self.step / DAY)
+
+    @property
+    def _offset_of_stamps(self) -> pd.Timedelta | None:
+        """None for whole days, which go by their dates."""
+        return self.utc_offset if self.step % DAY else None
+
+    @property
+    def _is_filled(self) -> np.ndarray:
+        """1 for each step with any value that was filled in, and 0 for the others."""
+        return np.sum([self.time.isin(steps) for steps in self.filled.values()], axis=0).clip(max=1)
+
+    @property
+    def _climate(self) -> Weather:
+        """The weather of the whole record of which this is a part, so that all parts have the same long-term means."""
+        return self._cut_from or Weather(self.precip, self.temp)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -154,18 +120,59 @@ class Catchment:
 
     def sel(self, start: Any = None, end: Any = None) -> "Catchment":
         """The part from `start` to `end`, both included."""
-        return self.isel(*locate(self.time, (start, end)))
+        return self.isel(*locate(self.time, (start, end), self._offset_of_stamps))
 
     def isel(self, start: int, stop: int | None = None) -> "Catchment":
         """The rows from `start` up to, but not including, `stop`."""
         parts: dict[str, Any] = {name: values[start:stop] for name, values in self.series().items()}
-        return replace(self, time=self.time[start:stop], **parts)
+        return replace(self, time=self.time[start:stop], _cut_from=self._climate, **parts)
 
     def replace(self, **changes: Any) -> "Catchment":
-        """A checked copy with some fields changed; `replace(flow=None)` drops the flow."""
+        """A checked copy with some fields changed; `replace(flow=None)` drops the flow.
+
+        A PET that came from temperature follows a new `temp` or `latitude`, unless `pet` is given too.
+        """
         if "time" in changes:
             changes.setdefault("step", None)
-        return replace(self, **changes)
+        if changes.keys() & {"time", "precip", "temp"}:
+            changes["_cut_from"] = None
+        if "pet" in changes:
+            changes.setdefault("pet_formula", None)
+        if "flow" in changes and changes["flow"] is None:
+            changes["monthly_flow"] = False
+        follows = self.pet_formula and "pet" not in changes and changes.keys() & {"temp", "latitude"}
+        if not follows or changes.get("temp", self.temp) is None or changes.get("latitude", self.latitude) is None:
+            return replace(self, **changes)
+        changed = replace(self, pet=None, **changes)
+        return replace(changed, pet=self._pet_for(changed))
+
+    def _with_rows(self, time: pd.DatetimeIndex, series: Mapping[str, np.ndarray], **changes: Any) -> "Catchment":
+        """The same river over other steps, or with other values. All that describes it stays."""
+        given: dict[str, Any] = {**series, **changes}
+        return replace(self, time=time, _cut_from=None, **given)
+
+    def _pet_for(self, other: "Catchment") -> np.ndarray:
+        """The PET of `other` by this record's formula."""
+        assert self.pet_formula and other.latitude is not None
+        spread = None
+        if self.pet_formula == "hargreaves":
+            if self.temp is None or self.latitude is None:
+                raise InputError("The record's PET came from daily extremes that it no longer has. Give pet too.")
+            spreads = pet_formulas.implied_range(self.time, self.temp, self.latitude, self.pet)
+            spread = spreads.reindex(other.time).fillna(spreads.median()).fillna(0.0).to_numpy()
+        return pet_formulas.by_formula(self.pet_formula, other.time, other.step, other.temp, other.latitude, spread)
+
+    def _like(self, known: "Catchment") -> "Catchment":
+        """More rows of the river `known`: on its clock, and with its area, latitude and PET where these are lacking."""
+        lent = {name: getattr(known, name) for name in ("area_km2", "latitude") if getattr(self, name) is None}
+        changes: dict[str, Any] = {name: value for name, value in lent.items() if value is not None}
+        if shift := shift_between(self.step, (self.time[0], self.utc_offset), (known.time[0], known.utc_offset)):
+            filled = {name: steps + shift for name, steps in self.filled.items()}
+            changes |= {"time": self.time + shift, "filled": filled, "utc_offset": known.utc_offset}
+        found = replace(self, **changes) if changes else self
+        if known.pet_formula and found.pet is None and found.temp is not None and found.latitude is not None:
+            return replace(found, pet=known._pet_for(found), pet_formula=known.pet_formula)
+        return found
 
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, area_km2: float | None = None, **options: Any) -> "Catchment":
@@ -180,10 +187,15 @@ class Catchment:
             )
         time = next((frame[name] for name in ("date", "time") if name in frame), frame.index)
         series = {name: frame[name].to_numpy(na_value=np.nan) for name in VARIABLES if name in frame}
+        options.setdefault("utc_offset", fixed_offset(str(frame.attrs.get(ZONE_ATTRIBUTE))))
         return cls(time, area_km2=area_km2, **series, **options)
 
     def to_pandas(self) -> pd.DataFrame:
-        return pd.DataFrame(self.series(), index=self.time.rename("date"))
+        """The series by date. The table's `attrs` have the time zone, if it is known."""
+        table = pd.DataFrame(self.series(), index=self.time.rename("date"))
+        if self.utc_offset is not None:
+            table.attrs[ZONE_ATTRIBUTE] = show_offset(self.utc_offset)
+        return table
 
     def to_xarray(self) -> xr.Dataset:
         variables = {
@@ -197,10 +209,13 @@ class Catchment:
             "notes": "\n".join(self.notes),
             "warnings": "\n".join(self.warnings),
         }
-        if self.area_km2 is not None:
-            attrs["area_km2"] = self.area_km2
-        if self.flow_unit is not None:
-            attrs["flow_unit"] = self.flow_unit
+        stated = {name: getattr(self, name) for name in ("area_km2", "flow_unit", "latitude", "pet_formula")}
+        stated[ZONE_ATTRIBUTE] = None if self.utc_offset is None else show_offset(self.utc_offset)
+        stated["monthly_flow"] = 1 if self.monthly_flow else None
+        attrs |= {name: value for name, value in stated.items() if value is not None}
+        variables |= {
+            f"{name}_filled": ("time", self.time.isin(x).astype("int8"), {}) for name, x in self.filled.items()
+        }
         return xr.Dataset(variables, coords={"time": self.time}, attrs=attrs)
 
     @classmethod
@@ -208,8 +223,9 @@ class Catchment:
         """The inverse of `to_xarray`."""
         attrs = dataset.attrs
         series: dict[str, Any] = {name: dataset[name].values if name in dataset else None for name in VARIABLES}
+        time, marks = dataset.indexes["time"], {name: dataset.get(f"{name}_filled") for name in VARIABLES}
         return cls(
-            dataset["time"].values,
+            time,
             **series,
             area_km2=attrs.get("area_km2"),
             name=str(attrs.get("name", "")),
@@ -218,4 +234,9 @@ class Catchment:
             flow_unit=attrs.get("flow_unit"),
             notes=tuple(str(attrs.get("notes", "")).splitlines()),
             warnings=tuple(str(attrs.get("warnings", "")).splitlines()),
+            latitude=attrs.get("latitude"),
+            pet_formula=attrs.get("pet_formula"),
+            utc_offset=fixed_offset(str(attrs.get(ZONE_ATTRIBUTE))),
+            monthly_flow=bool(attrs.get("monthly_flow", 0)),
+            filled={name: time[mark.values > 0] for name, mark in marks.items() if mark is not None},
         )

@@ -4,16 +4,18 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hydrojax.errors import InputError
 
 # 1 mm a day over 86.4 km² is 1 m³/s.
 _KM2_PER_UNIT = 86.4
 _MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "0.1mm": 0.1}
 _M3 = {"m3": 1.0, "l": 1e-3, "ft3": 0.3048**3, "ML": 1e3, "GL": 1e6, "acre-ft": 43560 * 0.3048**3}
-_DAYS = {"s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "day": 1.0, "year": 365.25}
+_DAYS = {"s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "day": 1.0, "month": 365.25 / 12, "year": 365.25}
 _SPELLINGS = {
     "mm": r"mm|millimet(?:er|re)s?|kg/?m-?2|l/m2",
-    "0.1mm": r"0\.1mm|1/10mm",
+    "0.1mm": r"0\.1mm|1/10mm|tenthsofmm",
     "cm": "cm",
     "m3": r"m3|cubicmet(?:er|re)s?|cbm",
     "ML": r"ml|megalit(?:er|re)s?",
@@ -29,6 +31,7 @@ _TIMES = {
     "min": "min",
     "h": r"h|hr|hour|heure|hora|std",
     "day": r"d|day|j|jour|tag|dia|24h",
+    "month": r"mo|mon|month|mois|monat|mes",
     "year": r"y|yr|year|a|an",
     "step": r"(?:time)?step|dt",
 }
@@ -38,10 +41,12 @@ _WHOLE = {
     "l/s": "lps",
     "l/s/km2": r"l/?s(?:-1)?/?km-?2|l/\(skm2\)",
     "degC": r"(?:°|deg(?:rees?)?|o)?(?:c|celsius)",
+    "0.1degC": r"(?:0\.1|1/10|tenthsof)(?:°|deg(?:rees?)?|graden)?(?:c|celsius)",
     "degF": r"(?:°|deg(?:rees?)?|o)?(?:f|fahrenheit)",
     "K": r"(?:°|deg(?:rees?)?)?(?:k|kelvin)",
 }
-_TEMPERATURES = ("degC", "degF", "K")
+_USUAL_FORMS = {"l/km2/s": "l/s/km2", "mm/s": "kg m-2 s-1"}
+_TEMPERATURES = ("degC", "0.1degC", "degF", "K")
 
 
 class Unit(NamedTuple):
@@ -72,12 +77,14 @@ class Unit(NamedTuple):
         if self.is_temperature:
             return self.amount
         per = next((name for name, days in _DAYS.items() if self.per == "step" and days == dt), self.per)
-        return "l/s/km2" if self.amount == "l/km2" else f"{self.amount}/{per}"
+        return _USUAL_FORMS.get(f"{self.amount}/{per}", f"{self.amount}/{per}")
 
     def convert(self, values: Any, dt: float, area_km2: float | None) -> Any:
         """To °C, or to mm per step of `dt` days."""
         if self.is_temperature:
-            return {"degC": values, "degF": (values - 32) / 1.8, "K": values - 273.15}[self.amount]
+            return {"degC": values, "0.1degC": values / 10, "degF": (values - 32) / 1.8, "K": values - 273.15}[
+                self.amount
+            ]
         if self.is_volume and not area_km2:
             raise InputError(
                 f"Flow is in {self.show(dt)}, which needs the catchment's area. Give --area (area_km2=) in km²."
@@ -112,6 +119,6 @@ def parse_unit(text: str) -> Unit | None:
     return None
 
 
-def depth_to_discharge(depth: Any, dt: float, area_km2: float) -> Any:
+def depth_to_discharge(depth: Any, dt: float | np.ndarray, area_km2: float) -> Any:
     """From mm in a step of `dt` days to m³/s."""
     return depth * area_km2 / (_KM2_PER_UNIT * dt)

@@ -8,10 +8,7 @@ from typing import Any
 
 import jax
 
-from hydrojax.engine.startup import release_environment
 from hydrojax.errors import InputError, check_choice
-
-release_environment()
 
 
 @dataclass(frozen=True)

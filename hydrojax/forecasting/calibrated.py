@@ -6,6 +6,7 @@ import numpy as np
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_step, show_time
+from hydrojax.data.window import excluded_rows
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, warn
 from hydrojax.forecasting.record import described_as
@@ -78,9 +79,17 @@ def guided(result: Result, priors: dict[str, Prior], values: np.ndarray, seed: i
     return values, Guide(mean, precision)
 
 
+def _without_excluded(result: Result) -> Catchment:
+    """Its record, with gaps for the flows that the calibration was told to exclude."""
+    data = result.data
+    if "exclude" not in result.settings:
+        return data
+    return data.replace(flow=np.where(excluded_rows(data, result.settings["exclude"]), np.nan, data.flow))
+
+
 def with_lead_in(result: Result, data: Catchment, most_rows: int) -> Catchment:
     """`data` after up to `most_rows` of the calibration's record, if that leads up to it, with its area and unit."""
-    old = result.data
+    old = _without_excluded(result)
     if old.step != data.step:
         raise InputError(
             f"The calibration ran at steps of {show_step(old.step)}, and this record has {show_step(data.step)}. "
@@ -98,4 +107,4 @@ def with_lead_in(result: Result, data: Catchment, most_rows: int) -> Catchment:
         return data
     note = f"The rows from {show_time(before.time[0])} to {show_time(before.time[-1])} are the calibration's."
     series = {name: np.append(getattr(before, name), x) for name, x in data.series().items()}
-    return data.replace(time=before.time.append(data.time), **series, notes=(*data.notes, note))
+    return data._with_rows(before.time.append(data.time), series, notes=(*data.notes, note))

@@ -121,7 +121,7 @@ class Forecast:
             precip, temp, pet: ensembles of the weather to come, as in `ahead`. They serve until the next update.
             progress: whether to show a bar. None shows one on a terminal.
         """
-        setup, new, taken = self._setup, record.trimmed(self._setup, new_data), self._rows_taken
+        setup, new, taken = self._setup, record.trimmed(self._setup, self.data, new_data), self._rows_taken
         if not revise:
             record.refuse_changes(self.data, taken, new, "Give revise=True (--revise) to take in the change")
         changes = record.changes(self.data, taken, new)
@@ -157,7 +157,7 @@ class Forecast:
         """The same forecast with this forcing to come. With none, it is this one with its own ensemble."""
         found = self
         if future is not None:
-            future = record.trimmed(self._setup, future)
+            future = record.trimmed(self._setup, self.data, future)
             record.refuse_changes(self.data, self._rows_taken, future, "Call update with revise=True first")
             data = record.joined(self.data, self._rows_taken, future.replace(flow=None))
             found = replace(self, data=data)._under(ensembles)
@@ -221,7 +221,7 @@ class Forecast:
         time = records[0].time[setup.row_of(steps)]
         if period is None and now._ensemble is not None:
             period = (min(now._ensemble.indexes["time"][0], time[-1]), None)
-        window = slice(*locate(time, period or (None, None)))
+        window = slice(*locate(time, period or (None, None), self.data._offset_of_stamps))
         draws, count = ceil_div(draws, len(records)) * len(records), len(steps[window])
         check_memory(
             f"Drawing {draws:,} paths of {count:,} steps", 64 * count * (draws + count), "Give a shorter period."

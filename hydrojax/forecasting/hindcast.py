@@ -119,9 +119,9 @@ def hindcast(
         raise InputError("A hindcast needs a Catchment with observed flow. Read one with hydrojax.read.")
     started = forecast(model, data.replace(flow=None), progress=progress, **forecast_options)
     setup = started._setup
-    data = record.joined(started.data, started._rows_taken, record.trimmed(setup, data))
+    data = record.joined(started.data, started._rows_taken, record.trimmed(setup, started.data, data))
     steps = range(setup.first_reported, len(record.usable_flows(setup, data)))
     if period is not None and steps:
-        steps = steps[slice(*locate(data.time[setup.row_of(np.array(steps))], period))]
+        steps = steps[slice(*locate(data.time[setup.row_of(np.array(steps))], period, data._offset_of_stamps))]
     flow_unit = FlowUnit.of(data, setup.group, unit, thresholds)
     return replayed(started, data, steps, leads, flow_unit.depths_of(thresholds), flow_unit, progress)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_step, show_time
+from hydrojax.data.window import steps_per_score
 from hydrojax.errors import InputError, warn
 from hydrojax.forecasting.setup import Setup
 from hydrojax.models.assembly import bind, forcing_of
@@ -14,11 +15,15 @@ from hydrojax.models.base import Model
 def needed_by(model: Model, data: Catchment) -> Catchment:
     """With only the forcing that the `model` needs."""
     bind(model, data)
-    return data.replace(**{name: None for name in ("pet", "temp") if name not in forcing_of(model, data, 0, 0)})
+    needed = {*forcing_of(model, data, 0, 0)}
+    return data.replace(**{name: None for name in ("pet", "temp") if name not in needed})
 
 
-def trimmed(setup: Setup, data: Catchment) -> Catchment:
-    """With only the forcing that the model needs, and with flows that the errors' transform can take."""
+def trimmed(setup: Setup, old: Catchment, data: Catchment) -> Catchment:
+    """New rows on the clock of the `old`, with only the forcing that the model needs, and flows that suit it."""
+    if isinstance(data, Catchment):
+        steps_per_score(data, None)  # It refuses monthly flows.
+        data = data._like(old)
     data = needed_by(setup.model, data)
     if setup.errors.censor is None and data.flow is not None:
         setup.errors.transform.check(data.flow[~np.isnan(data.flow)])
@@ -26,9 +31,9 @@ def trimmed(setup: Setup, data: Catchment) -> Catchment:
 
 
 def described_as(old: Catchment, new: Catchment) -> Catchment:
-    """`old`, with the area and the unit of flow of `new` where it has none of its own."""
-    learnt = {name: getattr(new, name) for name in ("area_km2", "flow_unit") if getattr(old, name) is None}
-    return old.replace(**learnt) if any(learnt.values()) else old
+    """`old`, with the area, the latitude and the unit of flow of `new` where it has none of its own."""
+    learnt = {name: getattr(new, name) for name in ("area_km2", "latitude", "flow_unit") if getattr(old, name) is None}
+    return old._with_rows(old.time, {}, **learnt) if any(learnt.values()) else old
 
 
 def totals_of(setup: Setup, series: np.ndarray) -> np.ndarray:
@@ -106,14 +111,20 @@ def with_changes(old: Catchment, found: pd.DataFrame) -> Catchment:
     for name, own in found.groupby("variable"):
         series[str(name)] = np.array(getattr(old, str(name)))
         series[str(name)][old.time.get_indexer(own["time"])] = own["new"]
-    return old.replace(**series) if series else old
+    return old._with_rows(old.time, series) if series else old
+
+
+def _filled(old: Catchment, new: Catchment) -> dict[str, pd.DatetimeIndex]:
+    """The steps that were filled in, by variable. Where both records have a row, `new` speaks for it."""
+    earlier = {name: steps.difference(new.time) for name, steps in old.filled.items()}
+    return earlier | {name: steps.union(earlier.get(name, steps)) for name, steps in new.filled.items()}
 
 
 def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
     """`old`, whose first `taken` rows stay, continued by `new`. Later rows of `old` give way to `new`."""
     start = _first_row(old, new)
     if start + len(new) <= taken:
-        return old
+        return old._with_rows(old.time, {}, filled=_filled(old, new)) if old.filled or new.filled else old
     kept = max(start, taken)
     if kept > taken:
         warn(
@@ -122,4 +133,4 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
         )
     added = {"flow": np.full(len(new), np.nan)} | new.series()
     series = {name: np.append(x[:kept], added[name][kept - start :]) for name, x in old.series().items()}
-    return old.replace(time=old.time[:kept].append(new.time[kept - start :]), step=old.step, **series)
+    return old._with_rows(old.time[:kept].append(new.time[kept - start :]), series, filled=_filled(old, new))

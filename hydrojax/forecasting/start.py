@@ -138,6 +138,7 @@ def forecast(
     all_priors, all_fixed = dict(priors or {}), dict(fixed or {})
     if isinstance(start, Result | Fit):
         result, model = calibrated.calibrated_model(start, model)
+        data = data._like(result.data) if isinstance(data, Catchment) else data
         all_priors |= calibrated.inherited(result, "priors", stated)
         all_fixed |= calibrated.inherited(result, "fixed", stated)
         score_step = result.settings["score_step"] if score_step is None else score_step

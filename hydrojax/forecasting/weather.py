@@ -7,7 +7,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hydrojax.data.catchment import VARIABLES, Catchment
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.checks import VARIABLES
+from hydrojax.data.clocks import shift_between
+from hydrojax.data.dated import Dated
 from hydrojax.data.times import show_step, show_time
 from hydrojax.errors import InputError, check_choice, warn
 
@@ -30,11 +33,11 @@ def _from_array(name: str, given: ArrayLike, data: Catchment, taken: int) -> pd.
     return pd.DataFrame(members.T, data.time[-members.shape[1] :])
 
 
-def _from_dates(name: str, given: pd.DataFrame, data: Catchment, taken: int) -> pd.DataFrame:
+def _from_dates(name: str, given: Dated, data: Catchment, taken: int) -> pd.DataFrame:
     """Dates whose flow is already taken in are dropped."""
     first_waiting = data.time[0] + taken * data.step
-    dates = pd.DatetimeIndex(given.index).tz_localize(None).as_unit("s")
-    members = given.set_axis(dates).sort_index().loc[first_waiting:]
+    shift = shift_between(data.step, (given.time[0], given.utc_offset), (data.time[0], data.utc_offset))
+    members = pd.DataFrame(np.atleast_2d(given.values).T, given.time + shift).loc[first_waiting:]
     if members.empty:
         raise InputError(
             f"The ensemble must cover steps from {show_time(first_waiting)} on, which have no flow yet, and that of "
@@ -71,8 +74,8 @@ def checked_ensemble(given: Ensembles, data: Catchment, taken: int) -> xr.Datase
         if getattr(data, name) is None:
             instead = " If temperature should act through evaporation, give an ensemble of pet." * (name == "temp")
             raise InputError(f"The model does not use {VARIABLES[name]}. Leave out its ensemble.{instead}")
-        if isinstance(members, pd.DataFrame) and isinstance(members.index, pd.DatetimeIndex):
-            found[name] = _from_dates(name, members, data, taken)
+        if dated := Dated.of(f"The ensemble of {name}", members):
+            found[name] = _from_dates(name, dated, data, taken)
         else:
             found[name] = _from_array(name, members, data, taken)
     if not found:
@@ -106,6 +109,7 @@ def records_under(ensemble: xr.Dataset | None, data: Catchment) -> list[Catchmen
     dates = ensemble.indexes["time"]
     time = pd.date_range(data.time[0], dates[-1], freq=data.step, unit="s")
     beyond, series = time[len(data) :], {}
+    pet_follows = bool(data.pet_formula) and data.latitude is not None and "temp" in ensemble and "pet" not in ensemble
     for name, known in data.series().items():
         added = np.full(len(beyond), np.nan)
         if len(beyond) and name not in (*ensemble, "flow"):
@@ -114,14 +118,19 @@ def records_under(ensemble: xr.Dataset | None, data: Catchment) -> list[Catchmen
                     f"The ensemble runs to {show_time(dates[-1])}, but {VARIABLES[name]} only to "
                     f"{show_time(data.time[-1])}. Give the record more rows, or an ensemble of {name} too."
                 )
-            warn(f"PET from {show_time(beyond[0])} on is not given, and is taken as the record's mean for the season.")
+            if not pet_follows:
+                warn(f"PET from {show_time(beyond[0])} on is not given, and is taken as the record's seasonal mean.")
             added = _usual_pet(data, beyond)
         series[name] = np.append(known[: len(time)], added)
     records = []
     for member in range(ensemble.sizes["member"]):
         own = {str(name): np.append(series[str(name)][: -len(dates)], x.values[member]) for name, x in ensemble.items()}
         try:
-            records.append(data.replace(time=time, step=data.step, **series | own))
+            record = data._with_rows(time, series | own)
+            if pet_follows:
+                pet = np.append(record.pet[: -len(dates)], data._pet_for(record)[-len(dates) :])
+                record = record._with_rows(time, {"pet": pet})
+            records.append(record)
         except InputError as error:
             raise InputError(f"Member {member + 1} of the ensemble: {error}") from None
     return records

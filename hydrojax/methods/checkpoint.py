@@ -102,9 +102,9 @@ class Checkpoint:
             return Saved(self.path, arrays, int(header["steps"]), old)
 
 
-def stored_method(path: PathLike) -> str | None:
-    """The fingerprint of the method that wrote the checkpoint at `path`, or None if there is no such file."""
+def stored_fingerprint(path: PathLike, part: str) -> str | None:
+    """That of the "method" or the "model" that wrote the checkpoint at `path`, or None if there is no such file."""
     if not Path(path).exists():
         return None
     with read_tree(path, {"checkpoint": FORMAT_VERSION}) as (_, header, _):
-        return header["identity"]["method"]
+        return header["identity"][part]

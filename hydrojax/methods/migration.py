@@ -1,8 +1,10 @@
 """How a run goes on from a checkpoint of format version 1, whose samplers had other states, options and defaults."""
 
+import copy
 from dataclasses import replace
 from functools import partial
 
+import equinox as eqx
 import numpy as np
 
 from hydrojax.errors import warn
@@ -11,8 +13,10 @@ from hydrojax.methods.abc.base import ABC
 from hydrojax.methods.abc.sabc import SABC
 from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
-from hydrojax.methods.checkpoint import Arrays, Version1, stored_method
+from hydrojax.methods.checkpoint import Arrays, Version1, stored_fingerprint
 from hydrojax.methods.samplers.nuts import NUTS
+from hydrojax.models.snow import CemaNeige
+from hydrojax.problem import Problem
 from hydrojax.registry import to_plain
 
 _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
@@ -25,7 +29,7 @@ def method_to_resume(method: Method, path: PathLike) -> Method:
     """
     if type(method) is not SMCABC or method.min_acceptance != SMCABC.min_acceptance:
         return method
-    stored = stored_method(path)
+    stored = stored_fingerprint(path, "method")
     for former in (
         replace(method, min_acceptance=_MIN_ACCEPTANCE_OF_VERSION_1),
         SABC(method.particles, max_evaluations=method.max_evaluations),
@@ -34,6 +38,17 @@ def method_to_resume(method: Method, path: PathLike) -> Method:
             warn(f"{path} was begun when the defaults were different. The run goes on with those, by {former.name}.")
             return former
     return method
+
+
+def problem_to_resume(problem: Problem, path: PathLike) -> Problem:
+    """`problem`, unless the checkpoint was begun when a part of a record had its own mean snowfall, not the whole's."""
+    if not isinstance(snow := problem.model.snow, CemaNeige) or problem.data._cut_from is None:
+        return problem
+    former = copy.copy(problem)
+    vars(former).pop("_objective", None)
+    alone = replace(snow, mean_annual_snowfall=None).for_record(replace(problem.data, _cut_from=None))
+    former.model = eqx.tree_at(lambda model: model.snow, problem.model, alone)
+    return former if stored_fingerprint(path, "model") == fingerprint(to_plain(former.model)) else problem
 
 
 def version_1_of(method: Method) -> Version1:

@@ -7,7 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from hydrojax.data.catchment import VARIABLES, Catchment
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.checks import VARIABLES
 from hydrojax.engine.members import is_traced, shapes_of
 from hydrojax.engine.timeloop import TRANSIT, Dynamics, floats
 from hydrojax.errors import InputError, check_choice

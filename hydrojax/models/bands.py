@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hydrojax.errors import InputError
+from hydrojax.files import mark_input
 
 _FORM = (
     "Give a CSV file or a table with the columns elevation_m, area_km2 (glacier included) and, if there is "
@@ -31,6 +32,7 @@ def read_bands(given: Any) -> tuple[Band, ...]:
         return ()
     try:
         if isinstance(given, str | os.PathLike):
+            mark_input(given)
             with open(given, encoding="utf-8-sig") as file:
                 given = pd.read_csv(file, sep=None, engine="python")
         elif not isinstance(given, pd.DataFrame | Mapping):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,10 @@ from hydrojax.limits import check_memory
 from hydrojax.models.assembly import Forcing, assemble, bind, check_conditions, forcing_of, state_shapes
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
+from hydrojax.models.snow import CemaNeige
 from hydrojax.parameters import resolve_values
+
+_SNOWFALL = "mean_annual_snowfall"
 
 
 class Simulation(NamedTuple):
@@ -28,7 +32,7 @@ class Simulation(NamedTuple):
         states: each store at the end of each step, `(time,)`, or `(time, n)` for a chain of n stores.
         fluxes: each flux, in mm per step.
         storage: all the water held at the end of each step, that in transit included.
-        final_state: what `initial_state=` takes to continue the run.
+        final_state: what `initial_state=` takes to continue the run. With CemaNeige it has the mean snowfall too.
     """
 
     flow: Float[Array, "*members time"]
@@ -97,6 +101,17 @@ def _split_state(
     return shared, own
 
 
+def _bound(model: Model, data: Catchment, state: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """The `model` ready for `data`, with any mean snowfall that the `state` brings; and the rest of the state."""
+    bound = bind(model, data)
+    if isinstance(model.snow, CemaNeige) and _SNOWFALL in state:
+        snowfall = state.pop(_SNOWFALL)
+        snowfall = (snowfall if is_traced(snowfall) else np.asarray(snowfall, dtype=float)).ravel()[:1].reshape(())
+        if model.snow.mean_annual_snowfall is None:
+            bound = eqx.tree_at(lambda own: own.snow.mean_annual_snowfall, bound, snowfall)
+    return bound, state
+
+
 def simulate(
     model: Model | str,
     params: Mapping[str, Any],
@@ -117,7 +132,7 @@ def simulate(
         details: return a `Simulation`, with every state and flux.
         precision: `"float32"` halves the memory, and suits large ensembles on a GPU.
     """
-    model = bind(MODELS.resolve(model), data)
+    model, initial_state = _bound(MODELS.resolve(model), data, dict(initial_state or {}))
     if hasattr(params, "keys"):
         params = {name: params[name] for name in list(params.keys()) if not str(name).startswith("error_")}
     with use_precision(precision):
@@ -134,4 +149,9 @@ def simulate(
         )
         kernel = _everything if details else flow_and_state if return_state else flow_alone
         run = Run(model, data.dt, forcing_of(model, data), shared, states[0])
-        return run_members(kernel, run, (own, states[1]), 4 * member_bytes)
+        found = run_members(kernel, run, (own, states[1]), 4 * member_bytes)
+    if isinstance(model.snow, CemaNeige) and (details or return_state):
+        final_state = found.final_state if details else found[1]
+        members_shape = np.shape(found[0])[:-1]
+        final_state[_SNOWFALL] = model.snow.mean_annual_snowfall + np.zeros(members_shape)
+    return found

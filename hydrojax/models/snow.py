@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.data.catchment import Catchment
+from hydrojax.data.catchment import Catchment, Weather
 from hydrojax.engine.maths import exp, maximum, minimum, power
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.models.bands import Band, equal_area_elevations, read_bands
@@ -86,8 +86,8 @@ class CemaNeige(Snow):
     """CemaNeige (Valéry et al. 2014) with one layer and no hysteresis, as in airGR.
 
     Attributes:
-        mean_annual_snowfall: in mm. By default it is taken from the record given to `Problem` or
-            `simulate`, and a result keeps that value for all its predictions.
+        mean_annual_snowfall: in mm. By default it is taken from the record, or from the whole record of which
+            that is a part. A result keeps the value for all its predictions, and a final state for the next run.
     """
 
     name = "cemaneige"
@@ -100,9 +100,9 @@ class CemaNeige(Snow):
     def for_record(self, data: Catchment) -> "CemaNeige":
         if self.mean_annual_snowfall is not None:
             return self
-        return replace(self, mean_annual_snowfall=np.mean(self._snowfall(data)) * 365.25 / data.dt)
+        return replace(self, mean_annual_snowfall=np.mean(self._snowfall(data._climate)) * 365.25 / data.dt)
 
-    def _snowfall(self, data: Catchment) -> np.ndarray:
+    def _snowfall(self, data: Weather) -> np.ndarray:
         return _solid_fraction(data.temp) * data.precip
 
     def constants(self, p: Values) -> dict[str, Any]:
@@ -172,7 +172,7 @@ class CemaNeigeLayers(CemaNeige):
         mean_wetness = sum(wetness) / self.n_bands
         return [self.temp_gradient * height / 100 for height in heights], [x / mean_wetness for x in wetness]
 
-    def _snowfall(self, data: Catchment) -> np.ndarray:
+    def _snowfall(self, data: Weather) -> np.ndarray:
         if not self.bands:
             return super()._snowfall(data)
         warming, wetness = self._layers_of_bands()

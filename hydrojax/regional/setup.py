@@ -8,7 +8,7 @@ import numpy as np
 from hydrojax.data.basins import Basins
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period, count_steps, show_step, split_period
-from hydrojax.data.window import Window, select
+from hydrojax.data.window import Window, select, steps_per_score
 from hydrojax.errors import InputError
 from hydrojax.models.assembly import bind
 from hydrojax.models.base import Model
@@ -81,6 +81,9 @@ class Setup(NamedTuple):
 
     def gauged(self, basins: Basins, period: Period | None) -> tuple[Basins, list[str]]:
         """The `basins` that can be learnt from in the `period`, and warnings about them and any others."""
+        show_period(period)  # It refuses several.
+        for data in basins.values():
+            steps_per_score(data, None)  # It refuses monthly flows.
         usable = {basin: window for basin, data in basins.items() if (window := _window(data, period, self.warmup))}
         if len(usable) < FEWEST_BASINS:
             select(next(iter(basins.values())), period, self.warmup)  # It names a fault of the period itself.

@@ -1,5 +1,6 @@
 """The page of one calibration."""
 
+import calendar
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from hydrojax.criteria.indices import probabilities
+from hydrojax.data.times import show_periods
 from hydrojax.report import flows, parameters, residuals, signatures, wavelets
 from hydrojax.report.canvas import Picture, depth_unit
 from hydrojax.report.layout import Page, Table, show_options
@@ -83,7 +85,7 @@ def _residual_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
     (error_model, values), obs = result._noise(), flows.observed_of(fitted)
     if error_model is None or result._errors is not None or np.sum(~np.isnan(obs)) < 16:
         return []
-    observed = Observed.of(obs, result.data.dt * result._window().group)
+    observed = Observed.of(obs, result._window().dt(result.data))
     flow = single_flow(result.model, result.data, result._window(), result.best)[0]
     errors, innovations, spectrum = residual_series(error_model, result.best | values, observed, flow)
     return [
@@ -103,8 +105,10 @@ def facts_of_the_record(result: Predictor) -> dict[str, str]:
     """The periods, the seed and how the data were read."""
     s = result.settings
     return {
-        "Calibration": "{} to {}".format(*s["period"]) + f", after {s['warmup']} steps of warm-up",
-        "Validation": s["validate"] and "{} to {}".format(*s["validate"]),
+        "Calibration": show_periods(s["period"]) + f", after {s['warmup']} steps of warm-up",
+        "Validation": s["validate"] and show_periods(s["validate"]),
+        "Not scored": show_periods(s["exclude"]) if "exclude" in s else "",
+        "Months scored": ", ".join(calendar.month_abbr[month] for month in s.get("months", ())),
         "Seed": str(s["seed"]),
         "Data as read": " ".join(result.data.notes),
     }
@@ -135,7 +139,7 @@ def result_page(result: Result, assessment: Assessment) -> str:
     if result.posterior is not None:
         blocks.append(parameters.posteriors(result))
     blocks += _residual_pictures(result, predictions["calibration"])
-    fitted, dt = predictions["calibration"], result.data.dt * result._window().group
+    fitted, dt = predictions["calibration"], result._window().dt(result.data)
     blocks += wavelets.wavelet_pictures(
         fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values, dt
     )[::-1]

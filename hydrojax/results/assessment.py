@@ -7,7 +7,8 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from hydrojax.data.times import Period
+from hydrojax.data.times import Periods
+from hydrojax.data.window import Window
 from hydrojax.errors import HydrojaxWarning
 from hydrojax.results import checks
 from hydrojax.results.fit import Fit
@@ -19,14 +20,15 @@ from hydrojax.results.verification import coverage_of_highest
 
 @dataclass(frozen=True)
 class Assessment:
-    """Both mappings have the key "calibration", and "validation" if there is such a period."""
+    """Each mapping has the key "calibration", and "validation" if there is such a period."""
 
     result: Result | Fit
     predictions: dict[str, xr.Dataset]
     scores: dict[str, dict[str, float]]
+    windows: dict[str, Window]
 
     @classmethod
-    def of(cls, result: Result | Fit, validate: Period | None = None, draws: int = 500) -> "Assessment":
+    def of(cls, result: Result | Fit, validate: Periods | None = None, draws: int = 500) -> "Assessment":
         validate, data, seed = validate or result.settings["validate"], result.data, result.settings["seed"]
         windows = {"calibration": result._window()}
         if validate is not None:
@@ -34,18 +36,24 @@ class Assessment:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HydrojaxWarning)  # The result already holds them.
             if len({window.start for window in windows.values()}) == 1:  # One run serves both.
+                first = min(windows.values(), key=lambda window: window.first)
                 last = max(windows.values(), key=lambda window: window.stop)
-                whole = result.predict(None, (result.settings["period"][0], last.period(data)[1]), draws, seed)
+                whole = result.predict(None, (first.span(data)[0], last.span(data)[1]), draws, seed)
                 parts = {name: whole.sel(time=window.time(data)) for name, window in windows.items()}
+                for name, window in windows.items() if "observed" in whole else ():
+                    parts[name]["observed"] = parts[name]["observed"].copy(data=window.flow(data))
             else:
                 parts = {name: result.predict(None, w.period(data), draws, seed) for name, w in windows.items()}
-        return cls(result, parts, {name: score_prediction(part) for name, part in parts.items()})
+        return cls(result, parts, {name: score_prediction(part) for name, part in parts.items()}, windows)
 
     def summary(self) -> str:
         return self.result._summary(self.warnings, score_lines(self.scores))
 
     def flows(self) -> pd.DataFrame:
-        parts = [band_table(part).assign(period=name) for name, part in self.predictions.items()]
+        parts = [
+            band_table(part).assign(period=name)[self.windows[name].is_in_period()]
+            for name, part in self.predictions.items()
+        ]
         return pd.concat(parts, ignore_index=True)
 
     @cached_property

@@ -82,7 +82,15 @@ def compare(
         if isinstance(results, Mapping)
         else [f"{x} {labels[: i + 1].count(x)}" if labels.count(x) > 1 else x for i, x in enumerate(labels)]
     )
-    if len({fingerprint([r.data.flow, r.settings["period"], r.settings["score_step"]]) for r in runs}) > 1:
+    if (
+        len(
+            {
+                fingerprint([r.data.flow, *map(r.settings.get, ("period", "score_step", "exclude", "months"))])
+                for r in runs
+            }
+        )
+        > 1
+    ):
         raise InputError(
             "The results are of different flows or periods, so their scores cannot be compared. Give results of one."
         )
@@ -94,7 +102,7 @@ def compare(
     for label, a in assessments.items():
         if not a.scores[period]:
             raise InputError(f"The {period} period has no observed flow to compare with. Choose one that has.")
-        shape = _shape_errors(a.predictions[period], a.result.data.dt * a.result._window().group)
+        shape = _shape_errors(a.predictions[period], a.result._window().dt(a.result.data))
         row = {"run": label, "converged": a.result.converged}
         rows.append(row | a.scores[period] | shape | evidences.get(label, {}))
     return Comparison(pd.DataFrame(rows).set_index("run"), period, by_label, assessments, tuple(left_out))

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from hydrojax._version import __version__
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.times import show_periods
 from hydrojax.data.window import Window
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.files import tree_bytes
@@ -71,7 +72,7 @@ class Fit(Predictor):
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def _summary(self, warnings: list[str], scores: str = "") -> str:
-        lines = [self._headline(), "{} to {}".format(*self.settings["period"])]
+        lines = [self._headline(), show_periods(self.settings["period"])]
         lines += tables.bullets(self.reasons, "Why these models:")
         lines += ["", self._model_table().to_string()]
         lines += ["", scores] if scores else []

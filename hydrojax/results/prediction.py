@@ -39,7 +39,7 @@ def member_flows(
 ) -> np.ndarray:
     """The scored flows `(members, time)`, where `members` replaces some of the `values`."""
     run = _run(model, data, window, values)
-    return map_members(flow_alone, run, (dict(members), {}), 32 * len(data))[:, window.skip :]
+    return window.scored(map_members(flow_alone, run, (dict(members), {}), 32 * len(data)))
 
 
 def single_flow(
@@ -53,7 +53,7 @@ def single_flow(
     # A state is always passed, with a flag, so that a restart needs no second compilation.
     given = state or {name: np.zeros(shape) for name, shape in state_shapes(model, data.dt).items()}
     flow, final = run_one(_restartable, run, (given, np.asarray(state is not None)))
-    return np.asarray(flow)[window.skip : totals], {name: np.asarray(value) for name, value in final.items()}
+    return window.scored(np.asarray(flow)), {name: np.asarray(value) for name, value in final.items()}
 
 
 def _restartable(run: Run, given: tuple[dict[str, Array], Array]) -> tuple[Array, dict[str, Array]]:

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
-from hydrojax.data.times import Period, show_step
+from hydrojax.data.times import Periods, show_step
 from hydrojax.data.window import Window, select
 from hydrojax.errors import InputError, check_count, warn
 from hydrojax.files import PathLike, write_file
@@ -41,13 +41,18 @@ def prediction_of(flows: Flows, data: Catchment, window: Window) -> xr.Dataset:
     }
     if data.flow is not None:
         variables["observed"] = (("time",), window.flow(data), unit)
-    attrs = {"step": show_step(data.step * window.group), "residual_noise": int(flows.noisy is not None)}
+    if data.filled:
+        variables["filled"] = (("time",), window.totals(data._is_filled) > 0, {})
+    attrs = {"step": window.step(data), "residual_noise": int(flows.noisy is not None)}
     attrs |= {"area_km2": data.area_km2} if data.area_km2 else {}
     return xr.Dataset(variables, coords={"draw": np.arange(len(flows.model)), "time": window.time(data)}, attrs=attrs)
 
 
 class Predictor(abc.ABC):
-    """The base of `Result` and `Fit`. Its `settings` hold the period, validate, warmup, score_step and seed."""
+    """The base of `Result` and `Fit`.
+
+    Its `settings` hold the period, validate, warmup, score_step and seed, and any exclude and months.
+    """
 
     data: Catchment
     settings: dict[str, Any]
@@ -79,24 +84,20 @@ class Predictor(abc.ABC):
         """Write a netCDF file that `load` and xarray open. ArviZ opens that of a `Result`."""
         write_file(path, self._file_content(), overwrite)
 
-    def _window(self, data: Catchment | None = None, period: Period | None = None) -> Window:
+    def _window(self, data: Catchment | None = None, period: Periods | None = None) -> Window:
         s = self.settings
         if data is not None:
-            return select(data, period, s["warmup"], s["score_step"])
-        fitted = select(self.data, s["period"], s["warmup"], s["score_step"])
-        if period is None:
-            return fitted
-        window = select(self.data, period, s["warmup"], s["score_step"])
-        if window.first < fitted.first or (window.first - fitted.start) % window.group:
-            return window
-        return Window(fitted.start, window.first, window.stop, window.group, window.warnings)
+            return select(data, period, s["warmup"], s["score_step"], months=s.get("months"))
+        rules = s["warmup"], s["score_step"], s.get("exclude"), s.get("months")
+        fitted = select(self.data, s["period"], *rules)
+        return fitted if period is None else select(self.data, period, *rules).continuing(fitted)
 
     def _best_scores(self, window: Window) -> dict[str, float]:
         """NSE, KGE, RMSE and volume bias of `_best_flow`."""
         return fit_scores(window.flow(self.data), self._best_flow(self.data, window))
 
     def predict(
-        self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0
+        self, data: Catchment | None = None, period: Periods | None = None, draws: int = 500, seed: int = 0
     ) -> xr.Dataset:
         """Flows that carry the uncertainty of the parameters and of the residuals, at the scored step.
 
@@ -105,8 +106,8 @@ class Predictor(abc.ABC):
         used: for forecasts that learn from yesterday's error, see `forecast`.
 
         Args:
-            data: other forcing, at the same step.
-            period: `(start, end)`, both included.
+            data: other forcing, at the same step. The calibration lends it any area, latitude or PET formula.
+            period: `(start, end)`, both included, or a list of such.
             draws: how many series are drawn.
             seed: of the random numbers.
 
@@ -116,7 +117,8 @@ class Predictor(abc.ABC):
             model_flow: the same without noise.
             best_flow: the run of `best`, shifted by `error_mu` if that is not 0. For a `Fit` it is the mean
                 of the prediction.
-            observed: if the record has flow.
+            filled: whether any forcing of the step was filled in, if that of any step was.
+            observed: if the record has flow. It is NaN between several periods, and where `exclude` or `months` apply.
         """
         check_count("draws", draws, 1, MAX_DRAWS)
         if data is not None and (not isinstance(data, Catchment) or data.step != self.data.step):
@@ -124,6 +126,7 @@ class Predictor(abc.ABC):
                 f"The result holds for steps of {show_step(self.data.step)}. Give data as a Catchment with that "
                 "step, or name the argument if it is a period: predict(period=...)."
             )
+        data = data and data._like(self.data)
         window, data = self._window(data, period), data or self.data
         check_size(draws, window)
         for text in window.warnings:
@@ -131,7 +134,7 @@ class Predictor(abc.ABC):
         return prediction_of(self._flows(data, window, draws, seed), data, window)
 
     def scores(
-        self, data: Catchment | None = None, period: Period | None = None, draws: int = 500, seed: int = 0
+        self, data: Catchment | None = None, period: Periods | None = None, draws: int = 500, seed: int = 0
     ) -> dict[str, float]:
         """NSE, KGE, RMSE and volume bias of `best_flow`, and `verify` of the 90 % band of `predict`."""
         if not (scores := score_prediction(self.predict(data, period, draws, seed))):

@@ -133,4 +133,4 @@ def conditions_of(results: Iterable[Result], data: Catchment, window: Window) ->
     whole = window.with_warmup()
     flows = np.array([result._mean_flow(data, window) for result in results])
     day_of_year = whole.time(data).day_of_year.to_numpy()
-    return Conditions(flows, whole.totals(data.precip), day_of_year, data.dt * window.group, window.skip)
+    return Conditions(flows, whole.totals(data.precip), day_of_year, window.dt(data), window.skip)

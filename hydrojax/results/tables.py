@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hydrojax.data.times import DAY, duration
+from hydrojax.data.times import days_in_steps, show_periods
 from hydrojax.data.units import depth_to_discharge
 from hydrojax.results.verification import quantiles_of_sorted
 
@@ -71,8 +71,8 @@ def score_lines(periods: dict[str, dict[str, float]]) -> str:
 def summary(result: "Result", warnings: list[str], scores: str = "") -> str:
     table = result.parameters()
     free = table[~table["fixed"]].drop(columns=["fixed", "mean"], errors="ignore").rename_axis(None)
-    start, end = result.settings["period"]
-    lines = [headline(result), f"{start} to {end}, {result.diagnostics['evaluations']:,} model runs", ""]
+    periods = show_periods(result.settings["period"])
+    lines = [headline(result), f"{periods}, {result.diagnostics['evaluations']:,} model runs", ""]
     lines.append(free.map(show_number).to_string())
     if table["fixed"].any():
         lines.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in table["best"][table["fixed"]].items()))
@@ -93,7 +93,7 @@ def bullets(texts: list[str], title: str = "Warnings:") -> list[str]:
     return ["", title, *lines] if lines else []
 
 
-def flow_table(time: Any, depths: dict[str, Any], dt: float, area_km2: float | None) -> pd.DataFrame:
+def flow_table(time: Any, depths: dict[str, Any], dt: float | np.ndarray, area_km2: float | None) -> pd.DataFrame:
     """Each series in mm per step and, if the area is known, in m³/s."""
     columns = {f"{name}_mm": np.asarray(values) for name, values in depths.items()}
     if area_km2:
@@ -107,5 +107,6 @@ def band_table(prediction: xr.Dataset) -> pd.DataFrame:
     for name, labels in (("flow", list(_QUANTILES)), ("model_flow", ["q05", "q95"])):
         bands = quantiles_of_sorted(np.sort(prediction[name].values, axis=0), [_QUANTILES[k] for k in labels])
         depths |= {f"{name}_{label}": band for label, band in zip(labels, bands, strict=True)}
-    dt = duration("step", prediction.attrs["step"]) / DAY
-    return flow_table(prediction["time"], depths, dt, prediction.attrs.get("area_km2"))
+    dt = days_in_steps(prediction.indexes["time"], prediction.attrs["step"])
+    table = flow_table(prediction["time"], depths, dt, prediction.attrs.get("area_km2"))
+    return table.assign(filled=prediction["filled"].values) if "filled" in prediction else table

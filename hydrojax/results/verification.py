@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from hydrojax.criteria.scores import KGE, NSE, RMSE
+from hydrojax.data.codes import refuse_codes
+from hydrojax.data.dated import paired
 from hydrojax.engine.members import run_one
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.engine.timeloop import common_length
@@ -41,6 +43,8 @@ def crps_of_sorted(obs: Any, members: np.ndarray) -> tuple[Any, Any]:
 def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dict[str, float]:
     """Judge an ensemble of shape `(members, time)`, residual noise included, on the observed steps.
 
+    If both have dates, as a Series and a DataArray do, they are paired by date.
+
     Returns:
         coverage, width: the share of observations in the central band of `level`, and its mean width.
         reliability: see the PQQ plot; 0 is best.
@@ -48,7 +52,8 @@ def verify(obs: Any, ensemble: Any, *, level: float = 0.9, seed: int = 0) -> dic
         crps, crps_fair: the continuous ranked probability score, and its form without the bias of a small
             ensemble; 0 is best.
     """
-    obs, ensemble = np.asarray(obs, dtype=float), np.asarray(ensemble, dtype=float)
+    obs, ensemble = (np.asarray(x, dtype=float) for x in paired(obs, ensemble, "the ensemble")[:2])
+    refuse_codes("obs", obs)
     check_number("level", level, 0, 1)
     if ensemble.ndim != 2 or ensemble.shape[1:] != obs.shape or len(ensemble) < 2 or np.isnan(obs).all():
         raise InputError(

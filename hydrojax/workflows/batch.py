@@ -17,7 +17,8 @@ from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
 from hydrojax.criteria.robust import Robust
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import Period
+from hydrojax.data.times import Periods
+from hydrojax.data.window import Months
 from hydrojax.engine import hardware
 from hydrojax.errors import HydrojaxWarning, InputError, check_choice, check_count
 from hydrojax.files import PathLike, check_new, fingerprint, make_folder, write_csv, write_file
@@ -40,6 +41,7 @@ from hydrojax.workflows import executors
 from hydrojax.workflows.calibration import calibrate
 from hydrojax.workflows.fitting import FitPlan
 from hydrojax.workflows.runs import refuse_options_of_one_model
+from hydrojax.workflows.settings import SCORING
 from hydrojax.workflows.study import Site, labelled, safe_name, sites_of
 
 # Among the models of a batch, the name that stands for all that `fit` does.
@@ -73,7 +75,7 @@ def _failure(error: BaseException) -> dict[str, Any]:
 
 def _run(job: _Job, data: Catchment) -> Result | Fit:
     if job.model is None:
-        periods = {key: job.posed[key] for key in ("period", "warmup", "score_step")}
+        periods = {key: job.posed.get(key) for key in SCORING}
         plan = FitPlan.of(data, None, **periods, bands=job.bands or None)
         for problem in plan.problems.values():
             problem._any_length = True
@@ -152,7 +154,7 @@ def _templates(models: Any, criteria: Any, method: Any, posed: dict[str, Any], v
 def _identity(job: _Job, data: Catchment) -> str:
     """All that a result depends on. The code of a user's own classes counts too."""
     priors = {name: plain_prior(prior) for name, prior in job.posed["priors"].items()}
-    posed = job.posed | {"priors": priors} | {key: str(job.posed[key]) for key in ("period", "warmup", "score_step")}
+    posed = job.posed | {"priors": priors} | {key: str(job.posed[key]) for key in SCORING if key in job.posed}
     given = [job.model, job.criterion, job.method, posed, str(job.validate), job.seed]
     return fingerprint(
         [
@@ -214,12 +216,14 @@ def batch(
     *,
     out: PathLike,
     method: Method | str | None = None,
-    period: Period | None = None,
-    validate: Period | None = None,
+    period: Periods | None = None,
+    validate: Periods | None = None,
     warmup: Any = "365D",
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, float] | None = None,
     score_step: Any = None,
+    exclude: Periods | None = None,
+    months: Months | None = None,
     seed: int = 0,
     read: Mapping[str, Any] | None = None,
     scheduler: Any = None,
@@ -239,6 +243,7 @@ def batch(
             a table with the columns file and any of id, flow_file, area_km2, latitude, period, validate and bands.
         models, criteria: one, a list, or a mapping from labels. The model "fit", alone or in a list, is what
             `fit` does: it runs once for each catchment, and keeps its own criterion, method and priors.
+        period, validate, warmup, score_step, exclude, months: as in `fit`.
         priors, fixed: each applies to the runs that have that parameter.
         read: options for `read`.
         scheduler: the address of a running Dask scheduler, or its client. Without it, the runs are local.
@@ -257,9 +262,12 @@ def batch(
         "priors": dict(priors or {}),
         "fixed": dict(fixed or {}),
     }
+    posed |= {name: value for name, value in (("exclude", exclude), ("months", months)) if value is not None}
     sites = sites_of(catchments)
     templates = _templates(models, criteria, method, posed, validate, seed)
     folder = Path(out)
+    for site in sites:
+        site.mark_as_input()
     for name in ("table.csv", "overview.html"):
         check_new(folder / name, overwrite or (folder / "runs").is_dir())
     make_folder(folder / "runs")

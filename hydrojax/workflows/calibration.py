@@ -9,7 +9,7 @@ import xarray as xr
 from hydrojax.criteria.base import DISTANCE, LIKELIHOOD
 from hydrojax.criteria.robust import Robust
 from hydrojax.criteria.signatures import Signatures
-from hydrojax.data.times import Period, count_steps, show_step
+from hydrojax.data.times import Periods, count_steps
 from hydrojax.data.window import select
 from hydrojax.errors import InputError, check_count
 from hydrojax.files import PathLike
@@ -19,7 +19,7 @@ from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method, Outcome
 from hydrojax.methods.catalogue import method_for
 from hydrojax.methods.checkpoint import Checkpoint
-from hydrojax.methods.migration import method_to_resume, version_1_of
+from hydrojax.methods.migration import method_to_resume, problem_to_resume, version_1_of
 from hydrojax.methods.optimisers.glue import GLUE
 from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search
@@ -38,15 +38,16 @@ _FEWEST_TO_LEARN = 30
 
 
 def _settings(problem: Problem, method: Method, seed: int) -> dict[str, Any]:
-    data, group = problem.data, problem._window.group
+    data, window = problem.data, problem._window
     return to_plain(
         {
             "model": problem.model,
             "criterion": problem.criterion,
             "method": method,
-            "period": problem.period,
+            "period": window.period(data),
             "warmup": count_steps("warmup", problem._warmup, data.step),
-            "score_step": show_step(data.step * group) if group > 1 else None,
+            "score_step": window.step(data) if window.group > 1 or window.edges else None,
+            **problem._unscored,
             "priors": problem._priors,
             "fixed": problem.fixed,
             "seed": seed,
@@ -54,15 +55,15 @@ def _settings(problem: Problem, method: Method, seed: int) -> dict[str, Any]:
     )
 
 
-def validation_period(problem: Problem, period: Period | None, score_step: Any) -> tuple[Any, list[str]]:
-    """The first and the last step of `period` as a list, and any doubts about validating `problem` on it."""
+def validation_period(problem: Problem, period: Periods | None, score_step: Any) -> tuple[Any, list[str]]:
+    """`period` as the settings hold it, and any doubts about validating `problem` on it."""
     if period is None:
         return None, []
-    window, fitted = select(problem.data, period, problem._warmup, score_step), problem._window
+    window, fitted = select(problem.data, period, problem._warmup, score_step, **problem._unscored), problem._window
     notes = [f"For validation: {text}" for text in window.warnings]
-    if window.first < fitted.stop and fitted.first < window.stop and problem.criterion._concurrent:
+    if window.overlaps(fitted) and problem.criterion._concurrent:
         notes.append("The validation period overlaps the calibration period, so its scores flatter the model.")
-    return list(window.period(problem.data)), notes
+    return to_plain(window.period(problem.data)), notes
 
 
 def _draws(arrays: dict[str, np.ndarray], units: dict[str, str]) -> xr.Dataset:
@@ -196,7 +197,7 @@ def calibrate(
     seed: int = 0,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-    validate: Period | None = None,
+    validate: Periods | None = None,
 ) -> Result:
     """Find the parameters that fit, and with a sampler their uncertainty.
 
@@ -205,7 +206,7 @@ def calibrate(
         progress: show a bar on standard error. By default there is one in a terminal or a notebook.
         checkpoint: a file that is kept up to date during the run. If it exists, the run goes on from it and
             gives the result of an unbroken one.
-        validate: a period that the report will score too. It has no part in the fit.
+        validate: a period, or a list of them, that the report will score too. It has no part in the fit.
     """
     if not isinstance(problem, Problem):
         raise InputError("calibrate takes a Problem. Make one with Problem(model, data), or use fit.")
@@ -214,7 +215,7 @@ def calibrate(
     check_count("seed", seed, 0, MAX_SEED)
     chosen = method_for(problem.criterion, method)
     if checkpoint is not None:
-        chosen = method_to_resume(chosen, checkpoint)
+        chosen, problem = method_to_resume(chosen, checkpoint), problem_to_resume(problem, checkpoint)
     settings = _settings(problem, chosen, seed)
     identity = settings | {
         "data": [problem.data.time.to_numpy(), problem.data.series()],

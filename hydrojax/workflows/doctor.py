@@ -1,6 +1,5 @@
 """What hydrojax finds on this machine: versions, the fast path, and whether each device is right and how fast."""
 
-import os
 import platform
 import time
 from importlib import metadata
@@ -11,9 +10,9 @@ import numpy as np
 
 from hydrojax._version import __version__
 from hydrojax.datasets import synthetic
-from hydrojax.engine import hardware
+from hydrojax.engine import hardware, startup
 from hydrojax.engine.cache import keeps_compilations
-from hydrojax.engine.startup import missing_flags, usable_cores
+from hydrojax.machine import usable_cores
 from hydrojax.problem import Problem
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "pandas", "xarray", "equinox", "blackjax", "numpyro")
@@ -56,7 +55,7 @@ def setup_faults() -> list[str]:
     faults = hardware.precision_warnings()
     if (used := len(jax.local_devices(backend="cpu"))) < usable_cores():
         faults.append(f"Only {used} of {usable_cores()} cores are used. Unset JAX_NUM_CPU_DEVICES.")
-    if missing := missing_flags(os.environ.get("XLA_FLAGS", "")):
+    if missing := startup.missing_flags(startup.flags_in_use):
         faults.append(
             f"XLA runs without hydrojax's setting of {', '.join(missing)}. Take it out of XLA_FLAGS. If it is not "
             "there, this JAX is newer than hydrojax knows: upgrade hydrojax."

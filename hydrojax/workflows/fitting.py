@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import Period
+from hydrojax.data.times import Periods
+from hydrojax.data.window import Months
 from hydrojax.errors import HydrojaxWarning, InputError
 from hydrojax.files import PathLike
 from hydrojax.methods.samplers.smc import SMC
@@ -86,10 +87,12 @@ class FitPlan(NamedTuple):
         data: Catchment,
         models: Models | None,
         *,
-        period: Period | None,
+        period: Periods | None,
         warmup: Span,
         score_step: Span | None,
         bands: Bands | None,
+        exclude: Periods | None = None,
+        months: Months | None = None,
     ) -> "FitPlan":
         selection, problems = _selection(data, models, bands), {}
         with warnings.catch_warnings():
@@ -97,11 +100,18 @@ class FitPlan(NamedTuple):
             for label, model in _labelled(selection.models if models is None else models).items():
                 priors = _CASCADE_PRIORS if type(model) is NashCascade else None
                 problems[label] = Problem(
-                    model, data, period=period, warmup=warmup, score_step=score_step, priors=priors
+                    model,
+                    data,
+                    period=period,
+                    warmup=warmup,
+                    score_step=score_step,
+                    exclude=exclude,
+                    months=months,
+                    priors=priors,
                 )
         return cls(problems, selection)
 
-    def run(self, *, validate: Period | None, seed: int, progress: bool | None, checkpoint: PathLike | None) -> Fit:
+    def run(self, *, validate: Periods | None, seed: int, progress: bool | None, checkpoint: PathLike | None) -> Fit:
         results = {}
         for number, (label, problem) in enumerate(self.problems.items(), 1):
             own_checkpoint = None if checkpoint is None else checkpoint_of(checkpoint, number)
@@ -110,7 +120,7 @@ class FitPlan(NamedTuple):
             )
         # All the problems have the same record and periods, so the last speaks for them.
         data, window = problem.data, problem._window
-        settings = {key: results[label].settings[key] for key in _SHARED_SETTINGS}
+        settings = {key: results[label].settings[key] for key in (*_SHARED_SETTINGS, *problem._unscored)}
         conditions = conditions_of(results.values(), data, window)
         errors = PredictiveErrors.fit(conditions, window.flow(data))
         _, about_validation = validation_period(problem, validate, settings["score_step"])
@@ -124,10 +134,12 @@ def fit(
     data: Catchment,
     *,
     models: Models | None = None,
-    period: Period | None = None,
-    validate: Period | None = None,
+    period: Periods | None = None,
+    validate: Periods | None = None,
     warmup: Span = "365D",
     score_step: Span | None = None,
+    exclude: Periods | None = None,
+    months: Months | None = None,
     bands: Bands | None = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -139,15 +151,19 @@ def fit(
         data: the record, with observed flow.
         models: one, a list, or a mapping from labels. By default they are chosen by the record's step, its
             variables and its snow.
-        period: `(start, end)`, both included, is fitted. Without it, all that follows the warm-up is.
+        period: `(start, end)`, both included, or a list of such, is fitted. The default is all after the warm-up.
         validate: a period that the report will score too. It has no part in the fit.
         warmup: steps, or a duration, that the models run before the period.
-        score_step: fit and predict totals over this duration, such as "1D" for 6-hourly forcing.
+        score_step: fit and predict totals over this duration, such as "1D" for 6-hourly forcing, or "month".
+        exclude: a period, or a list of them, whose flow is never scored.
+        months: score only these, such as `[6, 7, 8]` or "nov-mar".
         bands: elevation bands for the snow, as a CSV file or a table with the columns elevation_m and area_km2.
         seed: of the random numbers.
         progress: show a bar on standard error. By default there is one in a terminal or a notebook.
         checkpoint: a file that is kept up to date during the run, and from which a stopped run goes on. The second
             and later models have their own beside it, with "-2" and so on added to the name.
     """
-    plan = FitPlan.of(data, models, period=period, warmup=warmup, score_step=score_step, bands=bands)
+    plan = FitPlan.of(
+        data, models, period=period, warmup=warmup, score_step=score_step, exclude=exclude, months=months, bands=bands
+    )
     return plan.run(validate=validate, seed=seed, progress=progress, checkpoint=checkpoint)

@@ -9,7 +9,7 @@ import xarray as xr
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA
 from hydrojax.errors import InputError
-from hydrojax.files import PathLike, read_tree
+from hydrojax.files import PathLike, mark_input, read_tree
 from hydrojax.forecasting import storage as state_storage
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.models.base import Model
@@ -55,6 +55,7 @@ def load(path: PathLike, *, model: Model | Sequence[Model] | None = None, criter
     models: list = (
         list(model) if isinstance(model, Sequence) and not isinstance(model, str) else [model] if model else []
     )
+    mark_input(path)
     with read_tree(path, versions) as (kind, header, groups):
         if kind == "fit":
             return _fit(header, groups, models)

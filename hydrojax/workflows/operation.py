@@ -15,7 +15,7 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import count_steps
 from hydrojax.data.window import steps_per_score
 from hydrojax.errors import InputError, check_choice
-from hydrojax.files import fingerprint, make_folder
+from hydrojax.files import fingerprint, make_folder, unmark_input
 from hydrojax.forecasting.calibrated import chosen_result
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.forecasting.start import forecast
@@ -34,13 +34,19 @@ def _alone_with(state: Path) -> Iterator[None]:
     """The system releases the lock when a process ends, however it ends."""
     state = state.resolve()
     make_folder(state.parent)
+    lock = filelock.FileLock(f"{state}.lock", timeout=0, fallback_to_soft=False)
     try:
-        with filelock.FileLock(f"{state}.lock", timeout=0):
-            for draft in state.parent.glob(f".{glob.escape(state.name)}.*.tmp"):  # Left by a run that was killed.
-                draft.unlink(missing_ok=True)
-            yield
+        lock.acquire()
     except filelock.Timeout:
         raise InputError(f"Another run is updating {state}. Wait for it to end, then run this again.") from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(f"{state} cannot be locked ({error}). Keep it on a local disk, where you may write.") from None
+    try:
+        for draft in state.parent.glob(f".{glob.escape(state.name)}.*.tmp"):  # Left by a run that was killed.
+            draft.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
 
 
 def _check_unchanged(path: Path, saved: Forecast, model: dict[str, Any], options: dict[str, Any]) -> None:
@@ -96,7 +102,7 @@ class Calibration(NamedTuple):
             raise InputError(f"{path} is a region. Give --from a calibration, or use region.priors in Python.")
         run = (path if path.is_dir() else path.parent) / "run.toml"
         read = RunSettings.load(run).read if run.is_file() and (path.is_dir() or path.name == "result.nc") else {}
-        return cls(found, {name: value for name, value in read.items() if name not in ("start", "end")})
+        return cls(found, {name: value for name, value in read.items() if name not in ("start", "end", "first_date")})
 
     def model(self, given: Mapping[str, Any]) -> Model | str:
         """The model that the `given` name and options mean. With no name it is the one of most weight."""
@@ -153,9 +159,11 @@ def _updated(path: Path, run: Run, tell: Callable[[Catchment], None], progress: 
     remembered = (
         Remembered(**saved._reading) if saved else Remembered(calibration.read) if calibration else Remembered()
     )
-    data, remembered = remembered.read(run.files, run.read, saved.data if saved else None)
+    data, remembered = remembered.read(
+        run.files, run.read, saved.data if saved else calibration and calibration.found.data
+    )
     tell(data)
-    ensembles = {name: remembered.read_ensemble(file) for name, file in run.ensembles.items()}
+    ensembles = {name: remembered.read_ensemble(file, name) for name, file in run.ensembles.items()}
     if saved:
         now = saved.update(data, revise=run.revise, progress=progress)
     elif calibration:
@@ -193,4 +201,5 @@ def updating(path: Path, run: Run, tell: Callable[[Catchment], None], progress: 
         is_new = now._saved_outlook is None
         yield now
         if is_new:
+            unmark_input(path)
             now.save(path, overwrite=True)

@@ -8,13 +8,25 @@ from typing import Any
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.reading.catchments import read, read_ensemble, stated_units
+from hydrojax.data.reading.catchments import read_ensemble, read_like, stated_units
 from hydrojax.data.times import DAY, show_step
 from hydrojax.errors import InputError
 
 # These describe the river and the record, and hold for a file of any layout.
-_OF_THE_RIVER = ("area_km2", "latitude", "pet", "step", "start")
-_OF_DATES = ("dayfirst", "date_format")
+_OF_THE_RIVER = (
+    "area_km2",
+    "latitude",
+    "pet",
+    "step",
+    "start",
+    "timezone",
+    "stamps",
+    "scale",
+    "offset",
+    "fill",
+    "basin",
+)
+_OF_CLOCKS = ("dayfirst", "timezone", "stamps", "step")
 
 
 def _only(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
@@ -22,8 +34,10 @@ def _only(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
 
 
 def _laid_over(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-    """Columns and units are replaced variable by variable."""
-    tables = {name: {**old[name], **new[name]} for name in ("columns", "units") if name in old and name in new}
+    """Tables such as the units are replaced variable by variable."""
+    tables = {
+        name: {**old[name], **new[name]} for name in old if all(isinstance(x.get(name), Mapping) for x in (old, new))
+    }
     return {**old, **new, **tables}
 
 
@@ -35,7 +49,7 @@ class Remembered:
     stated: dict[str, str] = field(default_factory=dict)
 
     def _read_with(
-        self, old: Mapping[str, Any], files: Sequence[Path], given: Mapping[str, Any]
+        self, old: Mapping[str, Any], files: Sequence[Path], given: Mapping[str, Any], record: Catchment | None
     ) -> tuple[Catchment, "Remembered"]:
         options, stated = _laid_over(old, given), dict(self.stated)
         used = dict(options)
@@ -47,15 +61,16 @@ class Remembered:
             used["units"] = {
                 name: x for name, x in options["units"].items() if now_stated.get(name) in (None, stated.get(name))
             }
-        options.pop("end", None)
-        return read(*files, **used), Remembered(options, stated)
+        for name in ("end", "first_date"):  # They hold for one file only.
+            options.pop(name, None)
+        return read_like(record, files, used), Remembered(options, stated)
 
     def read(
         self, files: Sequence[Path], given: Mapping[str, Any], record: Catchment | None
     ) -> tuple[Catchment, "Remembered"]:
         """The `files`, read with the `given` options laid over those remembered, and what to remember from now on.
 
-        `record` is that of the state, if there is one yet. It lends its area and its step.
+        `record` is that of the state or of its calibration. It lends its area, latitude, PET formula and step.
         """
         old = dict(self.options)
         if record and record.area_km2 and (record.flow_unit or "mm").split("/")[0] != "mm":
@@ -63,18 +78,18 @@ class Remembered:
         if record and record.step != DAY:
             old.setdefault("step", show_step(record.step))
         try:
-            return self._read_with(old, files, given)
+            return self._read_with(old, files, given, record)
         except InputError as error:
             if old == _only(old, _OF_THE_RIVER):
                 raise
             try:  # Today's file may have another layout, but a flow that was given a unit must not lose it.
-                return self._read_with(_only(old, (*_OF_THE_RIVER, "units")), files, given)
+                return self._read_with(_only(old, (*_OF_THE_RIVER, "units")), files, given, record)
             except InputError:
                 raise InputError(f"{error} (The state remembers these options of reading: {old}.)") from None
 
-    def read_ensemble(self, file: Path) -> pd.DataFrame:
+    def read_ensemble(self, file: Path, variable: str) -> pd.DataFrame:
         """Its dates are read as those of the record, unless they cannot be."""
         try:
-            return read_ensemble(file, **_only(self.options, _OF_DATES))
+            return read_ensemble(file, variable, **_only(self.options, (*_OF_CLOCKS, "date_format")))
         except InputError:
-            return read_ensemble(file, **_only(self.options, ("dayfirst",)))
+            return read_ensemble(file, variable, **_only(self.options, _OF_CLOCKS))

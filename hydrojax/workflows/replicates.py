@@ -78,7 +78,7 @@ def fit_replicates(problem: Problem, flows: Any, *, starts: int = 4, seed: int =
     criterion, leaves = criterion._smoothed(), []
     for flow in flows:
         own = data.replace(flow=flow)
-        prepared = criterion._prepare(Observed.of(window.flow(own), data.dt * window.group))
+        prepared = criterion._prepare(Observed.of(window.flow(own), window.dt(data)))
         target = Target(
             Objective.of(problem.model, criterion, own, window, prepared, problem.fixed, False), problem._space
         )

@@ -24,7 +24,7 @@ from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
 from hydrojax.workflows.calibration import calibrate
 from hydrojax.workflows.fitting import FitPlan, checkpoint_of
-from hydrojax.workflows.settings import RunSettings, as_table
+from hydrojax.workflows.settings import SCORING, RunSettings, as_table
 
 OUTPUTS = ("result.nc", "parameters.csv", "flows.csv", "run.toml", "report.html")
 CHECKPOINT = "checkpoint.nc"
@@ -54,7 +54,7 @@ def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
         data = data.replace(notes=(*data.notes, *old.notes))
     model, criterion = build(MODELS, settings.model), build(CRITERIA, {"name": DEFAULT_CRITERION} | table)
     method = method_for(criterion, default_with(criterion, settings.method))
-    given = {key: getattr(settings, key) for key in ("period", "warmup", "priors", "fixed", "score_step")}
+    given = {key: getattr(settings, key) for key in (*SCORING, "priors", "fixed")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HydrojaxWarning)  # The result repeats them.
         return Problem(model, data, criterion, **given), method
@@ -74,7 +74,7 @@ def _plan_fit(settings: RunSettings, data: Catchment) -> FitPlan:
     given["criterion"] = settings.criterion not in ({}, {"name": DEFAULT_CRITERION})
     given["fixed values"] = settings.fixed
     refuse_options_of_one_model(given | {f"option {name}": True for name in settings.model if name != "bands"})
-    periods = {key: getattr(settings, key) for key in ("period", "warmup", "score_step")}
+    periods = {key: getattr(settings, key) for key in SCORING}
     return FitPlan.of(data, settings.models or None, **periods, bands=settings.model.get("bands"))
 
 

@@ -9,13 +9,17 @@ from typing import Any
 
 import tomli_w
 
+from hydrojax.data.times import Periods
+from hydrojax.data.window import Months
 from hydrojax.errors import InputError, check_choice, check_count
-from hydrojax.files import PathLike
+from hydrojax.files import PathLike, mark_input
 from hydrojax.limits import MAX_DRAWS
 
 FORMAT_VERSION = 2
 _COMPONENTS = ("model", "criterion", "method")
 _TABLES = (*_COMPONENTS, "read", "reference_read", "priors", "fixed")
+# The settings that say which steps are scored.
+SCORING = ("period", "warmup", "score_step", "exclude", "months")
 _MOST_BYTES = 2**26
 
 
@@ -32,6 +36,8 @@ class RunSettings:
     validate: Any = None
     warmup: Any = "365D"
     score_step: Any = None
+    exclude: Periods | None = None
+    months: Months | None = None
     seed: int = 0
     draws: int = 500
     read: dict[str, Any] = field(default_factory=dict)
@@ -77,7 +83,7 @@ class RunSettings:
     @classmethod
     def load(cls, path: PathLike) -> "RunSettings":
         """File names in it are relative to its folder."""
-        path = Path(path)
+        mark_input(path := Path(path))
         try:
             if path.stat().st_size > _MOST_BYTES:
                 raise InputError("it is too large to be a file of settings.")

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.reading import read
 from hydrojax.data.reading.attributes import text_table
 from hydrojax.data.reading.many import dataset_of_basins, split_basins
-from hydrojax.data.reading.sources import DamagedFile
+from hydrojax.data.reading.netcdf import DamagedFile
+from hydrojax.data.reading.sources import stem_of
 from hydrojax.errors import InputError, check_choice
-from hydrojax.files import fingerprint
+from hydrojax.files import fingerprint, mark_input
 from hydrojax.registry import Registry, to_plain
 
-_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx", ".nc")
+_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx", ".nc", ".gz", ".zip", ".rvt")
 _COLUMNS = ("id", "file", "flow_file", "area_km2", "latitude", "period", "validate", "bands")
 
 
@@ -32,6 +33,15 @@ class Site:
     source: Any
     own: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def sources(self) -> Sequence[object]:
+        return self.source if isinstance(self.source, list | tuple) else [self.source]
+
+    def mark_as_input(self) -> None:
+        for source in (*self.sources, self.own.get("bands")):
+            if isinstance(source, str | os.PathLike):
+                mark_input(source)
+
     def load(self, options: Mapping[str, Any]) -> Catchment:
         if isinstance(self.source, Catchment):
             return self.source
@@ -39,7 +49,7 @@ class Site:
             figures: dict[str, Any] = {key: float(self.own[key]) for key in ("area_km2", "latitude") if key in self.own}
         except ValueError as error:
             raise InputError(f"Its area or latitude in the table is not a number ({error}). Correct it.") from None
-        return read(*self.source if isinstance(self.source, list | tuple) else [self.source], **{**options, **figures})
+        return read(*self.sources, **{**options, **figures})
 
 
 def _table_of(path: Path) -> pd.DataFrame | None:
@@ -73,7 +83,7 @@ def _from_table(table: pd.DataFrame, folder: Path) -> list[Site]:
             raise InputError(f"A row of the table of catchments has no file: {own}. Fill it in, or remove the row.")
         own |= {key: str(folder / own[key]) for key in ("file", "flow_file", "bands") if key in own}
         sites.append(
-            Site(own.get("id", Path(own["file"]).stem), [own[key] for key in ("file", "flow_file") if key in own], own)
+            Site(own.get("id", stem_of(own["file"])), [own[key] for key in ("file", "flow_file") if key in own], own)
         )
     return sites
 
@@ -92,14 +102,16 @@ def sites_of(given: Any) -> list[Site]:
         sites = [site for item in given for site in sites_of(item)]
     elif (path := Path(given)).is_dir():
         sites = [
-            Site(p.stem, p) for p in sorted(path.iterdir()) if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"
+            Site(stem_of(p), p)
+            for p in sorted(path.iterdir())
+            if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"
         ]
     elif not path.is_file():
         raise InputError(f"{path} does not exist. Check the name.")
     elif (dataset := _basins_in(path)) is not None:
         sites = sites_of(dataset)
     else:
-        sites = [Site(path.stem, path)] if (table := _table_of(path)) is None else _from_table(table, path.parent)
+        sites = [Site(stem_of(path), path)] if (table := _table_of(path)) is None else _from_table(table, path.parent)
     if not sites:
         raise InputError(
             f"No catchment was found in {given}. Give files that end in {', '.join(_SUFFIXES)}, or a table of them."

@@ -1,7 +1,8 @@
 """Reading the files that hydrologists have.
 
-`sources` turns a file into a sheet of cells, `survey` finds its dates and variables in their own units, and
-`catchments` converts and joins them. Whatever is assumed is noted, and whatever is ambiguous is refused.
+`sources` turns a file into a sheet of cells, `timing` finds its dates, and `choosing` its variables, which make a
+`survey` in its own units. `joining` converts the surveys, and `catchments` makes a record of them.
+Whatever is assumed is noted, and whatever is ambiguous is refused.
 """
 
 from hydrojax.data.reading.catchments import read, read_ensemble, read_flow, read_reference

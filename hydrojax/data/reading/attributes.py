@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hydrojax.data.reading.rows import ID_NAMES
 from hydrojax.data.reading.text import decode
 from hydrojax.errors import InputError
-from hydrojax.files import PathLike
+from hydrojax.files import PathLike, mark_input
 
-ID_NAMES = ("basin", "id", "basin_id", "gauge_id", "station", "station_id", "catchment", "site")
 _GAPS = ("", "na", "n/a", "nan", "none", "null", "-")
 _MISSING_VALUE_CODES = (-999.0, -9999.0, -99999.0)
 
 
 def text_table(path: Path) -> pd.DataFrame:
     """The cells, as text, of a file with a line of names and commas, semicolons or tabs between its columns."""
+    mark_input(path)
     try:
         text = decode(path.read_bytes(), None)[0]
         separator = max(",;\t", key="".join(text.splitlines()[:1]).count)

@@ -1,195 +1,65 @@
-"""Join the variables of one or several sources into a catchment."""
+"""Catchments, flows and ensembles from their sources."""
 
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hydrojax.data import pet
-from hydrojax.data.catchment import VARIABLES, Catchment, RowError, checked_series
-from hydrojax.data.reading.dates import read_dates
-from hydrojax.data.reading.description import implausible, notes_of
+from hydrojax.data.catchment import Catchment
+from hydrojax.data.checks import VARIABLES, RowError, checked_series
+from hydrojax.data.clocks import in_zone, show_offset
+from hydrojax.data.dated import ZONE_ATTRIBUTE
+from hydrojax.data.reading.description import implausible
+from hydrojax.data.reading.filling import filling_note
+from hydrojax.data.reading.joining import Joined
 from hydrojax.data.reading.numbers import NumberReader
-from hydrojax.data.reading.regular import on_step
-from hydrojax.data.reading.sheet import Options
-from hydrojax.data.reading.sources import open_sheet
-from hydrojax.data.reading.survey import Survey, check_columns_found, columns_of, survey_of
-from hydrojax.data.times import DAY, duration, locate, show_step, show_time
-from hydrojax.data.units import CELSIUS
+from hydrojax.data.reading.options import STAMPS, Options, for_variable
+from hydrojax.data.reading.sources import stem_of
+from hydrojax.data.reading.survey import opened, survey_of
+from hydrojax.data.reading.timing import clock_of, regular_step, stamps_of
+from hydrojax.data.times import DAY, duration
 from hydrojax.errors import InputError, warn
 
 # Reanalyses count dew as negative PET. Up to this much, in mm/d, it is set to 0; more is refused as a fault.
 _MOST_DEW = 1.0
 
 
-def _common_step(surveys: list[Survey], options: Options) -> pd.Timedelta:
-    if options.step is not None:
-        return duration("step", options.step)
-    for survey in surveys:
-        if len(survey.time) == 1 and survey.time[0] != survey.time[0].normalize():
-            raise InputError(f"{survey.source} has one row, so its step is unknown. Give --step (step=), such as 1h.")
-        if survey.step is None and len(survey.time) > 1:
-            jumps = pd.Series(np.diff(survey.time))
-            row = int(np.argmax(jumps != jumps.mode()[0])) + 1
-            raise InputError(
-                f"{survey.source}, line {survey.lines[row]}: the step is irregular; "
-                f"{show_time(survey.time[row])} follows "
-                f"{show_time(survey.time[row - 1])}. Correct the dates, or aggregate with --step (step=), such as 1D."
-            )
-    steps = sorted({survey.step for survey in surveys if survey.step is not None})
-    if len(steps) > 1:
+def _daily_range(joined: Joined, time: pd.DatetimeIndex) -> np.ndarray:
+    ends = {x.variable: joined.on_step(s, x).values for s in joined.surveys for x in s.extremes if x.unit}
+    if len(ends) < 2:
         raise InputError(
-            f"The files have steps of {' and '.join(map(show_step, steps))}. "
-            f"Give --step {show_step(steps[-1])} to aggregate the finer."
+            "The PET formula hargreaves needs columns of maximum and minimum temperature. Add them, or use oudin."
         )
-    return steps[0] if steps else DAY
+    spread = (ends["tmax"] - ends["tmin"]).interpolate(limit_area="inside")
+    return spread.reindex(time, method="nearest").to_numpy()
 
 
-class _Joined:
-    """Every variable of the sources on one step, with what is to be said about them."""
-
-    def __init__(self, sources: tuple[Any, ...], options: Options, wanted: tuple[str, ...]) -> None:
-        if not sources:
-            raise InputError("No data file is named. Give one or more.")
-        self.options, self.surveys = (options, [survey_of(source, options, len(sources) == 1) for source in sources])
-        check_columns_found(self.surveys, options)
-        for survey in self.surveys:
-            if survey.problems:
-                raise InputError(f"{survey.source}: {survey.problems[0]}")
-            if not survey.variables or not any(wanted[0] in s.variables for s in self.surveys):
-                raise InputError(
-                    f"No column of {VARIABLES[wanted[0]] if survey.variables else 'a known variable'} was found. "
-                    "Name it with "
-                    f"--column {wanted[0]}=NAME (columns=), or add the file that holds it. {columns_of(self.surveys)}"
-                )
-        self.notes = [f"{Path(s.source).name}: {text}" for s in self.surveys for text in notes_of(s)]
-        self.warnings = [text for survey in self.surveys for text in survey.warnings]
-        self.step, self.area = _common_step(self.surveys, options), options.area_km2 or self._stated_area()
-        self.series: dict[str, pd.Series] = {}
-        parts = [(s, name, self._converted(s, name)) for s in self.surveys for name in wanted if name in s.variables]
-        if len({(part.index[0] - parts[0][2].index[0]) % self.step for *_, part in parts}) > 1:
-            if self.step != DAY:
-                raise InputError(
-                    "The files' steps do not start at the same times. Shift one, or aggregate them with --step."
-                )
-            parts = [(survey, name, part.set_axis(part.index.normalize())) for survey, name, part in parts]
-            self.notes.append("The files stamp their days at different hours, and are joined by date.")
-        for survey, name, part in parts:
-            self._add(survey, name, part)
-
-    def _stated_area(self) -> float | None:
-        areas = [survey.area_km2 for survey in self.surveys if survey.area_km2]
-        if areas and max(areas) > 1.05 * min(areas):
+def _with_pet(joined: Joined, data: Catchment, formula: str | None) -> Catchment:
+    """With PET from temperature, if there is none and the latitude is known. Oudin's is the default `formula`."""
+    if data.pet is not None:
+        return data
+    if data.temp is None or data.latitude is None:
+        if joined.options.pet:
             raise InputError(
-                f"The files state areas of {min(areas):g} and {max(areas):g} km². Give the right one with --area."
+                f"The PET formula {formula} needs temperature and the latitude. "
+                f"Give {'a temperature column' if data.temp is None else '--latitude'}."
             )
-        self.notes += [f"The area is {area:g} km², as the file states." for area in areas[:1]]
-        return areas[0] if areas else None
-
-    def _converted(self, survey: Survey, name: str) -> pd.Series:
-        try:
-            part = on_step(survey, survey.variables[name], self.step, self.area)
-            if part.empty:
-                raise InputError(f"It covers no whole step of {show_step(self.step)}. Give a shorter --step.")
-        except InputError as error:
-            raise InputError(f"{survey.source}: {error}") from None
-        if survey.step != self.step and len(survey.time) > 1:
-            self.notes.append(
-                f"{name} is aggregated to {show_step(self.step)}, each time stamp being the start of its interval."
-            )
-        return part
-
-    def _add(self, survey: Survey, name: str, part: pd.Series) -> None:
-        """Files may continue each other, but not contradict each other."""
-        if name in self.series:
-            old, new = self.series[name].align(part)
-            if (clash := (old - new).abs() > 1e-9 * old.abs()).any():
-                raise InputError(
-                    f"{survey.source} and an earlier file disagree about {VARIABLES[name]} on "
-                    f"{show_time(clash.idxmax())}. Choose one column with --column {name}=NAME, or remove the other."
-                )
-            part = old.fillna(new).asfreq(self.step)
-        self.series[name] = part
-
-    def flow_unit(self) -> str | None:
-        """That of the first source with a flow. A total over one of its steps is named as a rate, if it can be."""
-        survey = next((survey for survey in self.surveys if "flow" in survey.variables), None)
-        unit = survey and survey.variables["flow"].unit
-        return unit.show(survey.dt) if survey and unit else None
-
-    def span(self, names: list[str]) -> pd.DatetimeIndex:
-        """The steps that all of `names` cover, within the options `start` and `end`."""
-        first, last = (max(self.series[n].index[0] for n in names), min(self.series[n].index[-1] for n in names))
-        if first > last:
-            raise InputError(
-                f"The files of {' and '.join(names)} have no date in common. "
-                "Check their periods with `hydrojax inspect`."
-            )
-        time = pd.date_range(first, last, freq=self.step, unit="s")
-        if any(len(self.series[name]) > len(time) for name in names):
-            self.notes.append(
-                f"The record is cut to {show_time(first)} to {show_time(last)}, which all the forcing covers."
-            )
-        return time[slice(*locate(time, (self.options.start, self.options.end)))]
-
-    def traced(self, error: RowError, time: pd.DatetimeIndex) -> InputError:
-        """The error with the file and the line of its row."""
-        holders, stamp = ([s for s in self.surveys if error.variable in s.variables] or self.surveys, time[error.row])
-        survey = next((s for s in holders if s.time[0] < stamp + self.step and stamp <= s.time[-1]), holders[0])
-        row = min(int(survey.time.searchsorted(stamp)), len(survey.time) - 1)
-        where = (
-            f"line {survey.lines[row]}"
-            if survey.time[row] < stamp + self.step
-            else f"no row before line {survey.lines[row]}"
-        )
-        hint = (
-            "--missing names a code for missing values"
-            if "negative" in str(error)
-            else "--start and --end cut the record"
-        )
-        return InputError(f"{survey.source}, {where}: {error} ({hint}.)")
+        return data
+    formula = formula or "oudin"
+    spread = _daily_range(joined, data.time) if formula == "hargreaves" else None
+    note = f"PET is estimated from temperature by the formula {formula}, at latitude {data.latitude:g}."
+    estimate = pet.by_formula(formula, data.time, data.step, data.temp, data.latitude, spread)
+    return replace(data, pet=estimate, pet_formula=formula, notes=(*data.notes, note))
 
 
-def _estimated_pet(joined: _Joined, time: pd.DatetimeIndex, temp: Any) -> np.ndarray | None:
-    options, more = joined.options, {}
-    latitude = next((x for x in (options.latitude, *(s.latitude for s in joined.surveys)) if x is not None), None)
-    if temp is None or latitude is None:
-        if options.pet:
-            raise InputError(
-                f"The PET formula {options.pet} needs temperature and the latitude. "
-                f"Give {'a temperature column' if temp is None else '--latitude'}."
-            )
-        return None
-    if options.pet == "hargreaves":
-        ends = {
-            x.variable: on_step(s, replace(x, unit=x.unit or CELSIUS), joined.step, None)
-            for s in joined.surveys
-            for x in s.extremes
-        }
-        if len(ends) < 2:
-            raise InputError(
-                "The PET formula hargreaves needs columns of maximum and minimum temperature. Add them, or use oudin."
-            )
-        more["temp_range"] = (ends["tmax"] - ends["tmin"]).reindex(time, method="nearest").to_numpy()
-    joined.notes.append(
-        f"PET is estimated from temperature by the formula {options.pet or 'oudin'}, at latitude {latitude:g}."
-    )
-    padded = time if len(time) > 1 else time.append(time + joined.step)
-    return getattr(pet, options.pet or "oudin")(
-        padded, np.resize(temp, len(padded)), latitude, **{k: np.resize(v, len(padded)) for k, v in more.items()}
-    )[: len(time)]
-
-
-def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
-    joined = _Joined(sources, options, tuple(name for name in VARIABLES if not (name == "pet" and options.pet)))
-    for name in ("pet", "temp"):
-        if name in joined.series and joined.series[name].isna().all():
-            del joined.series[name]
-            joined.notes.append(f"The column of {VARIABLES[name]} is empty, and is left out.")
+def _catchment(sources: tuple[Any, ...], options: Options, known: Catchment | None = None) -> Catchment:
+    """`known` is an earlier record of the river. It lends what neither the options nor the sources say."""
+    wanted = tuple(name for name in VARIABLES if not (name == "pet" and options.pet))
+    joined = Joined(sources, options, wanted, known.area_km2 if known else None)
     time = joined.span([name for name in joined.series if name != "flow"])
     series: dict[str, Any] = {name: values.reindex(time).to_numpy() for name, values in joined.series.items()}
     if "flow" in series and len(sources) > 1 and not joined.series["flow"].index.isin(time).any():
@@ -200,21 +70,28 @@ def _catchment(sources: tuple[Any, ...], options: Options) -> Catchment:
     if "pet" in series and (dew := (series["pet"] < 0) & (series["pet"] > -_MOST_DEW * (joined.step / DAY))).any():
         series["pet"] = np.where(dew, 0.0, series["pet"])
         joined.notes.append(f"{dew.sum()} slightly negative values of PET are set to 0.")
+    latitudes = (options.latitude, *(survey.latitude for survey in joined.surveys), known and known.latitude)
     try:
-        if "pet" not in series and (estimate := _estimated_pet(joined, time, series.get("temp"))) is not None:
-            series["pet"] = estimate
-        return Catchment(
+        data = Catchment(
             time,
             **series,
             area_km2=joined.area,
-            name=Path(sources[0]).stem if isinstance(sources[0], str | os.PathLike) else "",
+            name=stem_of(sources[0]) if isinstance(sources[0], str | os.PathLike) else "",
             step=joined.step,
-            flow_unit=joined.flow_unit(),
+            flow_unit=None if joined.monthly_flow else joined.flow_unit(),
             notes=tuple(joined.notes),
-            warnings=(*joined.warnings, *implausible(series, joined.step / DAY)),
+            latitude=next((latitude for latitude in latitudes if isinstance(latitude, int | float | np.number)), None),
+            utc_offset=joined.utc_offset,
+            monthly_flow=joined.monthly_flow,
+            filled=joined.filled,
         )
     except RowError as error:
         raise joined.traced(error, time) from None
+    data = _with_pet(joined, data, options.pet or (known.pet_formula if known else None))
+    notes = [filling_note(name, steps, data.step) for name, steps in data.filled.items()]
+    if absent := [label for name, label in VARIABLES.items() if name not in data.series()]:
+        notes.append(f"Not found: {', '.join(absent)}.")
+    return replace(data, notes=(*data.notes, *notes), warnings=(*joined.warnings, *implausible(data.series(), data.dt)))
 
 
 def read(
@@ -222,45 +99,68 @@ def read(
 ) -> Catchment:
     """Read files (text, xlsx, netCDF) or objects of pandas or xarray, and join them on time.
 
-    What was assumed is in the catchment's `notes`, and what is implausible in its `warnings`. A file that
-    could be read in two ways is refused, with the option that settles it.
+    Files may be packed as gz or zip. What was assumed is in the catchment's `notes`, and what is implausible in its
+    `warnings`. A file that could be read in two ways is refused, with the option that settles it.
 
     Args:
         columns: for any of date, precip, pet, temp and flow: a name, a position from 0, a list of them
-            (summed, or averaged for temperature; year, month and day for the date), or None to leave it out.
+            (summed, or averaged for temperature; the parts of the date), or None to leave it out.
         units: by variable, such as `{"flow": "m3/s"}`.
         area_km2: needed for a flow that is a volume, unless the file states it.
 
     Keyword Args:
         latitude: in degrees north. With it and temperature, a missing PET is estimated.
         pet: "oudin", "hargreaves" or "doorenbos", to estimate PET even if the file has it.
+        scale, offset: by variable. Its values are multiplied by the first, the second is added, and the result is
+            in its unit. `scale={"pet": -1}` turns a sign.
         step: aggregate a finer or irregular record to this, such as "1D".
         start, end: keep only this part.
-        dayfirst, date_format: for dates that the file does not settle.
+        fill: fill gaps in the forcing up to this many steps, or this duration. Precipitation is taken as 0, and PET
+            and temperature on a straight line. The catchment's `filled` has each such step.
+        dayfirst, date_format: for dates that the file does not settle. Several columns are joined by spaces.
+        first_date: that of a table with no dates, whose rows are `step` apart.
+        timezone: such as "UTC", "+01:00" or "Europe/Paris". Times that name no zone are in it, and others are
+            converted to it. By variable, as in `{"flow": "EST"}`, it holds for the files of that variable.
+        stamps: whether a time marks the "start", the "middle" or the "end" of its step; also by variable.
+        calendar: "365_day", "366_day" or "360_day", for text from a climate model.
         missing: further codes for missing values.
-        decimal, separator, encoding, sheet: if they are not found or found wrongly.
+        trace: codes for a trace of precipitation, which counts as 0.
+        basin: the id of one, where a source has several.
+        where: keep the rows that have these values in these columns, such as `{"quality": "checked"}`.
+        entry, sheet: the file within a zip, and the worksheet of a workbook.
+        decimal, separator, encoding: if they are not found or found wrongly.
     """
-    data = _catchment(sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2}))
+    return read_like(None, sources, options | {"columns": columns, "units": units, "area_km2": area_km2})
+
+
+def read_like(known: Catchment | None, sources: Iterable[object], options: Mapping[str, object]) -> Catchment:
+    """As `read`, with the area, the latitude and the PET formula of a `known` record where nothing else gives them."""
+    data = _catchment(tuple(sources), Options.of(options), known)
     for text in data.warnings:
         warn(text)
     return data
 
 
-def _flow(sources: tuple[Any, ...], options: Options) -> tuple[pd.Series, _Joined]:
-    joined = _Joined(sources, options, ("flow", "precip"))
+def _flow(sources: tuple[Any, ...], options: Options) -> tuple[pd.Series, Joined]:
+    joined = Joined(sources, options, ("flow", "precip"))
     time = joined.span(["flow"])
     try:
         flow = pd.Series(checked_series("flow", joined.series["flow"].reindex(time), time), time, name="flow")
     except RowError as error:
         raise joined.traced(error, time) from None
     flow.attrs["notes"] = joined.notes
+    if joined.utc_offset is not None:
+        flow.attrs[ZONE_ATTRIBUTE] = show_offset(joined.utc_offset)
     for text in joined.warnings:
         warn(text)
     return flow, joined
 
 
 def read_flow(*sources: Any, **options: Any) -> pd.Series:
-    """Flow alone, in mm per step, as `reference=` takes it. The options are those of `read`."""
+    """Flow alone, in mm per step, as `reference=` takes it. The options are those of `read`.
+
+    Its `attrs` hold the notes, and any time zone, by which it is paired with other series.
+    """
     return _flow(sources, Options.of(options))[0]
 
 
@@ -269,16 +169,27 @@ def read_reference(source: Any, **options: Any) -> Catchment:
     flow, joined = _flow((source,), Options.of(options))
     rain = joined.series.get("precip", flow * np.nan).reindex(flow.index).to_numpy()
     return Catchment(
-        flow.index, rain if np.all(rain >= 0) else np.zeros(len(rain)), flow=flow, notes=tuple(joined.notes)
+        flow.index,
+        rain if np.all(rain >= 0) else np.zeros(len(rain)),
+        flow=flow,
+        notes=tuple(joined.notes),
+        utc_offset=joined.utc_offset,
     )
 
 
-def read_ensemble(source: Any, **options: Any) -> pd.DataFrame:
-    """Dates, and a column of numbers for each member. The `options` are those of `read`, but no unit is converted."""
+def read_ensemble(source: Any, variable: str = "precip", **options: Any) -> pd.DataFrame:
+    """Dates, and a column of numbers for each member of one `variable`.
+
+    The `options` are those of `read`, but no unit is converted. The dates have a zone if the source has one.
+    """
     given = Options.of(options)
     try:
-        sheet = open_sheet(source, given)
-        times, used = read_dates(sheet, given, [])
+        sheet = opened(source, given)
+        stamps, used = stamps_of(sheet, given, [])
+        times, utc_offset = clock_of(sheet, stamps, used, for_variable(given.timezone, variable))
+        place = "start" if sheet.stamps == "bounds" else for_variable(given.stamps, variable) or sheet.stamps or "start"
+        step = regular_step(times.sort_values().unique()) or duration("step", given.step or DAY)
+        times = in_zone(times - STAMPS[place] * step, utc_offset)
         members = [i for i in range(len(sheet.cells)) if i not in used]
         reader = NumberReader(sheet, members, given, [])
         table = pd.DataFrame({i: reader(i) for i in members}, times)

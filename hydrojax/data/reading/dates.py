@@ -2,14 +2,17 @@
 
 import datetime
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hydrojax.data.clocks import fixed_offset
+from hydrojax.data.reading.calendars import NO_DAY, day_of_year, days_of
 from hydrojax.data.reading.names import words_of
-from hydrojax.data.reading.numbers import number
-from hydrojax.data.reading.sheet import Options, Sheet, excerpt, word_set
+from hydrojax.data.reading.numbers import number, plain_numbers
+from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.sheet import Sheet, excerpt, word_set
 from hydrojax.data.units import plain_text
 from hydrojax.errors import InputError
 
@@ -23,7 +26,7 @@ _DAY = (
 )
 _CLOCK = (
     r"([0-9]{1,2})(?:[:h.]?([0-5][0-9])(?:[:.]?([0-5][0-9])(?:[.,][0-9]+)?)?)?h? ?"
-    r"([ap]m)? ?(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?"
+    r"([ap]m)? ?(z|(?:utc|gmt)?[+-][0-9]{1,2}(?::?[0-9]{2})?|utc|gmt|[a-z]{2,3}t)?"
 )
 DATE = re.compile(
     rf"\s*(?:[^\W\d]{{2,10}}\.?, ?)?({_DAY})(?:(?:[T_]|,? +|(?<=[0-9]{{8}}))({_CLOCK}))?\s*", re.IGNORECASE
@@ -39,7 +42,17 @@ _PARTS = {
 }
 _DATE_NAMES = word_set("date datetime time timestamp datum fecha day dates datesr zeit yyyymmdd")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
-_SECOND, _NO_DAY = np.timedelta64(1, "s"), np.datetime64("NaT", "s")
+_SECOND = np.timedelta64(1, "s")
+_YEAR_AND_MONTH = re.compile(
+    rf"\s*(?:([12][0-9]{{3}})[-/ m]([01]?[0-9]|{_MONTH})|([01]?[0-9]|{_MONTH})[-/ ]([12][0-9]{{3}}))\s*", re.IGNORECASE
+)
+
+
+class Stamps(NamedTuple):
+    """The time that each row shows, and by how many seconds its zone is ahead of UTC, if the rows have zones."""
+
+    shown: np.ndarray
+    offsets: np.ndarray | None = None
 
 
 def find_date(fields: list[str]) -> tuple[int, ...]:
@@ -65,13 +78,11 @@ def names_a_date(name: str) -> bool:
     return "".join(words_of(name)) in _DATE_NAMES | _PARTS["year"] - {"y"}
 
 
-def _calendar(year: Any, month: Any, day: Any) -> np.ndarray:
-    """NaT where there is no such day."""
-    valid = (year >= 1000) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    valid &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")
-    days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(int)
-    return np.where(valid & (days.astype("M8[M]") == months), days.astype("M8[s]"), _NO_DAY)
+def month_number(text: str) -> int | None:
+    """From 1 to 12, if `text` is the name of a month."""
+    if not re.fullmatch(_MONTH, text.strip(), re.IGNORECASE):
+        return None
+    return 1 + next(k for k, start in enumerate(_MONTHS) if re.match(start, text.strip(), re.IGNORECASE))
 
 
 def _fields(text: str) -> tuple[int, ...]:
@@ -81,9 +92,7 @@ def _fields(text: str) -> tuple[int, ...]:
     )
     named = next((i for i, part in enumerate(parts) if not part.isdecimal()), -1)
     if named >= 0:
-        parts[named] = str(
-            1 + next(k for k, start in enumerate(_MONTHS) if re.match(start, parts[named], re.IGNORECASE))
-        )
+        parts[named] = str(month_number(parts[named]))
     return (*map(int, parts), named, next((i for i, part in enumerate(parts) if len(part) > 2), -1))
 
 
@@ -98,12 +107,13 @@ def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfir
         short, this_year = fields[:, 4] < 0, datetime.date.today().year
         year = np.where(short, this_year + 1 - (this_year + 1 - year) % 100, year)
         fits = plain | ((short | (fields[:, 4] == order[0])) & ((fields[:, 3] < 0) | (fields[:, 3] == order[1])))
-        readings[name] = np.where(fits, _calendar(year, month, day), _NO_DAY)[rows]
+        readings[name] = np.where(fits, days_of(year, month, day, sheet.year_length), NO_DAY)[rows]
     fewest = min(readings, key=lambda name: np.isnat(readings[name]).sum())
     if (bad := np.isnat(readings[fewest])).any():
         raise sheet.fault(
             np.argmax(bad),
-            f"{excerpt(shown(np.argmax(bad)))} is not a date if, like the others, it has the {fewest}. Correct it.",
+            f"{excerpt(shown(np.argmax(bad)))} is not a date if, like the others, it has the {fewest}. Correct it; "
+            "or if it is from a climate model, give --calendar 360_day or 366_day (calendar=).",
         )
     valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
     if (fields[:, 4] < 0).any():
@@ -132,70 +142,79 @@ def _days(sheet: Sheet, fields: np.ndarray, rows: np.ndarray, shown: Any, dayfir
 
 
 def _clock(text: str) -> tuple[float, float]:
-    """Seconds since midnight, and the seconds that the zone is ahead of UTC. NaN for what is no time."""
+    """Seconds since midnight, or NaN for what is no time; and the seconds that its zone is ahead of UTC, or NaN."""
     if not text.strip(" -:"):
-        return 0, 0
+        return 0, np.nan
     if not (found := re.fullmatch(_CLOCK, text.strip().lower())):
-        return np.nan, 0
+        return np.nan, np.nan
     hour, minute, second = (int(part or 0) for part in found.groups()[:3])
     hour = hour % 12 + 12 * (found[4] == "pm") if found[4] and hour <= 12 else hour
-    zone = re.sub("[^0-9]", "", found[5] or "").ljust(4, "0")
-    offset = (3600 * int(zone[:2]) + 60 * int(zone[2:])) * (-1 if "-" in (found[5] or "") else 1)
-    seconds = 3600 * hour + 60 * minute + second
-    return seconds if seconds <= 86400 else np.nan, offset
+    seconds, offset = 3600 * hour + 60 * minute + second, fixed_offset(found[5] or "")
+    if seconds > 86400 or (found[5] and offset is None):
+        return np.nan, np.nan
+    return seconds, np.nan if offset is None else offset.total_seconds()
 
 
-def _with_clock(sheet: Sheet, days: np.ndarray, texts: np.ndarray) -> np.ndarray:
+def _at_seconds(sheet: Sheet, days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    if seconds.max() == 86400 and seconds.min() > 0:  # Hours that run from 1 to 24 are counted at their end.
+        sheet.stamps = "end"
+    return days + np.rint(seconds).astype(int) * _SECOND
+
+
+def _with_clock(sheet: Sheet, days: np.ndarray, texts: np.ndarray) -> Stamps:
     rows, distinct = pd.factorize(texts)
     seconds, offsets = np.array([_clock(text) for text in distinct])[rows].T
     if np.isnan(seconds).any():
         raise sheet.fault(
             row := np.argmax(np.isnan(seconds)), f"{excerpt(texts[row])} is not a time of day. Correct it."
         )
-    return _one_zone(sheet, days + seconds.astype(int) * _SECOND, offsets)
+    if np.isnan(offsets).all():
+        return Stamps(_at_seconds(sheet, days, seconds))
+    # Some programs write a midnight as the date alone.
+    return Stamps(_at_seconds(sheet, days, seconds), pd.Series(offsets).ffill().bfill().to_numpy())
 
 
-def _one_zone(sheet: Sheet, clock: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Daily stamps stay as the clock shows them; finer ones would repeat or skip an hour, so they are shifted."""
-    if np.ptp(offsets) == 0 or np.ptp(clock - clock.astype("M8[D]")) == np.timedelta64(0, "s"):
-        return clock
-    sheet.notes.append("The time zone changes, so all times are put in that of the first row.")
-    return clock - (offsets - offsets[0]).astype(int) * _SECOND
+def _in_format(sheet: Sheet, texts: np.ndarray, date_format: str) -> Stamps:
+    try:
+        times = pd.to_datetime([text.strip() for text in texts], format=date_format, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise InputError(f"The date format {date_format!r} is invalid ({error}). Give one such as %d/%m/%Y.") from None
+    if times.hasnans:
+        row = np.argmax(times.isna())
+        raise sheet.fault(row, f"{excerpt(texts[row])} does not have the format {date_format}. Correct one of them.")
+    has_zone = "%z" in date_format.lower()
+    return Stamps(times.tz_localize(None).as_unit("s").to_numpy(), np.zeros(len(times)) if has_zone else None)
 
 
-def _numbers(cells: np.ndarray) -> np.ndarray:
-    if cells.dtype != object:
-        return cells.astype(float)
-    rows, distinct = pd.factorize(cells)
-    return np.array([number(text.replace(",", "."), ".") for text in distinct], dtype=float)[rows]
+def _months_alone(texts: np.ndarray) -> np.ndarray | None:
+    """The first day of each month, if all `texts` are such as 2001-03 or Mar 2001."""
+    found = [match for text in texts if (match := _YEAR_AND_MONTH.fullmatch(text[:60]))]
+    if len(found) < len(texts):
+        return None
+    months = [month_number(text) or int(text) for text in (match[2] or match[3] for match in found)]
+    days = days_of([int(match[1] or match[4]) for match in found], months, 1)
+    return None if np.isnat(days).any() else days
 
 
-def _from_column(sheet: Sheet, column: int, options: Options) -> np.ndarray:
+def from_column(sheet: Sheet, column: int, options: Options) -> Stamps:
     cells = sheet.cells[column]
     if cells.dtype.kind == "M":
         if np.isnat(cells).any():
             raise sheet.fault(np.argmax(np.isnat(cells)), "the date is missing. Fill it in or remove the row.")
-        return pd.DatetimeIndex(cells).round("s").as_unit("s").to_numpy()
-    texts = cells if cells.dtype == object else np.array([f"{x:.15g}" for x in cells], dtype=object)
-    if options.date_format or all(map(_ISO.fullmatch, texts)):
-        try:
-            stripped = [text.strip() for text in texts] if options.date_format else texts
-            times = pd.to_datetime(stripped, format=options.date_format or "ISO8601", errors="coerce", utc=True)
-        except (ValueError, re.error) as error:
-            raise InputError(
-                f"The date format {options.date_format!r} is invalid ({error}). Give one such as %d/%m/%Y."
-            ) from None
+        return Stamps(pd.DatetimeIndex(cells).round("s").as_unit("s").to_numpy())
+    texts = sheet.texts(column)
+    if options.date_format:
+        return _in_format(sheet, texts, options.date_format)
+    if sheet.year_length != 360 and all(map(_ISO.fullmatch, texts)):  # The usual file, ten times faster.
+        times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
         if not times.hasnans:
-            return times.tz_localize(None).as_unit("s").to_numpy()
-        if options.date_format:
-            row = np.argmax(times.isna())
-            raise sheet.fault(
-                row, f"{excerpt(texts[row])} does not have the format {options.date_format}. Correct one of them."
-            )
+            return Stamps(times.as_unit("s").to_numpy())
     found = [DATE.fullmatch(text[:60]) for text in texts]
-    if not any(found) and np.all(((serial := _numbers(cells)) > 366) & (serial < 110_000)):
+    if not any(found) and (months := _months_alone(texts)) is not None:
+        return Stamps(months)
+    if not any(found) and np.all(((serial := plain_numbers(cells)) > 366) & (serial < 110_000)):
         sheet.notes.append("Dates are a spreadsheet's day numbers, counted from 1899-12-30.")
-        return np.datetime64("1899-12-30", "s") + np.rint(serial * 1440).astype(int) * 60 * _SECOND
+        return Stamps(np.datetime64("1899-12-30", "s") + np.rint(serial * 1440).astype(int) * 60 * _SECOND)
     if not all(found):
         raise sheet.fault(
             bad := found.index(None),
@@ -211,19 +230,20 @@ def _from_column(sheet: Sheet, column: int, options: Options) -> np.ndarray:
     return _with_clock(sheet, days, np.array([match[2] or "" for match in found if match], dtype=object))
 
 
-def _from_parts(sheet: Sheet, parts: dict[str, int]) -> np.ndarray:
-    year = _numbers(sheet.cells[parts["year"]])
-    if "month" in parts and "day" in parts:
-        days = _calendar(year, _numbers(sheet.cells[parts["month"]]), _numbers(sheet.cells[parts["day"]]))
-    else:
-        count = np.nan_to_num(_numbers(sheet.cells[parts["doy"]])).clip(0, 400)
-        days = _calendar(year, 1, 1) + (count.astype(int) - 1) * 86400 * _SECOND
-        days[days.astype("M8[Y]").astype(int) + 1970 != year] = _NO_DAY
+def from_parts(sheet: Sheet, parts: dict[str, int]) -> np.ndarray:
+    year = plain_numbers(sheet.cells[parts["year"]])
+    if "month" in parts and ("day" in parts or "doy" not in parts):
+        months = [month_number(text) or number(text, ".") or np.nan for text in sheet.texts(parts["month"])]
+        day = plain_numbers(sheet.cells[parts["day"]]) if "day" in parts else 1
+        days = days_of(year, months, day, sheet.year_length)
+    else:  # Beside no month, a day is that of the year.
+        days = day_of_year(year, plain_numbers(sheet.cells[parts.get("doy", parts.get("day", -1))]), sheet.year_length)
     if np.isnat(days).any():
         shown = " ".join(str(sheet.cells[i][np.argmax(np.isnat(days))]) for i in sorted(parts.values()))
         raise sheet.fault(
             np.argmax(np.isnat(days)),
-            f"{excerpt(shown)} is not a date with a four-digit year. Correct or remove the line.",
+            f"{excerpt(shown)} is not a date with a four-digit year. Correct or remove the line, or give "
+            "--column 'date=A + B' with --date-format. For a climate model, give --calendar 360_day (calendar=).",
         )
     return days
 
@@ -232,21 +252,43 @@ def _is_clock(cells: np.ndarray) -> bool:
     return cells.dtype == object and bool(re.fullmatch(r"\s*([0-9]{1,2}:[0-9]{2}.*|--:--)\s*", cells[0]))
 
 
-def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.ndarray, set[int]]:
-    """The time of each row, and the columns that hold it. `chosen` are those that the user named, if any."""
+def date_parts(sheet: Sheet) -> dict[str, int]:
+    """The columns that are named as a year, a month, a day and so on."""
     names = ["".join(words_of(plain_text(name))) for name in sheet.names or ()]
-    parts = {part: i for part, words in _PARTS.items() for i, name in reversed(list(enumerate(names))) if name in words}
-    seen = list(sheet.date_columns) or [i for i, name in enumerate(names) if name in _DATE_NAMES][:1]
-    split = "year" in parts and ("doy" in parts or {"month", "day"} <= set(parts)) and len(sheet.date_columns) != 1
-    if len(chosen) > 2:
-        parts, split = dict(zip(("year", "month", "day", "hour", "minute"), chosen, strict=False)), True
-    elif chosen:
-        parts, split, seen = dict(zip(["hour"], chosen[1:], strict=False)), False, chosen[:1]
-    if split:
-        times, used = (_from_parts(sheet, parts), {i for part, i in parts.items() if part not in ("hour", "minute")})
+    return {part: i for part, words in _PARTS.items() for i, name in reversed(list(enumerate(names))) if name in words}
+
+
+def _parts_chosen(sheet: Sheet, chosen: list[int]) -> dict[str, int]:
+    """What the columns that the user named hold, by their number and their values."""
+    if len(chosen) > 2 and not (_holds_years(sheet, chosen[0]) and date_parts(sheet).get("doy") == chosen[1]):
+        return dict(zip(("year", "month", "day", "hour", "minute"), chosen, strict=False))
+    if len(chosen) > 1 and _holds_years(sheet, chosen[0]):
+        is_month = date_parts(sheet).get("month") == chosen[1]
+        return dict(zip(("year", "month" if is_month else "doy", "hour", "minute"), chosen, strict=False))
+    return dict(zip(["hour"], chosen[1:], strict=False))
+
+
+def _holds_years(sheet: Sheet, column: int) -> bool:
+    return sheet.cells[column].dtype.kind != "M" and 1000 <= plain_numbers(sheet.cells[column][:1])[0] <= 2999
+
+
+def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[Stamps, set[int]] | None:
+    """The time of each row and the columns that hold it, if there are any. `chosen` are those that the user named."""
+    # A format that has no hours, beside a date and a time of day, is that of the date alone.
+    has_clock = len(chosen) == 2 and _is_clock(sheet.cells[chosen[1]]) and "%H" not in (options.date_format or "")
+    if len(chosen) > 1 and options.date_format and not has_clock:
+        joined = np.array([" ".join(row) for row in zip(*map(sheet.texts, chosen), strict=True)], dtype=object)
+        return _in_format(sheet, joined, options.date_format), set(chosen)
+    named = [i for i, name in enumerate(sheet.names or ()) if "".join(words_of(name)) in _DATE_NAMES]
+    parts = _parts_chosen(sheet, chosen) if chosen else date_parts(sheet)
+    seen = chosen[:1] or list(sheet.date_columns) or named[:1]
+    split = "year" in parts and bool(parts.keys() & {"doy", "month", "day"})
+    offsets = None
+    if split and (chosen or len(sheet.date_columns) != 1):
+        times, used = from_parts(sheet, parts), {i for part, i in parts.items() if part not in ("hour", "minute")}
     elif len(seen) == 3:
         columns = sorted(seen)
-        numbers = np.column_stack([_numbers(sheet.cells[i]) for i in columns])
+        numbers = np.column_stack([plain_numbers(sheet.cells[i]) for i in columns])
         fields = np.column_stack([np.nan_to_num(numbers), np.tile([-1, columns.index(seen[0])], (len(numbers), 1))])
         times = _days(
             sheet,
@@ -257,21 +299,21 @@ def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[np.nd
         )
         used = set(seen)
     elif seen:
-        times, used = _from_column(sheet, seen[0], options), {seen[0]}
+        (times, offsets), used = from_column(sheet, seen[0], options), {seen[0]}
     else:
-        raise InputError("No column of dates was found. Name it with --column date=NAME (columns=).")
+        return None
     after = max(used) + 1
     clock = parts.get("hour", after if after < len(sheet.cells) and _is_clock(sheet.cells[after]) else None)
     if clock is None or clock in used or np.any(times != times.astype("M8[D]")):
-        return times, used
+        return Stamps(times, offsets), used
     cells = sheet.cells[clock]
     if _is_clock(cells):
         return _with_clock(sheet, times, cells), used | {clock}
-    hours = _numbers(cells)
+    hours = plain_numbers(cells)
     hours = hours // 100 + hours % 100 / 60 if np.max(hours) > 24 else hours  # As in 0630.
-    hours = hours + (_numbers(sheet.cells[parts["minute"]]) / 60 if "minute" in parts else 0)
+    hours = hours + (plain_numbers(sheet.cells[parts["minute"]]) / 60 if "minute" in parts else 0)
     if len(np.unique(times)) == len(times) > 1:  # One row a day: the hour is only nominal.
-        return times, used | {clock}
+        return Stamps(times, offsets), used | {clock}
     if (bad := ~((hours >= 0) & (hours <= 24))).any():
         raise sheet.fault(np.argmax(bad), f"{excerpt(cells[np.argmax(bad)])} is not an hour of the day. Correct it.")
-    return times + np.rint(3600 * hours).astype(int) * _SECOND, used | {clock}
+    return Stamps(_at_seconds(sheet, times, 3600 * hours)), used | {clock, parts.get("minute", clock)}

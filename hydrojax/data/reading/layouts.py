@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hydrojax.data.reading.numbers import number
+from hydrojax.data.reading.numbers import number, plain_numbers
 from hydrojax.data.reading.sheet import Sheet
 from hydrojax.data.units import CELSIUS, MM, Unit
 
@@ -14,15 +14,29 @@ _CUMECS = Unit("m3", "s")
 
 @dataclass(frozen=True)
 class Layout:
+    """`negative` are the variables that it counts below 0, and `modelled` those that it has but did not measure."""
+
     name: str = ""
     columns: dict[str, list[int]] = field(default_factory=dict)
     units: dict[str, Unit] = field(default_factory=dict)
     area_km2: float | None = None
     latitude: float | None = None
+    negative: tuple[str, ...] = ()
+    modelled: tuple[str, ...] = ()
 
 
 def _all_match(pattern: str, cells: np.ndarray) -> bool:
     return all(re.fullmatch(pattern, str(text)) for text in cells[:20])
+
+
+def _is_era5(names: list[str], cells: list[np.ndarray]) -> bool:
+    """By its names, and by values that nobody has converted: metres, with evaporation below 0."""
+    starts = ("total_precipitation", "potential_evaporation")
+    found = [next((own for name, own in zip(names, cells, strict=False) if name.startswith(x)), None) for x in starts]
+    if found[0] is None or found[1] is None:
+        return False
+    precip, pet = (np.nan_to_num(plain_numbers(own[:10_000])) for own in (found[0], found[1]))
+    return bool(precip.max() < 1 and -0.1 < pet.mean() < 0)
 
 
 def recognise(sheet: Sheet) -> Layout:
@@ -46,5 +60,11 @@ def recognise(sheet: Sheet) -> Layout:
     if {"param", "sym", "flow"} <= set(names):
         return Layout("HYDAT", units={"flow": _CUMECS})
     if {"streamflow", "total_precipitation_sum"} <= set(names):
-        return Layout("Caravan", units={"flow": MM, "precip": MM, "pet": MM, "temp": CELSIUS})
+        area = re.search(r"^area \(\): (\S+)", sheet.preamble, re.MULTILINE)
+        units = {"flow": MM, "precip": MM, "pet": MM, "temp": CELSIUS}
+        return Layout("Caravan", units=units, area_km2=number(area[1], ".") if area else None)
+    if "estacaocodigo" in names:
+        return Layout("ANA HidroWeb", units={"flow": _CUMECS, "precip": MM})
+    if _is_era5(names, cells):
+        return Layout("ERA5", units={"precip": Unit("m"), "pet": Unit("m")}, negative=("pet",), modelled=("flow",))
     return Layout()

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hydrojax.data.reading.attributes import ID_NAMES
-from hydrojax.data.reading.sources import netcdf_engine, opened_netcdf, time_axis
+from hydrojax.data.reading.netcdf import engine_for, ids_along, opened_netcdf, time_axis
+from hydrojax.data.reading.rows import ID_NAMES
 from hydrojax.errors import InputError
 from hydrojax.limits import check_memory
 
@@ -20,7 +20,9 @@ def basin_axis(dataset: xr.Dataset) -> str | None:
 
 def dataset_of_basins(path: Path) -> xr.Dataset | None:
     """The content of a netCDF file that has an axis of basins. Any other file gives None."""
-    if not (engine := netcdf_engine(path)):
+    with open(path, "rb") as file:
+        engine = engine_for(file.read(8))
+    if not engine:
         return None
     try:
         with opened_netcdf(path, engine) as dataset:
@@ -32,10 +34,6 @@ def dataset_of_basins(path: Path) -> xr.Dataset | None:
         raise type(error)(f"{path}: {error}") from None
 
 
-def _ids(dataset: xr.Dataset, axis: str) -> list[str]:
-    return [(x.decode() if isinstance(x, bytes) else str(x)).strip() for x in dataset[axis].values]
-
-
 def split_basins(dataset: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     """Each basin's id and series, without the steps at either end in which it has no value at all."""
     axis, time = basin_axis(dataset), time_axis(dataset)
@@ -45,7 +43,7 @@ def split_basins(dataset: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     if not series:
         raise InputError(f"No variable has the axes {axis} and {time}. Give precipitation and flow on those two.")
     filled = np.any([x.transpose(axis, time).values for x in series], axis=0)
-    ids, unnamed = _ids(dataset, axis), dataset.drop_vars(axis, errors="ignore")
+    ids, unnamed = ids_along(dataset, axis), dataset.drop_vars(axis, errors="ignore")
     spans = [slice(own.argmax(), len(own) - own[::-1].argmax()) for own in filled]
     return [(basin, unnamed.isel({axis: row, time: spans[row]})) for row, basin in enumerate(ids)]
 
@@ -54,4 +52,4 @@ def attributes_in(dataset: xr.Dataset) -> pd.DataFrame:
     """The variables that depend on the basin alone, by id."""
     axis = str(basin_axis(dataset))
     columns = {str(name): x.values for name, x in dataset.variables.items() if x.dims == (axis,) and name != axis}
-    return pd.DataFrame(columns, _ids(dataset, axis))
+    return pd.DataFrame(columns, ids_along(dataset, axis))

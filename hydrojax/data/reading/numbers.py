@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrojax.data.reading.sheet import Options, Sheet, excerpt, word_set
+from hydrojax.data.codes import codes_among
+from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.sheet import Sheet, excerpt, word_set
 
 # Those from "ice" on are the USGS's.
 _MISSING = {""} | word_set(
@@ -22,7 +24,9 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _ONLY_DIGITS = re.compile(r"[0-9.eE+-]*")
-_NINES = re.compile(r"9+(?:\.9+)?")
+# It marks a trace until the codes for missing values have been found.
+_TRACE = 5e-324
+_TRACES = {"t", "tr", "trace"}
 
 
 def number(text: str, decimal: str) -> float | None:
@@ -64,8 +68,8 @@ def _decimal_marks(texts: Iterable[str]) -> set[str]:
     return marks
 
 
-def _is_code(value: float) -> bool:
-    return abs(value) >= 1e19 or value in (-32767, -32768) or (value <= -99 and bool(_NINES.fullmatch(f"{-value:.7g}")))
+def _numbers_among(codes: Iterable[str]) -> list[float]:
+    return [value for code in codes if (value := number(code.replace(",", "."), ".")) is not None]
 
 
 class NumberReader:
@@ -75,7 +79,7 @@ class NumberReader:
         self.sheet, self.options = sheet, options
         given = [str(code).strip() for code in options.missing]
         self.words = {code.lower() for code in given}
-        self.codes = [*declared, *(x for code in given if (x := number(code.replace(",", "."), ".")) is not None)]
+        self.codes = [*declared, *_numbers_among(given)]
         self.texts = {i: pd.factorize(sheet.cells[i]) for i in used if sheet.cells[i].dtype == object}
         self.has_commas = any("," in "".join(texts) for _, texts in self.texts.values())
         self.marks = {i: _decimal_marks(texts) if self.has_commas else {"."} for i, (_, texts) in self.texts.items()}
@@ -104,7 +108,7 @@ class NumberReader:
             f"{excerpt(texts[unsure])}. Give --decimal . or --decimal , (decimal=), or use one style throughout.",
         )
 
-    def _parsed(self, column: int) -> np.ndarray:
+    def _parsed(self, column: int, traces: set[str]) -> np.ndarray:
         if column not in self.texts:
             return self.sheet.cells[column].astype(float)
         (rows, texts), decimal = self.texts[column], self._decimal(column)
@@ -114,32 +118,40 @@ class NumberReader:
         values: list[Any] = [
             math.nan if text.strip().lower() in self.words else number(text, decimal) for text in texts
         ]
+        values = [_TRACE if text.strip().lower() in traces else x for text, x in zip(texts, values, strict=True)]
         for k in (k for k, value in enumerate(values) if value is None and not is_blank(texts[k])):
             raise self.sheet.fault(
                 np.argmax(rows == k),
                 f"{excerpt(texts[k])} in column {self.sheet.label(column)!r} is not a number. Correct it, or if it "
-                "marks a missing value, name it with --missing (missing=).",
+                "marks a missing value, name it with --missing (missing=)."
+                + " If it marks a trace, name it with --trace (trace=)."
+                * bool(traces),
             )
         return np.array(values, dtype=float)[rows]
 
-    def __call__(self, column: int) -> np.ndarray:
-        """With NaN for what is missing."""
-        values = self._parsed(column)
+    def __call__(self, column: int, stated_traces: Iterable[str] | None = None) -> np.ndarray:
+        """With NaN for what is missing. For precipitation, give any codes for a trace that the file states."""
+        given = () if stated_traces is None else (*_TRACES, *stated_traces, *self.options.trace)
+        traces = {str(code).strip().lower() for code in given} - self.words
+        values = self._parsed(column, traces)
+        if (is_trace := np.isin(values, [_TRACE, *_numbers_among(traces)])).any():
+            values = np.where(is_trace, 0.0, values)
+            self.sheet.notes.append(f"In column {self.sheet.label(column)!r}, {is_trace.sum()} traces count as 0.")
         if np.isinf(values).any():
             raise self.sheet.fault(
                 np.argmax(np.isinf(values)), f"column {self.sheet.label(column)!r} is infinite. Correct it."
             )
-        known = np.unique(values[~np.isnan(values)])
-        codes = [x for x in known[(known <= -99) | (known >= 1e19)] if _is_code(x)] + [
-            x for x in self.codes if x in known
-        ]
-        rest = known[~np.isin(known, codes)]
-        # 9999 can be a real flow, so it is a code only if it stands far above all else.
-        if len(rest) > 1 and rest[-1] >= max(999, 3 * rest[-2]) and _NINES.fullmatch(f"{rest[-1]:.7g}"):
-            codes.append(rest[-1])
-        if codes:
+        if codes := codes_among(values, tuple(self.codes)):
             shown, count = ", ".join(f"{x:g}" for x in sorted(set(codes))), np.isin(values, codes).sum()
             self.sheet.notes.append(
                 f"In column {self.sheet.label(column)!r}, {shown} is taken as missing ({count} values)."
             )
         return np.where(np.isin(values, codes), np.nan, values)
+
+
+def plain_numbers(cells: np.ndarray) -> np.ndarray:
+    """Those of a column that has no digit groups, such as years. NaN for what is no number."""
+    if cells.dtype != object:
+        return cells.astype(float)
+    rows, distinct = pd.factorize(cells)
+    return np.array([number(text.replace(",", "."), ".") for text in distinct], dtype=float)[rows]

@@ -1,10 +1,15 @@
 """Put a surveyed variable on a regular step, in mm per step or °C."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from hydrojax.data.reading.survey import Series, Survey
+from hydrojax.data.reading.filling import filled_in, short_gaps
+from hydrojax.data.reading.series import Series
+from hydrojax.data.reading.survey import Survey
 from hydrojax.data.times import DAY, show_step, show_time
+from hydrojax.data.units import Unit
 from hydrojax.errors import InputError
 from hydrojax.limits import MAX_STEPS
 
@@ -21,14 +26,14 @@ def _grid(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.Dat
     return pd.date_range(first, last, freq=step, unit="s")
 
 
-def _edges(survey: Survey, step: pd.Timedelta) -> pd.DatetimeIndex:
+def _edges(time: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeIndex:
     """Of the steps that the rows touch, counted from a midnight."""
-    midnight = survey.time[0].normalize()
-    return _grid(midnight + (survey.time[0] - midnight) // step * step, survey.time[-1] + step, step)
+    midnight = time[0].normalize()
+    return _grid(midnight + (time[0] - midnight) // step * step, time[-1] + step, step)
 
 
-def _time_means(survey: Survey, values: np.ndarray, edges: pd.DatetimeIndex) -> np.ndarray:
-    t, at = (np.asarray(x.as_unit("s").astype("int64"), dtype=float) for x in (survey.time, edges))
+def _time_means(time: pd.DatetimeIndex, values: np.ndarray, edges: pd.DatetimeIndex) -> np.ndarray:
+    t, at = (np.asarray(x.as_unit("s").astype("int64"), dtype=float) for x in (time, edges))
     knots = np.union1d(t, at)
     inside = np.clip(np.searchsorted(t, knots[:-1], side="right") - 1, 0, len(t) - 2)
     usable = (knots[:-1] >= t[0]) & (knots[1:] <= t[-1]) & (np.diff(t)[inside] <= _LONGEST_BRIDGE * (at[1] - at[0]))
@@ -37,32 +42,67 @@ def _time_means(survey: Survey, values: np.ndarray, edges: pd.DatetimeIndex) -> 
     return np.add.reduceat(areas, np.searchsorted(knots, at[:-1])) / np.diff(at)
 
 
-def _aggregated(survey: Survey, series: Series, step: pd.Timedelta) -> pd.Series:
+def _aggregated(rows: pd.Series, own_step: pd.Timedelta | None, unit: Unit, step: pd.Timedelta) -> pd.Series:
     """Totals are summed, and rates and temperatures averaged. A step that lacks any part is missing."""
-    assert series.unit is not None
-    edges = _edges(survey, step)
-    if survey.step is None and not series.unit.is_total:
-        values = _time_means(survey, series.values, edges)
+    edges = _edges(rows.index, step)
+    if own_step is None and not unit.is_total:
+        values = _time_means(rows.index, rows.to_numpy(), edges)
     else:
-        where = np.searchsorted(edges, survey.time, side="right") - 1
-        counts, values = (np.bincount(where, weights, len(edges) - 1) for weights in (None, series.values))
-        complete = counts > 0 if survey.step is None else counts == step // survey.step
-        values = np.where(complete, values if series.unit.is_total else values / np.maximum(counts, 1), np.nan)
+        where = np.searchsorted(edges, rows.index, side="right") - 1
+        counts, values = (np.bincount(where, weights, len(edges) - 1) for weights in (None, rows.to_numpy()))
+        complete = counts > 0 if own_step is None else counts == step // own_step
+        values = np.where(complete, values if unit.is_total else values / np.maximum(counts, 1), np.nan)
     # The first and the last step are seldom whole.
     keep = slice(int(np.isnan(values[0])), len(values) - int(np.isnan(values[-1])))
     return pd.Series(values[keep], edges[:-1][keep])
 
 
-def on_step(survey: Survey, series: Series, step: pd.Timedelta, area_km2: float | None) -> pd.Series:
-    """With NaN for the steps that have no row."""
+def _spread(months: pd.Series, unit: Unit, step: pd.Timedelta, area_km2: float | None) -> pd.Series:
+    """Monthly values, each spread evenly over the steps of its month."""
+    if DAY % step:
+        raise InputError(f"Its months cannot be divided into steps of {show_step(step)}. Give daily or finer forcing.")
+    time = _grid(months.index[0], months.index[-1] + pd.DateOffset(months=1) - step, step)
+    values = pd.Series(months.reindex(time.to_numpy().astype("M8[M]").astype("M8[s]")).to_numpy(), time)
+    if unit.is_total or unit.per == "month":
+        values, unit = values / time.days_in_month, unit._replace(per="day")
+    return unit.convert(values, step / DAY, area_km2)
+
+
+class Regular(NamedTuple):
+    """`values` in mm per step or °C, with NaN for steps that have no row; and the steps that were partly `filled`."""
+
+    values: pd.Series
+    filled: pd.DatetimeIndex
+
+
+def on_step(
+    survey: Survey, series: Series, step: pd.Timedelta, area_km2: float | None, shift: pd.Timedelta, fill: pd.Timedelta
+) -> Regular:
+    """One `series` of a `survey` at this `step`.
+
+    Args:
+        area_km2: for a flow that is a volume.
+        shift: is added to its times, to put them on the record's clock.
+        fill: gaps up to this long are filled before finer steps are aggregated.
+    """
     assert series.unit is not None
-    if survey.step == step or len(survey.time) == 1:
-        values = pd.Series(series.values, survey.time).reindex(_grid(survey.time[0], survey.time[-1], step))
+    rows = pd.Series(series.sign * series.values, survey.starts(series.variable) + shift.as_unit("s"))
+    filled = rows.index[:0]
+    if survey.monthly:
+        return Regular(_spread(rows, series.unit, step, area_km2), filled)
+    if survey.step == step or len(rows) == 1:
+        values = rows.reindex(_grid(rows.index[0], rows.index[-1], step))
     elif step % survey.step if survey.step else step < pd.Timedelta(np.median(np.diff(survey.time.to_numpy()))) / 2:
         raise InputError(
             f"Its step is {show_step(survey.step) if survey.step else 'irregular and long'}, which cannot be "
             f"aggregated to {show_step(step)}. Give a --step that is a multiple of every file's."
         )
     else:
-        values = _aggregated(survey, series, step)
-    return series.unit.convert(values, step / DAY, area_km2)
+        if fill and survey.step:
+            rows = rows.reindex(_grid(rows.index[0], rows.index[-1], survey.step))
+            gaps = short_gaps(rows, fill // survey.step)
+            rows, filled = filled_in(rows, series.variable, gaps), rows.index[gaps]
+        values = _aggregated(rows, survey.step, series.unit, step)
+        if len(filled) and len(values):
+            filled = (values.index[0] + (filled - values.index[0]) // step * step).unique()
+    return Regular(series.unit.convert(values, step / DAY, area_km2), filled)

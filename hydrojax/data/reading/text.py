@@ -12,7 +12,9 @@ import pandas as pd
 from hydrojax.data.reading.dates import find_date, names_a_date
 from hydrojax.data.reading.names import meaning_of
 from hydrojax.data.reading.numbers import is_blank, looks_numeric
-from hydrojax.data.reading.sheet import Options, Sheet, excerpt
+from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.preamble import descriptions_in
+from hydrojax.data.reading.sheet import Sheet, excerpt
 from hydrojax.data.units import parse_unit
 from hydrojax.errors import InputError
 from hydrojax.limits import MAX_COLUMNS, MAX_STEPS, check_memory
@@ -23,6 +25,7 @@ _LEGACY = {"latin-1": "latin-1", "cp1252": "cp1252", "cp850": "cp850", "mac-roma
 _USUAL = re.compile("[àâäáçéèêëíîïñóôöúùûüßÄÖÜÉÁ°º²³µ–\xa0]")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE, _LONGEST_LINE, _LONGEST_MARGIN = 60, 100_000, 2000
+_MOST_ROWS_ABOVE = 30
 # MOPEX runs its year, month and day together, in widths of 4, 2 and 2.
 _PACKED_DATE = re.compile(
     r"([12][0-9]{3})([ 01][0-9])([ 0-3][0-9])(?= +-?[0-9]+\.[0-9]{4}(?: +-?[0-9]+\.[0-9]{4}){4} *$)"
@@ -61,10 +64,14 @@ def _is_empty(line: str) -> bool:
 def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, ...]]:
     """The separator that yields the most dated rows of numbers, and where their dates are."""
     filled = [line for line in lines[:: max(len(lines) // (20 * _SAMPLE), 1)] if not _is_empty(line)]
-    sample, scores = filled[:: max(len(filled) // _SAMPLE, 1)], defaultdict[tuple[str, tuple[int, ...]], float](float)
+    sample = filled[:: max(len(filled) // _SAMPLE, 1)]
+    if len(lines) > _SAMPLE:  # A short table may end a long text.
+        sample += [line for line in lines[-_SAMPLE // 2 :] if not _is_empty(line)]
+    scores = defaultdict[tuple[str, tuple[int, ...]], float](float)
     given = {"tab": "\t", "space": " "}.get(options.separator or "", options.separator)
     for separator in [given] if given else _SEPARATORS:
-        for fields in (_split(line, separator)[:40] for line in sample):
+        for line in sample:
+            fields = _split(line, separator)[:40]
             place = find_date(fields)
             others = [text for i, text in enumerate(fields) if i not in place]
             numeric = sum(looks_numeric(text) or not text for text in others)
@@ -80,15 +87,20 @@ def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, 
                 re.fullmatch(r"\d+ +-?\d{1,2}|\d+ +[A-Za-z#/]+ -?\d+", text) for text in others
             )
             tie_break = 1 + 1e-3 * (separator != " " or numeric > 1) - 2e-3 * torn
-            scores[separator, place] += (numeric > 0) * clean * tie_break * (1 if place else 1e-2)
+            numbers = sum(map(looks_numeric, fields))
+            mostly_numbers = numbers > 1 and 3 * numbers >= 2 * sum(map(bool, fields))
+            worth = 1 if place else 0.4 if mostly_numbers else 1e-2
+            if separator == " " and fields == [text for text in _split(line, "\t")[:40] if text]:
+                worth /= 2  # Tabs divide it just as well, and keep its empty fields.
+            scores[separator, place] += (numeric > 0) * clean * tie_break * worth
     (separator, place), score = max(scores.items(), key=lambda item: item[1], default=(("", ()), 0))
     if not score:
         raise InputError("No table of dates and numbers was found in it. Check the file, or give --separator.")
     return separator, place
 
 
-def _span(lines: list[str], separator: str, place: tuple[int, ...]) -> tuple[int, int]:
-    """The first row of data and the line after the last. Without known dates, they follow a header that names one."""
+def _span(lines: list[str], separator: str, place: tuple[int, ...], one_column: bool) -> tuple[int, int]:
+    """The first row of data and the line after the last. `one_column` lets a lone number count as a row."""
 
     def is_data(index: int) -> bool:
         if _is_empty(lines[index]):
@@ -98,12 +110,33 @@ def _span(lines: list[str], separator: str, place: tuple[int, ...]) -> tuple[int
             return len(fields) > place[0] and find_date(fields[place[0] : place[0] + 1]) == (0,)
         if place:
             return len(fields) > max(place) and all(looks_numeric(fields[i]) for i in place)
-        return len(fields) > 1 and 2 * sum(looks_numeric(text) or not text for text in fields) >= len(fields)
+        filled = [text for text in fields if text]
+        numbers = sum(map(looks_numeric, filled))
+        if any(map(names_a_date, filled)) or not numbers or (len(fields) == 1 and not one_column):
+            return False
+        return 2 * (numbers + sum(map(is_blank, filled))) >= len(filled)
+
+    def is_heading(index: int) -> bool:
+        """Whether the line names the dates, or a variable, above columns of the table's width."""
+        fields = _split(lines[index].lstrip("# "), separator)
+        words = [text for text in fields[:40] if text and not looks_numeric(text)]
+        names_dates = any(map(names_a_date, words))
+        return len(words) > 1 and (names_dates or sum(bool(meaning_of(text).variable) for text in words) > 1)
 
     ends = (range(len(lines)), range(len(lines) - 1, -1, -1))
     first, last = (next((i for i in order if is_data(i)), None) for order in ends)
     if first is None or last is None:
         raise InputError("No row of data was found in it. Check the file, or give --separator.")
+    # Lines above the header may have dates and numbers too. The table starts under the first header that follows few.
+    if not any(map(is_heading, range(max(first - 3, 0), first))) or not is_data(min(first + 1, last)):
+        rows_above = 0
+        for index in range(first, min(last, first + _LONGEST_MARGIN)):
+            if is_data(index):
+                rows_above += 1
+            elif lines[index] not in lines[:first] and is_heading(index):
+                return next(i for i in range(index, last + 1) if is_data(i)), last + 1
+            if rows_above > _MOST_ROWS_ABOVE:
+                break
     return first, last + 1
 
 
@@ -113,9 +146,10 @@ def _header(
     """The names, any row of units, and the number of lines above them."""
     units: list[str] = []
     for index in range(first - 1, max(first - 30, -1), -1):
-        line, commented = lines[index].lstrip(), lines[index].lstrip().startswith("#")
+        line, commented = lines[index], lines[index].lstrip().startswith("#")
         line = re.sub(r" +(?=[(\[])", "", line) if separator == " " else line  # "Rain (mm)" is one name.
-        fields = _split(line.lstrip("# ").removeprefix("\t") if commented else line, separator)
+        fields = _split(line.lstrip().lstrip("# ").removeprefix("\t") if commented else line, separator)
+        fields = fields[1:] if re.fullmatch(r":[A-Z][a-z]+", "".join(fields[:1])) else fields  # A keyword of Raven.
         words = [text for text in fields if text]
         if all(re.fullmatch(r"[-=_*+ ]+|[0-9]+[sdn]", text) for text in words):  # A rule, or the widths of a USGS file.
             continue
@@ -128,7 +162,7 @@ def _header(
             and not any(meaning_of(text).variable for text in others if not parse_unit(text))
         ):
             units = fields
-        elif len(fields) > 1 and (
+        elif (len(fields) > 1 or len(_split(lines[first], separator)) == 1) and (
             known or (not commented and not find_date(fields) and not all(map(looks_numeric, words)))
         ):
             if not known and others and all(map(looks_numeric, others)) and any("." in text for text in others):
@@ -205,7 +239,7 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     if _PACKED_DATE.match(lines[0]):
         lines, facts = [_PACKED_DATE.sub(r"\1 \2 \3", line) for line in lines], facts | {"format": "MOPEX"}
     separator, place = _choose_layout(lines, options)
-    first, stop = _span(lines, separator, place)
+    first, stop = _span(lines, separator, place, options.first_date is not None)
     names, units, top = _header(lines, first, separator, place)
     repeats = set(lines[top:first])  # Files that were joined end to end repeat their header.
     numbers = np.array(
@@ -219,6 +253,7 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     preamble = "\n".join(line[:1000] for line in lines[: min(top, _LONGEST_MARGIN)])
     sheet = Sheet(None, cells, numbers, dict(enumerate(units)), preamble, place, facts | {"lines_before_data": first})
     sheet.names = names and _aligned(names, sheet)
+    sheet.descriptions = descriptions_in(preamble, sheet.names or [])
     if below := [i for i in range(stop, min(len(lines), stop + _LONGEST_MARGIN)) if not _is_empty(lines[i])]:
         fields = _split(lines[below[0]], separator)
         label = "".join(fields[i] for i in sorted(place) if i < len(fields))
