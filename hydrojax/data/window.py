@@ -100,10 +100,10 @@ class Window:
             flow[first:stop] = np.nan
         return self.totals(flow)
 
-    def is_in_period(self) -> np.ndarray:
-        """For each total, whether it begins outside the holes."""
-        rows = self.first_rows
-        return np.any([(rows >= first) & (rows < stop) for first, stop in self._parts], axis=0)
+    def totals_by_period(self) -> list[slice]:
+        """For each period, the scored totals that begin in it."""
+        parts = [slice(*np.searchsorted(self.first_rows, part).tolist()) for part in self._parts]
+        return [part for part in parts if part.start < part.stop]
 
     def overlaps(self, other: "Window") -> bool:
         """Whether a row lies in the periods of both."""

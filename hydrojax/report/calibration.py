@@ -65,7 +65,10 @@ def _meaning_of_the_band(result: Result, noisy: bool) -> tuple[tuple[str | None,
 
 def hydrographs(assessment: Assessment, unit: str, labels: tuple[str | None, ...], caption: str) -> list[Picture]:
     """All periods, then the end of the last. `labels` name the outer band, the inner band and the line."""
-    periods = {name: flows.Bands.of(prediction) for name, prediction in assessment.predictions.items()}
+    periods = {}
+    for name, prediction in assessment.predictions.items():
+        bands, parts = flows.Bands.of(prediction), assessment.windows[name].totals_by_period()
+        periods |= {f"{name} {k}" if len(parts) > 1 else name: bands.part(rows) for k, rows in enumerate(parts, 1)}
     pictures = [flows.hydrograph(periods, unit, labels, "Hydrograph", caption)]
     name, last = list(periods.items())[-1]
     if len(last.time) > 1.5 * _STEPS_IN_DETAIL:

@@ -51,8 +51,9 @@ class Assessment:
 
     def flows(self) -> pd.DataFrame:
         parts = [
-            band_table(part).assign(period=name)[self.windows[name].is_in_period()]
-            for name, part in self.predictions.items()
+            band_table(prediction.isel(time=rows)).assign(period=name)
+            for name, prediction in self.predictions.items()
+            for rows in self.windows[name].totals_by_period()
         ]
         return pd.concat(parts, ignore_index=True)
 
