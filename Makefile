@@ -19,7 +19,7 @@ test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/python -m pip install --quiet --no-compile --constraint $(VENV)-lowest/lowest.txt --editable . pytest hypothesis
-	$(VENV)-lowest/bin/python -m pytest tests/test_installation.py tests/test_clocks.py tests/test_tables.py
+	$(VENV)-lowest/bin/python -m pytest tests/test_installation.py tests/test_clocks.py tests/test_agencies.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

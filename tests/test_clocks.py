@@ -1,6 +1,5 @@
 """Zones, stamps and calendars, at every entry point."""
 
-import cftime
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrojax as hj
+from hydrojax.workflows.remembered import Remembered
 
 ZONES = ["UTC", "America/Denver", "Europe/Paris", "Australia/Sydney", "Asia/Tokyo"]
 # Each has a change of the clocks in it, in one zone or another.
@@ -128,6 +128,31 @@ def test_hours_from_1_to_24_end_their_steps(tmp_path):
     rows = "".join(f"2001010{day},{hour},{day}\n" for day in (1, 2) for hour in range(1, 25))
     (tmp_path / "a.csv").write_text(f"YYYYMMDD,HH,rain\n{rows}")
     assert hj.read(tmp_path / "a.csv", step="1D").precip.tolist() == [24, 48]
+    first, remembered = Remembered().read([tmp_path / "a.csv"], {}, None)
+    (tmp_path / "b.csv").write_text("YYYYMMDD,HH,rain\n20010103,1,0\n20010103,2,0\n")
+    assert remembered.read([tmp_path / "b.csv"], {}, first)[0].time[0] == pd.Timestamp("2001-01-03")
+
+
+@pytest.mark.parametrize(
+    ("zone", "hours"), [("UTC + 10", 10), ("UTC−05:00", -5), ("UTC+5.5", 5.5), ("CST, UTC+8", 8), ("CET/CEST", 2)]
+)
+def test_a_zone_is_read_whole_and_can_be_overruled(tmp_path, zone, hours):
+    rows = "2004-07-01 00:00;1\n2004-07-01 01:00;2\n"
+    for head in (f"date ({zone});rain\n", f"# Time zone: {zone}\ndate;rain\n"):
+        (tmp_path / "a.csv").write_text(head + rows, encoding="utf-8")
+        assert hj.read(tmp_path / "a.csv").utc_offset == pd.Timedelta(hours=hours)
+        assert hj.read(tmp_path / "a.csv", timezone={"precip": "+03:00"}).time[0].hour == 0
+
+
+def test_a_day_gets_the_date_that_holds_most_of_it():
+    days = pd.date_range("2004-01-01", periods=5)
+    rain, flow = pd.DataFrame({"precip": np.arange(5.0)}, days), pd.DataFrame({"flow (mm)": np.arange(5.0)}, days)
+    for data in (
+        hj.read(rain, flow.tz_localize("Europe/Paris").tz_convert("UTC")),
+        hj.read(rain.shift(freq="1439min"), flow, stamps={"precip": "end"}),
+        hj.read(rain.rename_axis("end_date"), flow),
+    ):
+        assert data.time[0] == days[0] and np.array_equal(data.precip, data.flow)
 
 
 @pytest.mark.parametrize(("calendar", "added"), [("noleap", 1), ("360_day", 11), ("all_leap", 0)])
@@ -141,7 +166,6 @@ def test_a_models_calendar_becomes_the_real_one_as_in_xarray(tmp_path, calendar,
     expected = dataset.convert_calendar("standard", align_on="year" if calendar == "360_day" else None).to_pandas()
     with pytest.raises(hj.InputError, match="--fill" if calendar == "noleap" else "--calendar"):
         hj.read(tmp_path / "a.csv")
-    assert isinstance(time[0], cftime.datetime)
     for data in (
         *map(hj.read, (dataset, tmp_path / "a.nc", pd.DataFrame(series, time))),
         hj.read(tmp_path / "a.csv", calendar=calendar),
@@ -154,7 +178,7 @@ def test_a_models_calendar_becomes_the_real_one_as_in_xarray(tmp_path, calendar,
 @pytest.mark.slow
 def test_a_forecast_takes_rows_and_ensembles_from_other_zones(river):
     time = pd.date_range("2004-03-20", periods=330, freq="h", tz="Europe/Paris")
-    table = river.to_pandas()[:330].set_axis(time)
+    table = river.to_pandas()[:330].set_axis(time).assign(pet=0.1)
     options = {"particles": 64, "warmup": 24, "rejuvenate": False}
     whole = hj.forecast("hymod", hj.read(table[:320]), **options)
     first = hj.forecast("hymod", hj.read(table[:100]), **options)

@@ -41,6 +41,15 @@ def test_criteria_and_verify_pair_by_date(flow):
     assert hj.verify(flow["2002"][::-1], members) == hj.verify(flow["2002"].values, members.sel(time="2002").values)
 
 
+def test_dates_of_any_kind_pair_and_pooled_rivers_stay_as_they_are(flow):
+    flow, score = flow[:400], hj.criteria.NSE()
+    noleap = xr.date_range("2001", periods=400, calendar="noleap")
+    for index in (noleap, flow.index.strftime("%Y-%m-%d"), pd.MultiIndex.from_product([["Avon"], flow.index])):
+        assert score(flow.set_axis(index).iloc[:300], flow.set_axis(index).iloc[100:]) == 1
+    pooled = pd.concat([flow, 2 * flow])
+    assert score(pooled, 1.1 * pooled) == score(pooled.to_numpy(), 1.1 * pooled.to_numpy())
+
+
 def test_a_catchment_and_signatures_pair_by_date(river, flow):
     rain = river.to_pandas()["precip"]
     data = hj.Catchment(river.time, rain[::-1], flow=flow["2002"])

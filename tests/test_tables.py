@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrojax as hj
+from hydrojax.workflows.remembered import Remembered
 from tests.conftest import options_named_in
 
 RNG = np.random.default_rng(1)
@@ -75,6 +76,7 @@ PREAMBLES = [
 PACKINGS = [lambda x: x, gzip.compress, lambda x: zipped(**{"data/river.csv": x})]
 
 
+@pytest.mark.filterwarnings("ignore:Column .* is read in place of")
 @settings(max_examples=100)
 @given(
     units=st.fixed_dictionaries({name: st.sampled_from(list(own)) for name, own in AS_GIVEN.items()}),
@@ -233,18 +235,20 @@ def test_a_date_column_that_is_named_wrongly_is_not_asked_for_again(write):
 
 
 def test_snowfall_is_added_to_rain_only_when_it_is_surely_water():
-    parts = {"Rainfall (mm)": 0.75 * TRUE["precip"], "Snowfall (mm)": 0.25 * TRUE["precip"]}
+    parts = {"Rainfall (mm/d)": 0.75 * TRUE["precip"], "Snowfall (mm/d)": 0.25 * TRUE["precip"]}
     assert same(hj.read(pd.DataFrame(parts)), TRUE[["precip"]])
     assert same(hj.read(pd.DataFrame(parts).assign(**{"Total Precip (mm)": TRUE["precip"]})), TRUE[["precip"]])
     assert same(hj.read(pd.DataFrame({"rain": TRUE["precip"], "snow_depth": 30.0})), TRUE[["precip"]])
-    with pytest.raises(hj.InputError, match="may be the rest"):
-        hj.read(pd.DataFrame({"Rain (mm)": TRUE["precip"], "Snowfall (cm)": 3.0}))
+    for snow in ("Snowfall (cm)", "Snowfall (mm)", "precip_solid"):
+        with pytest.raises(hj.InputError, match="may be the rest"):
+            hj.read(pd.DataFrame({"Rain (mm)": TRUE["precip"], snow: 3.0}))
 
 
 def test_the_empty_the_implausible_and_other_quantities_never_win():
     table = TRUE.rename(columns={"precip": "rain at Collins", "temp": "temp at Collins", "pet": "evap"})
     decoys = {"P": 1013.0, "PET": -999.0, "wet bulb temp": 3.0, "lake temperature": 8.0, "precip_rate": 0.2}
-    data = hj.read(table.assign(**decoys))
+    with pytest.warns(hj.HydrojaxWarning, match="'rain at Collins' is read in place of 'P'"):
+        data = hj.read(table.assign(**decoys))
     assert same(data) and re.search(r"'P' \(its values are implausible\), 'PET' \(it is empty\)", " ".join(data.notes))
 
 
@@ -317,3 +321,74 @@ def test_a_packed_file_is_unpacked_only_up_to_the_limit(write, monkeypatch):
     for content in (gzip.compress(b"0" * 2**22), zipped(a=b"0" * 2**22)):
         with pytest.raises(hj.InputError, match="larger than 1 MiB"):
             hj.read(write(content))
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "# PE: Penman, from radiation and wind\n# T: dry bulb temperature 2 m above ground\n",
+        "# P: areal mean, quality checked\n# T: at 2 m height\n# Q: runoff height\n",
+        "# P: precipitation, station number 12\n# Missing values in precipitation are filled with 0\n",
+        "Station;Number\nAvon;7\n\nFrom date;To date;Height\n1961-01-01;2001-02-28;12.0\n\n".replace(";", ","),
+    ],
+)
+def test_stray_words_above_the_table_change_nothing(write, above):
+    table = with_value(TRUE, "flow", 3, 0.0).astype(float)
+    assert same(hj.read(write(above + table.set_axis(["P", "PE", "T", "Q (mm)"], axis=1).to_csv())), table)
+
+
+@pytest.mark.parametrize(
+    ("above", "latitude"),
+    [("Latitude: 33.5 South", -33.5), ("Latitude (deg S): 33.5", -33.5), ("Lon/Lat: 10.5 / 47.2", 47.2)],
+)
+def test_the_latitude_and_the_area_above_the_table(write, above, latitude):
+    data = hj.read(write(f"{above}\nReservoir surface area: 3.2 km2\nDrainage area: 250 km2\n{TRUE.to_csv()}"))
+    assert (data.latitude, data.area_km2) == (latitude, 250)
+
+
+def test_a_loggers_names_stand_above_two_more_rows(write):
+    head = '"TOA5","site","CR1000"\n"TIMESTAMP","RECORD","Rain_Tot"\n"TS","RN","in"\n"","Smp","Tot"\n'
+    data = hj.read(write(head + '"2001-01-01 01:00:00",1,1\n"2001-01-01 02:00:00",2,2\n'))
+    assert data.precip.tolist() == [25.4, 50.8]
+
+
+def test_a_dated_row_about_the_station_is_not_the_first_of_the_table(write):
+    above = "Period from;Period to;Height\n1913-01-01;2023-01-01;388.0\n\nFrån Datum;Mängd;Kvalitet\n"
+    data = hj.read(write(above + "2020-01-13;1.5;G\n2020-01-14;2.5;G\n"), columns={"precip": "Mängd"})
+    assert data.precip.tolist() == [1.5, 2.5]
+    remark = "2001-01-01,1,2\n# gauge moved on this date, see log, page 2\n2001-01-02,3,2\n"
+    assert hj.read(write(remark), columns={"precip": 1}).precip.tolist() == [1, 3]
+
+
+def test_rows_of_other_basins_quantities_or_years_are_not_taken_in_silence(write):
+    spliced = TRUE.assign(NUM=["01034004"] * 30 + ["01089001"] * 29).reset_index()[["NUM", "date", *TRUE]]
+    assert same(hj.read(write(spliced.to_csv(index=False)), basin="01034004"), TRUE[:30])
+    water_years = "Water Year,Month,Day,rain\n2002,12,31,1\n2002,1,1,2\n"
+    for source, options, message in (
+        (TRUE.assign(station=111), {"basin": 222}, "No source has the basin 222"),
+        (TRUE.assign(PARAM=[1] * 30 + [2] * 29), {}, "--where 'PARAM=1'"),
+        (write(water_years), {}, "water years.*--first-date"),
+    ):
+        with pytest.raises(hj.InputError, match=message):
+            hj.read(source, **options)
+    counted = hj.read(write(water_years), columns={"date": None}, first_date="2001-12-31", step="1D")
+    assert counted.time[1] == pd.Timestamp("2002-01-01")
+
+
+def test_a_drifting_logger_has_gaps_and_a_running_total_is_doubted():
+    time = pd.date_range("2001-01-01 00:10", periods=96, freq="h") + pd.to_timedelta(np.arange(96) % 3 * 7, "s")
+    with pytest.raises(hj.InputError, match="missing on 2001-01-02"):
+        hj.read(pd.DataFrame({"precip": 1.0}, time.delete(range(26, 45))), step="1D")
+    with pytest.warns(hj.HydrojaxWarning, match="running total"):
+        hj.read(TRUE[["precip"]].cumsum())
+
+
+def test_a_state_keeps_its_options_of_reading_unless_the_file_has_another_layout(write):
+    table = TRUE.assign(Pcorr=10 * TRUE["precip"], flow=TRUE["flow"].mask(TRUE.index.day == 2, 88.8))
+    given = {"columns": {"precip": "Pcorr"}, "scale": {"precip": 0.1}, "missing": [88.8]}
+    first, remembered = Remembered().read([write(table.to_csv())], given, None)
+    with pytest.raises(hj.InputError, match="is missing on 2001-01-05"):
+        remembered.read([write(with_value(table, "Pcorr", 4, "").to_csv())], {}, first)
+    other = table.drop(columns="Pcorr").rename(columns={"precip": "rain (mm)"})
+    with pytest.warns(hj.HydrojaxWarning, match="lacks the column that was named for precip"):
+        assert same(remembered.read([write(other.to_csv())], {}, first)[0], first.to_pandas())

@@ -1,7 +1,7 @@
 """`hydrojax simulate`, `hydrojax predict` and `hydrojax report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,9 @@ from hydrojax.cli.options import Files, Force, Json, Pairs, computing, option, p
 from hydrojax.cli.output import answer, say
 from hydrojax.cli.region import attributes_of, one_basin
 from hydrojax.errors import InputError
+
+if TYPE_CHECKING:
+    from hydrojax.data.catchment import Catchment
 
 Saved = Annotated[Path, typer.Argument(help="A folder that a command wrote, or a saved file.", show_default=False)]
 Csv = Annotated[Path, option(help="The CSV file to write.", metavar="FILE")]
@@ -52,6 +55,19 @@ def simulate(
     say(f"Wrote {out}.")
 
 
+def _ungauged(files: list[Path], read: dict) -> "Catchment":
+    """--basin names the row of the attributes, so the forcing need not have that id."""
+    from hydrojax.data.reading.catchments import read_like
+    from hydrojax.data.reading.sheet import NotInSource
+
+    try:
+        return read_like(None, files, read)
+    except NotInSource as error:
+        if error.option != "basin":
+            raise
+        return read_like(None, files, read | {"basin": None})
+
+
 @computing
 @with_options(read=options.reading, attributes=one_basin)
 def predict(
@@ -79,7 +95,9 @@ def predict(
     if not isinstance(result, hj.Result | hj.Fit | hj.Region):
         raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
     if files:
-        tell_reading(data := read_like(None if isinstance(result, hj.Region) else result.data, files, read))
+        tell_reading(
+            data := _ungauged(files, read) if isinstance(result, hj.Region) else read_like(result.data, files, read)
+        )
     if isinstance(result, hj.Region):
         if data is None:
             raise InputError("A region holds no record. Name the file with the basin's forcing after it.")

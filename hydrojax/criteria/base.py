@@ -65,6 +65,8 @@ class Criterion(eqx.Module):
             )
         observed = Observed.of(obs, dt)
         refuse_codes("obs", observed.values)
+        if sim.ndim == 1 and not is_traced(sim):  # A huge value is left to fail as a run that has gone wrong.
+            refuse_codes("sim", sim[np.abs(sim) < 1e6].clip(max=0))
         prepared = self._prepare_call(observed, sim.shape[-1], time)
         given = {k: v for k, v in dict(params or {}).items() if k.startswith("error_")}
         declared = self._called_with(observed)

@@ -16,17 +16,17 @@ _ABBREVIATIONS = {
     **{"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "JST": 9},
     **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?")
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(1[0-4]|0?[0-9])(?::?([0-5][0-9])(?::00)?|(\.[0-9]+))?")
 
 
 def fixed_offset(text: str) -> pd.Timedelta | None:
     """How far a zone such as "EST", "UTC+1" or "-03:30" is ahead of UTC. None if `text` is no such zone."""
-    text = text.strip().upper()
+    text = text.strip().upper().replace("−", "-")
     if text in _ABBREVIATIONS:
         return pd.Timedelta(hours=_ABBREVIATIONS[text])
     if not (found := _OFFSET.fullmatch(text)):
         return None
-    size = pd.Timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+    size = pd.Timedelta(hours=int(found[2]), minutes=int(found[3] or round(60 * float(found[4] or 0))))
     return -size if found[1] == "-" else size
 
 
@@ -96,9 +96,9 @@ def shift_between(
     (stamp, offset), (other_stamp, other_offset) = own, other
     if offset is None or other_offset is None:
         return NO_TIME
-    shift = other_offset - offset
+    shift = (other_offset - offset).as_unit("s")
     if step % DAY:
         return shift
     if not (stamp - other_stamp) % DAY:  # Days that start at the same hour are paired by date.
         return NO_TIME
-    return other_stamp + round((stamp + shift - other_stamp) / DAY) * DAY - stamp
+    return (other_stamp - stamp + round((stamp + shift - other_stamp) / DAY) * DAY).as_unit("s")

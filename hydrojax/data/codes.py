@@ -22,8 +22,11 @@ def codes_among(values: np.ndarray, declared: tuple[float, ...] = ()) -> list[fl
     is_code[known <= -99] |= np.array([_is_nines(value) for value in known[known <= -99]], dtype=bool)
     codes, rest = known[is_code].tolist(), known[~is_code]
     # 9999 can be a real flow, so it is a code only if it stands far above all else.
-    if len(rest) > 1 and rest[-1] >= max(999, 3 * rest[-2]) and _is_nines(rest[-1]):
-        codes.append(float(rest[-1]))
+    count = 0
+    while count < len(rest) and rest[-1 - count] >= 999 and _is_nines(rest[-1 - count]):
+        count += 1
+        if count < len(rest) and rest[-count] >= 3 * rest[-count - 1]:
+            codes = sorted({*codes, *rest[-count:].tolist()})
     return codes
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydrojax.data.calendars import real_times
 from hydrojax.data.clocks import fixed_offset, shift_between, without_zone
 from hydrojax.data.times import DAY, show_step, show_time
 from hydrojax.errors import InputError
@@ -13,11 +14,19 @@ from hydrojax.limits import MAX_STEPS
 
 # Among the `attrs` of a series whose dates have no zone, the one that gives the zone of their clock.
 ZONE_ATTRIBUTE = "time_zone"
+_ISO_DATE = r"\d{4}-\d\d-\d\d(?:[T ][\d:]+)?"
 
 
 def _dates_in(index: object) -> pd.DatetimeIndex | None:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
+    if isinstance(index, xr.CFTimeIndex):
+        return pd.DatetimeIndex(real_times(index.values))
+    if isinstance(index, pd.MultiIndex):
+        levels = (_dates_in(index.get_level_values(level)) for level in range(index.nlevels))
+        return next((dates for dates in levels if dates is not None), None)
+    if isinstance(index, pd.Index) and index.inferred_type == "string" and index.str.fullmatch(_ISO_DATE).all():
+        return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", errors="coerce"))
     if isinstance(index, pd.Index) and index.inferred_type in ("date", "datetime", "datetime64"):
         return pd.DatetimeIndex(index)
     return None
@@ -89,7 +98,7 @@ class Dated(NamedTuple):
                 f"{self.name} has steps of {show_step(self.step)}, which fall between the other dates. Aggregate the "
                 "finer series to the step of the coarser."
             )
-        if len(own) > 2 and len(time) > 2 and np.diff(own).min() > 1.5 * np.diff(time).min():
+        if len(own) > 1 and len(time) > 1 and np.diff(own).min() > 1.5 * np.diff(time).min():
             raise InputError(
                 f"{self.name} has steps of {show_step(self.step)}, longer than those of the other dates. Aggregate the "
                 "finer series; or if these are single readings, give NaN for the steps between them."
@@ -110,8 +119,19 @@ class Paired(NamedTuple):
     time: pd.DatetimeIndex | None
 
 
+def _are_pooled(*series: object) -> bool:
+    """Whether all that have labels have the same ones, in which dates repeat, as when rivers are put end to end."""
+    labelled = [own for own in series if isinstance(own, pd.Series | pd.DataFrame | xr.DataArray)]
+    indexes = [own.index for own in labelled if isinstance(own, pd.Series)]
+    if not indexes or len(indexes) < len(labelled) or not indexes[0].equals(indexes[-1]):
+        return False
+    return (dates := _dates_in(indexes[0])) is not None and bool(dates.has_duplicates)
+
+
 def paired(obs: object, sim: object, sim_name: str = "sim") -> Paired:
     """If both have dates, they are cut to those that they share. A step that either leaves out is a gap in `obs`."""
+    if _are_pooled(obs, sim):
+        return Paired(obs, sim, None)
     observed, simulated = Dated.of("obs", obs), Dated.of(sim_name, sim)
     if observed is None or simulated is None:
         # With dates on one side only, position is all that links the two, so the order must stay.

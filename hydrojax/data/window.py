@@ -188,6 +188,8 @@ def months_in(given: Months) -> list[int]:
 def excluded_rows(data: Catchment, exclude: Periods | None) -> np.ndarray:
     """Whether each row lies in a period of `exclude`."""
     flags = np.zeros(len(data), bool)
+    if isinstance(exclude, str):  # A date alone, such as "1995-03", stands for all that it covers.
+        exclude = [part if ":" in part else (part, part) for part in exclude.split(",")]
     for period in periods_in(exclude) if exclude else ():
         flags[slice(*locate(data.time, period, data._offset_of_stamps))] = True
     return flags

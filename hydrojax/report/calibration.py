@@ -65,7 +65,7 @@ def _meaning_of_the_band(result: Result, noisy: bool) -> tuple[tuple[str | None,
 
 def hydrographs(assessment: Assessment, unit: str, labels: tuple[str | None, ...], caption: str) -> list[Picture]:
     """All periods, then the end of the last. `labels` name the outer band, the inner band and the line."""
-    periods = {}
+    periods: dict[str, flows.Bands] = {}
     for name, prediction in assessment.predictions.items():
         bands, parts = flows.Bands.of(prediction), assessment.windows[name].totals_by_period()
         periods |= {f"{name} {k}" if len(parts) > 1 else name: bands.part(rows) for k, rows in enumerate(parts, 1)}

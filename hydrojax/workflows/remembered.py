@@ -8,24 +8,15 @@ from typing import Any
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.reading.catchments import read_ensemble, read_like, stated_units
+from hydrojax.data.reading.catchments import read_ensemble, read_like, stated_by
+from hydrojax.data.reading.sheet import NotInSource
 from hydrojax.data.times import DAY, show_step
-from hydrojax.errors import InputError
+from hydrojax.errors import InputError, warn
 
-# These describe the river and the record, and hold for a file of any layout.
-_OF_THE_RIVER = (
-    "area_km2",
-    "latitude",
-    "pet",
-    "step",
-    "start",
-    "timezone",
-    "stamps",
-    "scale",
-    "offset",
-    "fill",
-    "basin",
-)
+# A file that cannot be read with these is read without them, since what they leave open is then refused.
+_OF_SPELLING = ("dayfirst", "date_format", "decimal", "separator", "encoding", "sheet", "entry")
+# These overrule a file's unit.
+_CONVERSIONS = ("units", "scale", "offset")
 _OF_CLOCKS = ("dayfirst", "timezone", "stamps", "step")
 
 
@@ -41,9 +32,22 @@ def _laid_over(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]
     return {**old, **new, **tables}
 
 
+def _without(options: Mapping[str, Any], name: str, key: str | None) -> dict[str, Any]:
+    """Without that option, or that entry of it."""
+    kept = {other: value for other, value in options.items() if other != name}
+    return kept if key is None else kept | {name: {x: value for x, value in options[name].items() if x != key}}
+
+
+def _fitting_better(old: Mapping[str, Any], error: InputError) -> dict[str, Any]:
+    """The `old` options, without those that may have caused this `error` in a file of another layout."""
+    if isinstance(error, NotInSource) and error.option in old:
+        return _without(old, error.option, error.key)
+    return {name: value for name, value in old.items() if name not in _OF_SPELLING}
+
+
 @dataclass(frozen=True)
 class Remembered:
-    """The `options` of earlier runs, and the units that their files `stated` where the options gave one too."""
+    """The `options` of earlier runs, and the units that their files `stated` where the options converted them."""
 
     options: dict[str, Any] = field(default_factory=dict)
     stated: dict[str, str] = field(default_factory=dict)
@@ -51,16 +55,21 @@ class Remembered:
     def _read_with(
         self, old: Mapping[str, Any], files: Sequence[Path], given: Mapping[str, Any], record: Catchment | None
     ) -> tuple[Catchment, "Remembered"]:
+        for name, unit in given.get("units", {}).items():  # An old scale belongs to the old unit.
+            for option in ("scale", "offset") if unit != old.get("units", {}).get(name) else ():
+                old = _without(old, option, name) if option in old else old
         options, stated = _laid_over(old, given), dict(self.stated)
-        used = dict(options)
-        if "units" in options:
-            now_stated = stated_units(files, options)
-            stated = {name: x for name, x in stated.items() if name not in given.get("units", ())}
-            stated |= _only(now_stated, list(given.get("units", ())))
+        used, converted = dict(options), _only(options, _CONVERSIONS)
+        may_end_steps = "stamps" not in options and (record is None or record.step < DAY)
+        if converted or may_end_steps:
+            now = stated_by(files, options)
+            options |= {"stamps": now.stamps} if may_end_steps and now.stamps else {}
+            anew = [name for table in _only(given, _CONVERSIONS).values() for name in table]
+            stated = {name: x for name, x in stated.items() if name not in anew} | _only(now.units, anew)
             # A file that names a unit other than the one that the user once overruled is believed.
-            used["units"] = {
-                name: x for name, x in options["units"].items() if now_stated.get(name) in (None, stated.get(name))
-            }
+            believed = [name for name, unit in now.units.items() if unit != stated.get(name)]
+            for option, table in converted.items():
+                used[option] = {name: value for name, value in table.items() if name not in believed}
         for name in ("end", "first_date"):  # They hold for one file only.
             options.pop(name, None)
         return read_like(record, files, used), Remembered(options, stated)
@@ -77,15 +86,20 @@ class Remembered:
             old.setdefault("area_km2", record.area_km2)
         if record and record.step != DAY:
             old.setdefault("step", show_step(record.step))
-        try:
-            return self._read_with(old, files, given, record)
-        except InputError as error:
-            if old == _only(old, _OF_THE_RIVER):
-                raise
-            try:  # Today's file may have another layout, but a flow that was given a unit must not lose it.
-                return self._read_with(_only(old, (*_OF_THE_RIVER, "units")), files, given, record)
-            except InputError:
-                raise InputError(f"{error} (The state remembers these options of reading: {old}.)") from None
+        remembered, first_error = dict(old), None
+        while True:  # Today's file may have another layout. Only what does not fit it is given up.
+            try:
+                found = self._read_with(old, files, given, record)
+                break
+            except InputError as error:
+                first_error, fewer = first_error or error, _fitting_better(old, error)
+                if fewer == old:
+                    about = f" (The state remembers these options of reading: {remembered}.)" if remembered else ""
+                    raise InputError(f"{first_error}{about}") from None
+                old = fewer
+        if lost := sorted(remembered.get("columns", {}).keys() - old.get("columns", {}).keys()):
+            warn(f"The file lacks the column that was named for {' and '.join(lost)}. See the notes.")
+        return found
 
     def read_ensemble(self, file: Path, variable: str) -> pd.DataFrame:
         """Its dates are read as those of the record, unless they cannot be."""

@@ -1,9 +1,9 @@
 """Catchments, flows and ensembles from their sources."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -130,7 +130,10 @@ def read(
         entry, sheet: the file within a zip, and the worksheet of a workbook.
         decimal, separator, encoding: if they are not found or found wrongly.
     """
-    return read_like(None, sources, options | {"columns": columns, "units": units, "area_km2": area_km2})
+    data = _catchment(sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2}))
+    for text in data.warnings:
+        warn(text)
+    return data
 
 
 def read_like(known: Catchment | None, sources: Iterable[object], options: Mapping[str, object]) -> Catchment:
@@ -200,13 +203,19 @@ def read_ensemble(source: Any, variable: str = "precip", **options: Any) -> pd.D
     return table
 
 
-def stated_units(sources: Iterable[Any], options: Mapping[str, Any]) -> dict[str, str]:
-    """The unit of each variable as the `sources` themselves state it, whatever the `options` of `read` say of units."""
-    sources, given = list(sources), Options.of({**options, "units": None})
+class Stated(NamedTuple):
+    """What sources say themselves, by variable: the `units`, and where the times mark an end, the `stamps`."""
+
+    units: dict[str, str]
+    stamps: dict[str, str]
+
+
+def stated_by(sources: Sequence[object], options: Mapping[str, object]) -> Stated:
+    """Whatever the `options` of `read` say of units."""
+    given = Options.of({**options, "units": None})
     surveys = [survey_of(source, given, len(sources) == 1) for source in sources]
-    return {
-        name: series.unit.show()
-        for survey in surveys
-        for name, series in survey.variables.items()
-        if series.unit and not series.assumed
-    }
+    found = [(survey, name, series) for survey in surveys for name, series in survey.variables.items()]
+    return Stated(
+        {name: series.unit.show() for _, name, series in found if series.unit and not series.assumed},
+        {name: "end" for survey, name, _ in found if survey.sheet.stamps == "end"},
+    )

@@ -252,9 +252,10 @@ class Choice:
         if not snow or whole:
             return whole if snow else rivals
         (rain, columns), snowfall = rivals[0], self._series("snow", snow[:1])
-        is_water = snowfall.unit == rain.unit and not snowfall.assumed and rain.unit and rain.unit.amount != "in"
+        # A total of snowfall may be its depth. A rate, or one that says so, is water.
         words = f"{self._sheet.name(snow[0])} {self._sheet.descriptions.get(snow[0], '')}".lower()
-        if is_water and rain.unit and ("fall" in words or not rain.unit.is_total):
+        is_water = snowfall.unit and ("water" in words or (snowfall.unit.amount == "mm" and not snowfall.unit.is_total))
+        if is_water and snowfall.unit == rain.unit:
             return [(self._series("precip", columns + snow[:1]), columns + snow[:1])]
         self.problems.append(
             f"Column {rain.label!r} is rain, and {snowfall.label!r} may be the rest of the precipitation. If that is "
@@ -276,10 +277,23 @@ class Choice:
                 f"Columns {chosen.label!r} and {odd.label!r} both look like {VARIABLES[variable]}, and they "
                 f"disagree. Choose one with --column {variable}=NAME (columns=)."
             )
+        self._doubt_the_name(chosen, rivals[0][1][0])
         if chosen.unit is None:
             self._ask_for_unit(chosen, self._meanings[rivals[0][1][0]].odd_unit)
         if fault := self._fault(chosen):
             self.problems.append(fault)
+
+    def _doubt_the_name(self, chosen: Series, column: int) -> None:
+        variable, best = chosen.variable, self._candidates(chosen.variable)[:1]
+        if column not in self._candidates(variable):
+            return
+        remedy = f"Confirm it or name another with --column {variable}=NAME, or give --column {variable}=none."
+        if self._meanings[column].rank >= 3 > self._meanings[best[0]].rank:
+            self.warnings.append(
+                f"Column {chosen.label!r} is read in place of {self._sheet.label(best[0])!r}. {remedy}"
+            )
+        elif self._meanings[column].rank >= 2 and {"total", "et"} <= set(words_of(self._sheet.name(column))):
+            self.warnings.append(f"Column {chosen.label!r} is read as PET, but may be the actual evaporation. {remedy}")
 
     def _ask_for_unit(self, series: Series, odd: str) -> None:
         """Only a flow beside precipitation that bears it out is taken to be in mm."""

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hydrojax.data.calendars import NO_DAY, day_of_year, days_of
 from hydrojax.data.clocks import fixed_offset
-from hydrojax.data.reading.calendars import NO_DAY, day_of_year, days_of
 from hydrojax.data.reading.names import words_of
 from hydrojax.data.reading.numbers import number, plain_numbers
 from hydrojax.data.reading.options import Options
@@ -44,7 +44,9 @@ _DATE_NAMES = word_set("date datetime time timestamp datum fecha day dates dates
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _SECOND = np.timedelta64(1, "s")
 _YEAR_AND_MONTH = re.compile(
-    rf"\s*(?:([12][0-9]{{3}})[-/ m]([01]?[0-9]|{_MONTH})|([01]?[0-9]|{_MONTH})[-/ ]([12][0-9]{{3}}))\s*", re.IGNORECASE
+    rf"\s*(?:([12][0-9]{{3}})(?:[-/ m]|(?=[01][0-9]))([01]?[0-9]|{_MONTH})"
+    rf"|([01]?[0-9]|{_MONTH})[-/ ]([12][0-9]{{3}}))\s*",
+    re.IGNORECASE,
 )
 
 
@@ -204,7 +206,11 @@ def from_column(sheet: Sheet, column: int, options: Options) -> Stamps:
         return Stamps(pd.DatetimeIndex(cells).round("s").as_unit("s").to_numpy())
     texts = sheet.texts(column)
     if options.date_format:
-        return _in_format(sheet, texts, options.date_format)
+        try:
+            return _in_format(sheet, texts, options.date_format)
+        except InputError:
+            if not all(map(_ISO.fullmatch, texts)) or options.date_format.startswith("%Y-%"):
+                raise  # Otherwise the format is that of another file.
     if sheet.year_length != 360 and all(map(_ISO.fullmatch, texts)):  # The usual file, ten times faster.
         times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
         if not times.hasnans:
@@ -212,7 +218,11 @@ def from_column(sheet: Sheet, column: int, options: Options) -> Stamps:
     found = [DATE.fullmatch(text[:60]) for text in texts]
     if not any(found) and (months := _months_alone(texts)) is not None:
         return Stamps(months)
-    if not any(found) and np.all(((serial := plain_numbers(cells)) > 366) & (serial < 110_000)):
+    if (
+        not any(found)
+        and not texts[0].startswith("0")
+        and np.all(((serial := plain_numbers(cells)) > 366) & (serial < 110_000))
+    ):
         sheet.notes.append("Dates are a spreadsheet's day numbers, counted from 1899-12-30.")
         return Stamps(np.datetime64("1899-12-30", "s") + np.rint(serial * 1440).astype(int) * 60 * _SECOND)
     if not all(found):
@@ -282,6 +292,13 @@ def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[Stamp
     named = [i for i, name in enumerate(sheet.names or ()) if "".join(words_of(name)) in _DATE_NAMES]
     parts = _parts_chosen(sheet, chosen) if chosen else date_parts(sheet)
     seen = chosen[:1] or list(sheet.date_columns) or named[:1]
+    if not chosen and len(seen) == 1 and not re.search("dat|time|zeit|fecha|^$", sheet.name(seen[0]).lower()):
+        seen = [column for column in named if find_date([sheet.texts(column)[0]])][:1] or seen  # As against "issued".
+    if not chosen and len(seen) == 3 and "".join(words_of(sheet.name(seen[0]))) in ("wateryear", "wy"):
+        raise InputError(
+            "Its years are water years, whose first month is not known. Give --column date=none with --first-date "
+            "and --step (first_date=, step=), if no row is left out."
+        )
     split = "year" in parts and bool(parts.keys() & {"doy", "month", "day"})
     offsets = None
     if split and (chosen or len(sheet.date_columns) != 1):

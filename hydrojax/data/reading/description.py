@@ -17,6 +17,12 @@ _MOST_ON_SHORT_RECORDS = {"precip": (30, 150), "pet": (1, 20)}
 _MOST_COLUMNS_LISTED = 12
 
 
+def _is_cumulative(precip: np.ndarray) -> bool:
+    """Real rain falls about as often as it rises."""
+    changes = np.diff(precip)
+    return bool(np.sum(changes > 0) > 10 + 6 * np.sum(changes < 0))
+
+
 def implausible(series: Mapping[str, np.ndarray], dt: float) -> list[str]:
     """From series in mm per step and °C, which may have gaps."""
     known = {name: x for name, x in series.items() if not np.isnan(x).all()}
@@ -43,6 +49,11 @@ def implausible(series: Mapping[str, np.ndarray], dt: float) -> list[str]:
         found.append(
             f"Precipitation reaches {np.nanmax(known['precip']):g} mm in one step, where {most:.0f} would be near a "
             "record. Check for a missing-value code (--missing)."
+        )
+    if "precip" in known and _is_cumulative(known["precip"]):
+        found.append(
+            "Precipitation seldom falls from one step to the next, so it may be a running total. If it is, pass its "
+            "differences to read as a pandas table."
         )
     if "flow" in known and "precip" in known:
         both = ~np.isnan(known["flow"] + known["precip"])

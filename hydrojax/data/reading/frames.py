@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hydrojax.data.calendars import CALENDARS, real_times
 from hydrojax.data.dated import ZONE_ATTRIBUTE
-from hydrojax.data.reading.calendars import CALENDARS, real_times
 from hydrojax.data.reading.dates import find_date
 from hydrojax.data.reading.options import Options
 from hydrojax.data.reading.sheet import Sheet

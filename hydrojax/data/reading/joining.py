@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hydrojax.data.calendars import lacking
 from hydrojax.data.checks import VARIABLES, RowError
 from hydrojax.data.clocks import shift_between, show_offset
-from hydrojax.data.reading.calendars import lacking
 from hydrojax.data.reading.description import notes_of
 from hydrojax.data.reading.filling import filled_in, short_gaps
 from hydrojax.data.reading.options import Options
@@ -98,6 +98,11 @@ class Joined:
         self.filled: dict[str, pd.DatetimeIndex] = {}
         held = [(survey, name) for survey in self.surveys for name in wanted if name in survey.variables]
         self._taken = [(s, name) for s, name in held if not (s.monthly and _has_finer(self.surveys, name))]
+        self.warnings += [
+            f"The monthly {VARIABLES[name]} of {survey.source} is not used, since another source has finer steps."
+            for survey, name in held
+            if survey.monthly and _has_finer(self.surveys, name)
+        ]
         parts = [(survey, name, self._converted(survey, name)) for survey, name in self._taken]
         firsts = [part.values.index[0] for *_, part in parts]
         self._by_date = len({(first - firsts[0]) % self.step for first in firsts}) > 1
@@ -164,7 +169,10 @@ class Joined:
         """Files may continue each other, but not contradict each other."""
         part, filled = regular
         if self._by_date:
-            part, filled = part.set_axis(part.index.normalize()), filled.normalize()
+            # A day whose start is known for sure gets the date that holds most of it.
+            is_sure = survey.utc_offset is not None or survey.stamps(name) != "start"
+            ahead = np.timedelta64((12 * 3600 - 1) * is_sure, "s")
+            part, filled = part.set_axis((part.index + ahead).normalize()), (filled + ahead).normalize()
         if name in self.series:
             old, new = self.series[name].align(part)
             if (clash := (old - new).abs() > 1e-9 * old.abs()).any():
@@ -181,8 +189,9 @@ class Joined:
         """Fill the short gaps that the user allows, and the days that a climate model's calendar does not have."""
         values = self.series[name]
         gaps = short_gaps(values, self._longest_fill) if self._longest_fill else np.zeros(len(values), bool)
-        for year_length in {survey.sheet.year_length for survey in self.surveys if name in survey.variables}:
-            gaps = gaps | (values.isna().to_numpy() & lacking(values.index, year_length))
+        for survey in (survey for survey in self.surveys if name in survey.variables and survey.sheet.year_length):
+            stamped = values.index + (survey.time[0] - survey.starts(name)[0])
+            gaps = gaps | (values.isna().to_numpy() & lacking(stamped, survey.sheet.year_length))
         if gaps.any():
             self.series[name] = filled_in(values, name, gaps)
             self.filled[name] = self.filled[name].union(values.index[gaps])

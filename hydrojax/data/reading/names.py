@@ -44,10 +44,11 @@ _FILLER = word_set(
 _NOT_DATA = word_set(
     "sim simulated model modelled fit pred flag code cd qc quality status max min maximum minimum error sd std "
     "dewpoint dew soil water actual base snow lower upper eau wasser agua sol boden suelo bulb skin ground grass lake "
-    "sea logger battery sensor internal panel duration probability days count anomaly filled cumulative"
+    "sea logger battery sensor internal panel duration probability days count anomaly cumulative "
+    "apparent chill range dp act"
 )
 # With these, a name says rain as against all precipitation, and a snowpack as against snowfall.
-_RAIN = word_set("rain rainfall pluie pluies regen lluvia chuva liquid")
+_RAIN = word_set("rain rainfall pluie pluies regen lluvia chuva liquid liq")
 _SNOWPACK = word_set("depth swe cover pack hauteur")
 _GENERIC = {"value", "values", "valeur", "wert", "mittelwert", "messwert", "valor", "mean", "data"}
 _USGS = {"00060": ("flow", Unit("ft3", "s")), "00045": ("precip", Unit("in")), "00020": ("temp", Unit("degC"))}
@@ -90,6 +91,7 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning:
     name = plain_text(name[:200]).strip()
     if (code := re.fullmatch(r"(?:[0-9]+_|x_)?([0-9]{5})(_[0-9]{5})?", name)) and "_" in name and code[1] in _USGS:
         return Meaning(_USGS[code[1]][0], int(code[2] not in (None, "_00003", "_00006")), _USGS[code[1]][1])
+    name = "ta" if name in ("ta_f", "ta_f_mds") else name  # In FLUXNET, F is for "filled" and not for Fahrenheit.
     asides = [unit_text, *BRACKETS.findall(name)]
     asides = [text for text in asides if parse_unit(text) or set(words_of(text.strip("()[]"))) - _FILLER]
     core, unit = _unit_suffix(BRACKETS.sub(" ", name).strip())
@@ -104,6 +106,8 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning:
         )
         rank = 3
         variable = "pet" if variable is None and "potential" in words and "evaporation" in words else variable
+    if variable == "precip" and "solid" in words:
+        return Meaning("snow", 0, unit, odd)
     if variable == "snow" and (rank or set(words) & _SNOWPACK):
         return Meaning(None)
     if variable == "temp" and rank and set(words) & {"river", "stream", "surface"}:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hydrojax.data.reading.calendars import CALENDARS, real_times
+from hydrojax.data.calendars import CALENDARS, real_times
 from hydrojax.data.reading.frames import frame_sheet
 from hydrojax.data.reading.rows import listed_ids, matching_id
 from hydrojax.data.reading.sheet import Sheet
@@ -63,11 +63,15 @@ def time_axis(dataset: xr.Dataset) -> str | None:
     return next((str(name) for name in dated if name in dataset.dims), None)
 
 
+def _text(value: object) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
 def ids_along(dataset: xr.Dataset, axis: str) -> list[str]:
     """Its coordinate, or else the variable that CF marks as the ids, or else the positions."""
     marked = [x for x in dataset.variables.values() if x.dims == (axis,) and x.attrs.get("cf_role") == "timeseries_id"]
     ids = marked[0] if marked and axis not in dataset.coords else dataset[axis]
-    return [(x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip() for x in ids.values]
+    return list(map(_text, ids.values))
 
 
 def _at_one_place(dataset: xr.Dataset, time: str, basin: str | int | None) -> xr.Dataset:
@@ -77,7 +81,7 @@ def _at_one_place(dataset: xr.Dataset, time: str, basin: str | int | None) -> xr
     if basin is not None and axes:
         for axis in axes:
             if (found := matching_id(ids := ids_along(dataset, axis), basin)) is not None:
-                return dataset.isel({axis: ids.index(found)})
+                return dataset.isel({axis: ids.index(found)}).assign_coords({axis: found})
         raise InputError(f"It has no basin {basin!r}. Give --basin (basin=), one of {listed_ids(ids)}.")
     if set() in shapes:
         return dataset
@@ -123,6 +127,7 @@ def dataset_sheet(dataset: xr.Dataset, basin: str | int | None) -> Sheet:
         raise InputError(f"It has {dataset.sizes[time]:,} steps. Give from 1 to {MAX_STEPS:,}.")
     bounds, index = _bounds(dataset, time), dataset.indexes[time]
     dataset = _at_one_place(dataset, time, basin)
+    labels = [x.values.item() for x in dataset.variables.values() if x.ndim == 0 and x.dtype.kind in "iuOSU"]
     series = {str(name): x for name, x in dataset.data_vars.items() if x.dims == (time,) and x.dtype.kind in "iuf"}
     check_memory("Reading this dataset", 24 * len(series) * len(index), "Select fewer variables or years with xarray.")
     stamps = index if bounds is None else bounds.values.min(axis=1)
@@ -133,6 +138,7 @@ def dataset_sheet(dataset: xr.Dataset, basin: str | int | None) -> Sheet:
         sheet.units[column] = str(x.attrs.get("units", x.attrs.get("unit", "")))
         sheet.descriptions[column] = " ".join(str(x.attrs.get(key, "")) for key in ("long_name", "standard_name"))
     sheet.preamble, sheet.row_word = _described(dataset), "step"
+    sheet.basin_found = matching_id(list(map(_text, labels)), basin) is not None
     sheet.year_length = CALENDARS.get(getattr(index, "calendar", "standard"))
     if _counts_from_a_zone(str(dataset[time].encoding.get("units", ""))):
         sheet.preamble += "\ntime zone: UTC"  # xarray has converted them.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hydrojax.data import pet as pet_formulas
+from hydrojax.data.calendars import CALENDARS
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.clocks import zone_of
-from hydrojax.data.reading.calendars import CALENDARS
 from hydrojax.data.times import DAY, count_steps, duration, is_month
 from hydrojax.data.units import parse_unit
 from hydrojax.errors import InputError, check_choice, check_number

@@ -2,7 +2,7 @@
 
 import re
 
-from hydrojax.data.clocks import zone_of
+from hydrojax.data.clocks import fixed_offset, zone_of
 from hydrojax.data.reading.names import BRACKETS, RANKED, Meaning, words_of
 from hydrojax.data.reading.numbers import number
 from hydrojax.data.reading.sheet import word_set
@@ -12,12 +12,18 @@ from hydrojax.errors import InputError
 _NUMBER = r"(-?[0-9]+(?:[.,][0-9]+)*)"
 _KM2 = {"km": 1.0, "mi": 2.589988110336, "ha": 0.01, "m": 1e-6}
 _AREA_UNIT = r"(?:(km|mi|m)(?:\^|\*\*)?2|(?:square|sq\.?) ?(k|mi)[a-z]*|(ha))\b"
-_OTHER_QUANTITIES = word_set(
-    "radiation irradiance humidity wind windspeed pressure sunshine visibility cloud stage level height direction "
-    "conductivity turbidity quality flag rayonnement strahlung globalstrahlung radiacion pression luftdruck presion"
+_OTHER_QUANTITIES = re.compile(
+    r"\b(radiation|irradiance|humidity|wind|windspeed|pressure|sunshine|visibility|cloud|stage|direction|conductivity"
+    r"|turbidity|rayonnement|(global)?strahlung|radiacion|pression|luftdruck|presion|water level|gau?ge height)\b"
 )
-_NOT_AN_AMOUNT = word_set("duration probability division number frequency flag")
-_NOT_AIR = word_set("water soil ground dew dewpoint bulb skin sea eau wasser wassertemperatur agua")
+_NOT_AN_AMOUNT = re.compile(r"\b(duration|probability|number of|frequency|flag)\b")
+_NOT_AIR = re.compile(
+    r"(water|soil|ground|point|wet.?bulb|skin|sea surface) temp|temperature,? (of )?(the )?(water|soil)"
+)
+# What follows one of these in a description only qualifies its subject.
+_QUALIFIER = re.compile(r"(,|\b(from|at|by|with|using|above|based)\b)[^/]*")
+# Headings that name winter and summer time together.
+_WITH_SUMMER_TIME = {"CEST": "Europe/Berlin", "MESZ": "Europe/Berlin", "BST": "Europe/London"}
 _EXTREMES = {"tmax": word_set("max maximum highest"), "tmin": word_set("min minimum lowest")}
 # The variable of a column that is known to hold none of ours.
 OTHER = "other"
@@ -48,9 +54,10 @@ def meaning_in_words(description: str) -> Meaning:
     words, stated = set(re.findall(r"[a-z]+", text)), [*BRACKETS.findall(text), *re.findall(r"\bin ([^,;()]+)", text)]
     unit = next((unit for part in stated if (unit := parse_unit(part.strip(' ."')))), None)
     named = _variables_named(words)
+    subject = _QUALIFIER.sub("", BRACKETS.sub("", text))
     if not named:
-        return Meaning(OTHER if words & _OTHER_QUANTITIES else None, unit=unit)
-    if words & _NOT_AN_AMOUNT or (named == {"temp"} and words & _NOT_AIR and "air" not in words):
+        return Meaning(OTHER if _OTHER_QUANTITIES.search(subject) else None, unit=unit)
+    if _NOT_AN_AMOUNT.search(subject) or (named == {"temp"} and _NOT_AIR.search(text)):
         return Meaning(OTHER)
     extremes = [name for name, own in _EXTREMES.items() if words & own]
     if len(named) > 1 or words & {"simulated", "modelled", "modeled"} or (extremes and named != {"temp"}):
@@ -65,16 +72,32 @@ def stated_traces(description: str) -> list[str]:
     )
 
 
+def zone_named_in(text: str) -> str | None:
+    """The one zone that a heading or a short phrase names. An offset counts before any letters beside it."""
+    text = text.replace("−", "-")
+    offsets = re.findall(r"(?:UTC|GMT) ?[+-] ?[0-9][0-9:.]*|^[+-][0-9][0-9:.]*", text.upper())
+    letters = [word for word in re.findall(r"[A-Z]+", text.upper()) if len(word) > 2 and fixed_offset(word) is not None]
+    places = [place for place in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text) if _is_zone(place)]
+    if offsets:
+        return offsets[0].rstrip(".:") if _is_zone(offsets[0].rstrip(".:")) else None
+    if len(set(map(fixed_offset, letters))) > 1:
+        return next(iter(places), _WITH_SUMMER_TIME.get(letters[1]))
+    return next(iter(places + letters), None)
+
+
+def _is_zone(text: str) -> bool:
+    try:
+        zone_of(text)
+    except InputError:
+        return False
+    return True
+
+
 def stated_zone(preamble: str) -> str | None:
     """A time zone that is called one, as in "Time zone: UTC+1" or "All times are in UTC"."""
     label = r"(?:time.?zone|zeitzone|fuseau horaire|times? (?:are|is)(?: given)?(?: in)?)"
-    for text in re.findall(rf"""{label}[\s:=,;"']+([\w/+:-]+(?: ?[+-][0-9:]+)?)""", preamble, re.IGNORECASE):
-        try:
-            zone_of(text)
-        except InputError:
-            continue
-        return text
-    return None
+    phrases = re.findall(rf"""{label}[ \t:=,;"']+(.{{1,40}})""", preamble, re.IGNORECASE)
+    return next(filter(None, map(zone_named_in, phrases)), None)
 
 
 def described_variable(preamble: str) -> Meaning:
@@ -120,7 +143,7 @@ def stated_area(preamble: str) -> float | None:
         line = re.sub(r"(?<=[0-9]) (?=[0-9]{3}\b)", "", line)
         before = re.search(rf"{label}{_AREA_UNIT}[^0-9\n-]{{0,12}}{_NUMBER}", line)
         after = re.search(rf"{label}{_NUMBER}\W{{0,5}}{_AREA_UNIT}", line)
-        if (found := before or after) and not re.search("glacier|lake|urban|forest", line):
+        if (found := before or after) and not re.search("glacier|lake|urban|forest|reservoir|irrigat", line):
             parts = [part for part in found.groups() if part]
             unit, value = parts if before else parts[::-1]
             if (area := _figure(value)) and area > 0:
@@ -130,14 +153,18 @@ def stated_area(preamble: str) -> float | None:
 
 def stated_latitude(preamble: str) -> float | None:
     text = plain_text(preamble)
+    # "Lon/Lat: 10.5 / 47.2" has the latitude second.
+    text = re.sub(r"\blon[a-z]*\W{1,3}(lat[a-z]*)[^0-9\n-]{0,25}-?[0-9.]+[ /,;°ew]+", r"\1 ", text)
     found = re.search(
-        rf"\b(?:lat|latitude?|breite)\b[^0-9\n-]{{0,25}}{_NUMBER}(?![0-9]*[°:d ] ?[0-9])[ °]*([ns]\b)?", text
+        rf"\b(?:lat|latitude?|breite)\b[^0-9\n-]{{0,25}}{_NUMBER}(?![0-9]*[°:d ] ?[0-9])"
+        r"[ °]*(?:deg[a-z]* )?(?:([ns])(?:orth|outh)?\b)?",
+        text,
     )
     found = found or re.search(r"([0-9]+\.[0-9]+)\W{0,4}(?:degrees|°) ?([ns])\b", text)
     value = found and number(found[1].replace(",", "."), ".")
     if not found or value is None or abs(value) > 90:
         return None
-    return -abs(value) if found[2] == "s" else value
+    return -abs(value) if found[2] == "s" or re.search(r"[( °](s|south)\)", found[0]) else value
 
 
 def stated_codes(preamble: str) -> list[float]:
@@ -150,6 +177,10 @@ def stated_codes(preamble: str) -> list[float]:
         )
         if found and (value := number(found[1].replace(",", "."), ".")) is not None:
             called = re.search("code|indicat|flag|mark|denot|means|kennung|no.?data|fill|fehlwert|=", line)
-            if value < 0 or re.fullmatch(r"999[9.,0]*", found[1]) or (called and not re.search("number|count|%", line)):
+            if (
+                value < 0
+                or re.fullmatch(r"999[9.,0]*", found[1])
+                or (called and not re.search("number|count|%|filled|replaced|set to", line))
+            ):
                 codes.append(value)
     return codes

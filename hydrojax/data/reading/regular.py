@@ -42,6 +42,13 @@ def _time_means(time: pd.DatetimeIndex, values: np.ndarray, edges: pd.DatetimeIn
     return np.add.reduceat(areas, np.searchsorted(knots, at[:-1])) / np.diff(at)
 
 
+def _fewest_rows(time: pd.DatetimeIndex, step: pd.Timedelta) -> int:
+    """How many irregular totals a whole step has. A tipping bucket may have one, but not a logger that drifts."""
+    jumps = np.diff(time) / step.to_timedelta64()
+    usual = np.median(jumps)
+    return max(round(1 / usual) - 1, 1) if np.mean(np.abs(jumps / usual - 1) < 0.1) >= 0.8 else 1
+
+
 def _aggregated(rows: pd.Series, own_step: pd.Timedelta | None, unit: Unit, step: pd.Timedelta) -> pd.Series:
     """Totals are summed, and rates and temperatures averaged. A step that lacks any part is missing."""
     edges = _edges(rows.index, step)
@@ -50,7 +57,7 @@ def _aggregated(rows: pd.Series, own_step: pd.Timedelta | None, unit: Unit, step
     else:
         where = np.searchsorted(edges, rows.index, side="right") - 1
         counts, values = (np.bincount(where, weights, len(edges) - 1) for weights in (None, rows.to_numpy()))
-        complete = counts > 0 if own_step is None else counts == step // own_step
+        complete = counts >= _fewest_rows(rows.index, step) if own_step is None else counts == step // own_step
         values = np.where(complete, values if unit.is_total else values / np.maximum(counts, 1), np.nan)
     # The first and the last step are seldom whole.
     keep = slice(int(np.isnan(values[0])), len(values) - int(np.isnan(values[-1])))
@@ -86,7 +93,7 @@ def on_step(
         fill: gaps up to this long are filled before finer steps are aggregated.
     """
     assert series.unit is not None
-    rows = pd.Series(series.sign * series.values, survey.starts(series.variable) + shift.as_unit("s"))
+    rows = pd.Series(series.sign * series.values, survey.starts(series.variable) + shift)
     filled = rows.index[:0]
     if survey.monthly:
         return Regular(_spread(rows, series.unit, step, area_km2), filled)

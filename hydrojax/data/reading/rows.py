@@ -11,7 +11,19 @@ from hydrojax.data.reading.sheet import Sheet
 from hydrojax.errors import InputError
 
 ID_NAMES = ("basin", "id", "basin_id", "gauge_id", "station", "station_id", "catchment", "site")
-_OTHER_ID_NAMES = ("gage_id", "site_no", "site_id", "stn", "station_number", "stations_id", "estacaocodigo", "gauge")
+_OTHER_ID_NAMES = (
+    "gage_id",
+    "site_no",
+    "site_id",
+    "stn",
+    "station_number",
+    "stations_id",
+    "estacaocodigo",
+    "gauge",
+    "num_poste",
+)
+# A column of one of these names says which quantity each row holds.
+_QUANTITY_NAMES = ("param", "parameter", "element", "variable")
 _MOST_LISTED = 12
 
 
@@ -50,6 +62,18 @@ def _with_value(sheet: Sheet, column: int, wanted: object, option: str) -> Sheet
     return replace(sheet, cells=[cells[rows] for cells in sheet.cells], lines=sheet.lines[rows])
 
 
+def _column_with_basin(sheet: Sheet, basin: str | int) -> int | None:
+    """That of the ids, unless it has only another; or else one that holds this id in runs, under any name."""
+    if (column := _id_column(sheet)) is not None:
+        ids = list(pd.unique(_values(sheet, column)))
+        return column if len(ids) > 1 or matching_id(ids, basin) else None
+    for column in range(min(len(sheet.cells), 4)):
+        ids = list(pd.unique(_values(sheet, column)))
+        if 2 * len(ids) <= len(sheet.lines) and len(str(basin)) > 2 and matching_id(ids, basin):
+            return column
+    return None
+
+
 def chosen_rows(sheet: Sheet, options: Options) -> tuple[Sheet, set[str]]:
     """The rows that the options `basin` and `where` ask for, and the entries of `where` that are about this sheet."""
     labels, matched = [str(sheet.label(column)).casefold() for column in range(len(sheet.cells))], set()
@@ -57,12 +81,16 @@ def chosen_rows(sheet: Sheet, options: Options) -> tuple[Sheet, set[str]]:
         if str(name).casefold() in labels:
             sheet = _with_value(sheet, labels.index(str(name).casefold()), wanted, "--where")
             matched.add(name)
-    column = _id_column(sheet)
-    if column is not None and len(ids := list(pd.unique(_values(sheet, column)))) > 1:
-        if options.basin is None:
-            sheet.notes.append(f"Rows of {len(ids)} stations are read as one record: {listed_ids(ids)}.")
-        else:
-            sheet = _with_value(sheet, column, options.basin, "--basin")
+    if options.basin is not None and (column := _column_with_basin(sheet, options.basin)) is not None:
+        sheet = replace(_with_value(sheet, column, options.basin, "--basin"), basin_found=True)
+    elif (column := _id_column(sheet)) is not None and len(ids := list(pd.unique(_values(sheet, column)))) > 1:
+        sheet.notes.append(f"Rows of {len(ids)} stations are read as one record: {listed_ids(ids)}.")
+    for column in (column for column, label in enumerate(labels) if label in _QUANTITY_NAMES):
+        if len(kinds := list(pd.unique(_values(sheet, column)))) > 1:
+            raise InputError(
+                f"Its rows hold {len(kinds)} quantities: {listed_ids(kinds)}. Choose one, as with "
+                f"--where '{sheet.label(column)}={kinds[0]}' (where=)."
+            )
     return sheet, matched
 
 

@@ -8,6 +8,14 @@ import numpy as np
 from hydrojax.errors import InputError
 
 
+class NotInSource(InputError):
+    """An option names a column or a basin that no source has. `option` is its name, and `key` its entry if any."""
+
+    def __init__(self, message: str, option: str = "", key: str | None = None) -> None:
+        super().__init__(message)
+        self.option, self.key = option, key
+
+
 @dataclass
 class Sheet:
     """A table as its source holds it.
@@ -25,6 +33,7 @@ class Sheet:
         row_word: what the source calls a row.
         stamps: where in its step a time stamp lies, if the source tells; "bounds" if it gives each step's start.
         year_length: the days in each year, in the calendar of a climate model.
+        basin_found: whether it is that of the basin that was asked for.
     """
 
     names: list[str] | None
@@ -40,6 +49,7 @@ class Sheet:
     row_word: str = "line"
     stamps: str | None = None
     year_length: int | None = None
+    basin_found: bool = False
 
     def label(self, column: int) -> str | int:
         return self.names[column] if self.names and self.names[column] else column

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hydrojax.data.calendars import CALENDARS
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.reading import preamble
-from hydrojax.data.reading.calendars import CALENDARS
 from hydrojax.data.reading.choosing import Choice, named_columns
 from hydrojax.data.reading.layouts import recognise
 from hydrojax.data.reading.options import STAMPS, ByVariable, Options, for_variable
 from hydrojax.data.reading.rows import chosen_rows, remedy_for_repeats
 from hydrojax.data.reading.series import Series
-from hydrojax.data.reading.sheet import Sheet, listed_columns
+from hydrojax.data.reading.sheet import NotInSource, Sheet, listed_columns
 from hydrojax.data.reading.sources import open_sheet, source_name
 from hydrojax.data.reading.timing import clock_of, is_monthly, regular_step, stamps_of
 from hydrojax.data.reading.unfolding import unfolded
@@ -129,7 +129,9 @@ def _survey(source: object, options: Options, alone: bool) -> Survey:
     shown = pd.DatetimeIndex(np.unique(stamps.shown))
     rough_step = MONTH if is_monthly(shown) else regular_step(shown)
     choice = Choice(sheet, layout, options, told, dates, None if rough_step is None else rough_step / DAY)
-    time, utc_offset = clock_of(sheet, stamps, dates, _zone_for(options.timezone, choice.variables))
+    time, utc_offset = clock_of(
+        sheet, stamps, dates, _zone_for(options.timezone, choice.variables), not isinstance(options.timezone, str)
+    )
     order = _in_order(sheet, folded, time, [*choice.variables.values(), *choice.others, *choice.extremes])
 
     def in_order(series: Series) -> Series:
@@ -164,16 +166,23 @@ def survey_of(source: object, options: Options, alone: bool = True) -> Survey:
     except InputError as error:
         text = str(error)
         names_a_place = text.startswith(("line", "row", "sheet", "step"))
-        raise InputError(f"{source_name(source)}{',' if names_a_place else ':'} {text}") from error.__cause__
+        error.args = (f"{source_name(source)}{',' if names_a_place else ':'} {text}",)
+        raise
 
 
 def check_columns_found(surveys: list[Survey], options: Options) -> None:
     matched = set().union(*(survey.matched for survey in surveys))
     for role, wanted in options.columns.items():
         if role not in matched:
-            raise InputError(f"There is no column {wanted!r} for {role}. {columns_of(surveys)}")
+            raise NotInSource(f"There is no column {wanted!r} for {role}. {columns_of(surveys)}", "columns", role)
     for name in options.where.keys() - matched:
-        raise InputError(f"There is no column {name!r} to choose rows by. {columns_of(surveys)}")
+        raise NotInSource(f"There is no column {name!r} to choose rows by. {columns_of(surveys)}", "where", name)
+    if options.basin is not None and not any(survey.sheet.basin_found for survey in surveys):
+        raise NotInSource(
+            f"No source has the basin {options.basin!r}. Leave out --basin, or give --where COLUMN=ID (where=). "
+            f"{columns_of(surveys)}",
+            "basin",
+        )
 
 
 def columns_of(surveys: list[Survey]) -> str:

@@ -26,6 +26,7 @@ _USUAL = re.compile("[àâäáçéèêëíîïñóôöúùûüßÄÖÜÉÁ°º²
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE, _LONGEST_LINE, _LONGEST_MARGIN = 60, 100_000, 2000
 _MOST_ROWS_ABOVE = 30
+_DATE_WORD = re.compile(r"\b(date|datum|fecha)\b", re.IGNORECASE)
 # MOPEX runs its year, month and day together, in widths of 4, 2 and 2.
 _PACKED_DATE = re.compile(
     r"([12][0-9]{3})([ 01][0-9])([ 0-3][0-9])(?= +-?[0-9]+\.[0-9]{4}(?: +-?[0-9]+\.[0-9]{4}){4} *$)"
@@ -99,8 +100,11 @@ def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, 
     return separator, place
 
 
-def _span(lines: list[str], separator: str, place: tuple[int, ...], one_column: bool) -> tuple[int, int]:
-    """The first row of data and the line after the last. `one_column` lets a lone number count as a row."""
+def _span(lines: list[str], separator: str, place: tuple[int, ...], one_column: bool) -> tuple[int, int, int]:
+    """The first row of data, the line after the last, and how many rows like them stand above the header.
+
+    `one_column` lets a lone number count as a row.
+    """
 
     def is_data(index: int) -> bool:
         if _is_empty(lines[index]):
@@ -120,7 +124,7 @@ def _span(lines: list[str], separator: str, place: tuple[int, ...], one_column: 
         """Whether the line names the dates, or a variable, above columns of the table's width."""
         fields = _split(lines[index].lstrip("# "), separator)
         words = [text for text in fields[:40] if text and not looks_numeric(text)]
-        names_dates = any(map(names_a_date, words))
+        names_dates = any(map(names_a_date, words)) or ("#" not in lines[index] and any(map(_DATE_WORD.search, words)))
         return len(words) > 1 and (names_dates or sum(bool(meaning_of(text).variable) for text in words) > 1)
 
     ends = (range(len(lines)), range(len(lines) - 1, -1, -1))
@@ -134,10 +138,22 @@ def _span(lines: list[str], separator: str, place: tuple[int, ...], one_column: 
             if is_data(index):
                 rows_above += 1
             elif lines[index] not in lines[:first] and is_heading(index):
-                return next(i for i in range(index, last + 1) if is_data(i)), last + 1
+                return next(i for i in range(index, last + 1) if is_data(i)), last + 1, rows_above
             if rows_above > _MOST_ROWS_ABOVE:
                 break
-    return first, last + 1
+    return first, last + 1, 0
+
+
+def _header_further_up(
+    lines: list[str], index: int, separator: str, fields: list[str]
+) -> tuple[list[str], list[str], int] | None:
+    """As `_header`, where these `fields` at line `index` name nothing that is known: a logger's "Smp, Avg, Tot"."""
+    rows = {above: _split(lines[above], separator) for above in range(index - 1, max(index - 3, -1), -1)}
+    for above, names in rows.items():
+        if len(names) == len(fields) and any(map(names_a_date, names)):
+            below = [fields, *(row for place, row in rows.items() if place > above)]
+            return names, next((row for row in below if any(map(parse_unit, row))), []), above
+    return None
 
 
 def _header(
@@ -169,7 +185,7 @@ def _header(
                 raise InputError(
                     f"line {index + 1}: {excerpt(line)} has numbers but no valid date. Correct or remove the line."
                 )
-            return fields, units, index
+            return (None if known else _header_further_up(lines, index, separator, fields)) or (fields, units, index)
         elif not commented:
             break
     return None, [], first
@@ -239,7 +255,7 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     if _PACKED_DATE.match(lines[0]):
         lines, facts = [_PACKED_DATE.sub(r"\1 \2 \3", line) for line in lines], facts | {"format": "MOPEX"}
     separator, place = _choose_layout(lines, options)
-    first, stop = _span(lines, separator, place, options.first_date is not None)
+    first, stop, rows_above = _span(lines, separator, place, options.first_date is not None)
     names, units, top = _header(lines, first, separator, place)
     repeats = set(lines[top:first])  # Files that were joined end to end repeat their header.
     numbers = np.array(
@@ -253,6 +269,8 @@ def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
     preamble = "\n".join(line[:1000] for line in lines[: min(top, _LONGEST_MARGIN)])
     sheet = Sheet(None, cells, numbers, dict(enumerate(units)), preamble, place, facts | {"lines_before_data": first})
     sheet.names = names and _aligned(names, sheet)
+    if rows_above:
+        sheet.notes.append(f"{rows_above} rows with numbers above the header in line {top + 1} are taken as notes.")
     sheet.descriptions = descriptions_in(preamble, sheet.names or [])
     if below := [i for i in range(stop, min(len(lines), stop + _LONGEST_MARGIN)) if not _is_empty(lines[i])]:
         fields = _split(lines[below[0]], separator)

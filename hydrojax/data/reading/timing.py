@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydrojax.data.calendars import real_times
 from hydrojax.data.clocks import fixed_offset, is_daily, localized, on_one_clock, without_zone, zone_of
-from hydrojax.data.reading.calendars import real_times
 from hydrojax.data.reading.dates import Stamps, read_dates
 from hydrojax.data.reading.names import words_of
 from hydrojax.data.reading.options import Options
-from hydrojax.data.reading.preamble import stated_zone
-from hydrojax.data.reading.sheet import Sheet, excerpt, listed_columns
+from hydrojax.data.reading.preamble import stated_zone, zone_named_in
+from hydrojax.data.reading.sheet import NotInSource, Sheet, excerpt, listed_columns
 from hydrojax.data.times import DAY, duration, first_instant
 from hydrojax.errors import InputError
 
@@ -37,10 +37,9 @@ def _counted_dates(sheet: Sheet, options: Options) -> Stamps:
     elif (found := _START_AND_STEP.search(sheet.preamble)) and 1e-4 < float(found[4]) < 400:
         first = first_instant(f"{found[1]}T{found[2]:0>2}:{found[3]}")
         step = (float(found[4]) * DAY).round("min")
-    elif "date" in options.columns:
-        raise InputError(
-            f"There is no column {options.columns['date']!r} for the date. It has {listed_columns(sheet)}."
-        )
+    elif options.columns.get("date") not in (None, "none"):
+        message = f"There is no column {options.columns['date']!r} for the date. It has {listed_columns(sheet)}."
+        raise NotInSource(message, "columns", "date")
     else:
         raise InputError(
             f"No column of dates was found; it has {listed_columns(sheet)}. Name it with --column date=NAME "
@@ -62,12 +61,16 @@ def _counted_dates(sheet: Sheet, options: Options) -> Stamps:
 
 def stamps_of(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[Stamps, set[int]]:
     """The time of each row, and the columns that hold it. `chosen` are those that the user named, if any."""
-    stamps, used = read_dates(sheet, options, chosen) or (_counted_dates(sheet, options), set())
+    has_dates = sheet.date_columns and options.columns.get("date", "") not in (None, "none")
+    found = read_dates(sheet, options, chosen) if has_dates or chosen or options.first_date is None else None
+    stamps, used = found or (_counted_dates(sheet, options), set())
     if (far := np.abs(stamps.shown - stamps.shown[len(stamps.shown) // 2]) > _FARTHEST).any():
         raise sheet.fault(
             np.argmax(far), f"{stamps.shown[far][0]} is a thousand years from the other dates. Correct it."
         )
-    if any({"end", "ending"} & set(re.findall("[a-z]+", sheet.name(column).lower())) for column in used):
+    # A last day with no time of day is included in its step, so only other ends are moved.
+    is_end = any({"end", "ending"} & set(words_of(sheet.name(column))) for column in used)
+    if is_end and np.any(stamps.shown != stamps.shown.astype("M8[D]")):
         sheet.stamps = sheet.stamps or "end"
     zones = [i for i in range(len(sheet.cells)) if "".join(words_of(sheet.name(i))) in _ZONE_NAMES]
     if not zones or stamps.offsets is not None:
@@ -90,17 +93,17 @@ def stamps_of(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[Stamps
 def _zone_in_file(sheet: Sheet, columns: set[int]) -> str | None:
     """That which the heading of the date `columns` or the text above the table names."""
     headings = " ".join(f"{sheet.name(column)} {sheet.units.get(column, '')}" for column in sorted(columns))
-    named = re.findall(r"(?<![A-Z])(?:(?:UTC|GMT) ?[+-][0-9:]+|[A-Z]{3,4})(?![A-Z])", headings.upper())
-    return next((text for text in named if fixed_offset(text) is not None), None) or stated_zone(sheet.preamble)
+    return zone_named_in(headings) or stated_zone(sheet.preamble)
 
 
-def clock_of(sheet: Sheet, stamps: Stamps, columns: set[int], wanted: str | None) -> Clock:
+def clock_of(sheet: Sheet, stamps: Stamps, columns: set[int], wanted: str | None, overrules: bool = False) -> Clock:
     """The `stamps`, from these `columns`, on one clock.
 
     Stamps with no zone are in the zone that the source states, or else in that `wanted`, to which all are converted.
+    If `wanted` was given for this source alone, it `overrules` the one that is stated.
     """
     shown = pd.DatetimeIndex(stamps.shown)
-    own = None if stamps.offsets is not None else _zone_in_file(sheet, columns) or wanted
+    own = None if stamps.offsets is not None else (overrules and wanted) or _zone_in_file(sheet, columns) or wanted
     are_dates = bool((shown == shown.normalize()).all())
     if stamps.offsets is not None:
         offsets = pd.TimedeltaIndex(stamps.offsets.astype(int).astype("m8[s]"))
@@ -122,7 +125,8 @@ def is_monthly(time: pd.DatetimeIndex) -> bool:
     if len(time) < 2 or np.diff(time).min() < np.timedelta64(27, "D"):
         return False
     jumps = np.diff(12 * time.year + time.month)
-    return bool(jumps.min() == 1 and (time.is_month_end.all() or np.ptp(time.day) <= (2 if len(time) > 3 else 0)))
+    in_the_middle = (time.day == time.days_in_month // 2 + 1).all()
+    return bool(jumps.min() == 1 and (time.is_month_end.all() or in_the_middle or np.ptp(time.day) == 0))
 
 
 def regular_step(time: pd.DatetimeIndex) -> pd.Timedelta | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydrojax.data.reading.calendars import days_of
+from hydrojax.data.calendars import days_of
 from hydrojax.data.reading.dates import date_parts, from_column, from_parts, month_number, names_a_date
 from hydrojax.data.reading.names import meaning_of
 from hydrojax.data.reading.numbers import holds_numbers, plain_numbers
