@@ -40,8 +40,9 @@ def test_inspect_agrees_with_every_agency_file(shared):
     folder = shared / "data" / "native"
 
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        found = json.loads(cli("inspect", folder / name, "--json").stdout)
+        found = hj.inspect(folder / name)
         assert agrees(found, expected) and set(found["variables"]) == set(expected["variables"]), name
+    assert json.loads(cli("inspect", folder / name, "--json").stdout) == found
 
 
 def test_camels_forcing_and_flow_join_with_their_area_and_latitude(shared):
