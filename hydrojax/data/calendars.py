@@ -10,6 +10,7 @@ CALENDARS = {
     **{"365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366, "360_day": 360},
 }
 NO_DAY = np.datetime64("NaT", "s")
+_DAY = np.timedelta64(1, "D")
 
 
 def _year_starts(year: np.ndarray) -> np.ndarray:
@@ -28,7 +29,7 @@ def day_of_year(year: np.ndarray, count: np.ndarray, year_length: int | None = N
         count = np.rint(count * length / 360).astype(int)
     elif year_length == 366:
         count = np.minimum(count, length)
-    return np.where(valid & (count <= length), (_year_starts(year) + count - 1).astype("M8[s]"), NO_DAY)
+    return np.where(valid & (count <= length), (_year_starts(year) + (count - 1) * _DAY).astype("M8[s]"), NO_DAY)
 
 
 def days_of(year: ArrayLike, month: ArrayLike, day: ArrayLike, year_length: int | None = None) -> np.ndarray:
@@ -39,9 +40,9 @@ def days_of(year: ArrayLike, month: ArrayLike, day: ArrayLike, year_length: int 
     if year_length == 360:
         return day_of_year(year, np.where(valid & (day <= 30), 30 * (month - 1) + day, 0), year_length)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")
-    days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(int)
+    days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(int) * _DAY
     if year_length == 366:
-        days = np.where((month == 2) & (day == 29), (months + 1).astype("M8[D]") - 1, days)
+        days = np.where((month == 2) & (day == 29), (months + np.timedelta64(1, "M")).astype("M8[D]") - _DAY, days)
     return np.where(valid & (days.astype("M8[M]") == months), days.astype("M8[s]"), NO_DAY)
 
 
