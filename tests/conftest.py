@@ -72,6 +72,18 @@ def river_csv(river, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def write(tmp_path_factory):
+    """A function that puts text or bytes in a file, and gives its path."""
+    folder = tmp_path_factory.mktemp("files")
+
+    def write(content, name="river.csv"):
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return folder / name
+
+    return write
+
+
 @pytest.fixture(scope="session")
 def gauged(river):
     """A short record with gaps, whose last flow is observed."""

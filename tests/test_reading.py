@@ -20,17 +20,6 @@ TABLE.iloc[[3, 44], 3] = np.nan
 CLEAN = TABLE.to_csv()
 
 
-@pytest.fixture(scope="module")
-def write(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-
-    def write(content, name="river.csv"):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return folder / name
-
-    return write
-
-
 def same(data, table=TABLE):
     pd.testing.assert_frame_equal(data.to_pandas(), table, check_freq=False, rtol=1e-12)
     return True

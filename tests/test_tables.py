@@ -30,17 +30,6 @@ TRUE = pd.DataFrame(
 FORCING = TRUE.drop(columns="flow")
 
 
-@pytest.fixture(scope="module")
-def write(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tables")
-
-    def write(content, name="river.csv"):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return folder / name
-
-    return write
-
-
 def same(data, table=TRUE):
     pd.testing.assert_frame_equal(data.to_pandas(), table, check_freq=False, rtol=1e-7, atol=1e-9)
     return True

@@ -1,4 +1,4 @@
-"""Series that bring their own dates, from pandas or xarray. They are paired by date, never by position."""
+"""Series that bring their own dates, from pandas or xarray. Two such are paired by date."""
 
 from typing import Any, NamedTuple
 

@@ -48,8 +48,11 @@ class Window:
     holes: tuple[Rows, ...] = ()
     unscored: tuple[Rows, ...] = ()
 
-    def _rows_between(self, first: int, stop: int) -> Sequence[int]:
-        return [row for row in self.edges if first <= row < stop] if self.edges else range(first, stop, self.group)
+    def _rows_between(self, first: int, stop: int) -> np.ndarray:
+        """Those at which a total begins."""
+        if self.edges:
+            return np.array([row for row in self.edges if first <= row < stop])
+        return np.arange(first, stop, self.group)
 
     @property
     def skip(self) -> int:
@@ -59,7 +62,7 @@ class Window:
     @property
     def first_rows(self) -> np.ndarray:
         """The row at which each scored total begins."""
-        return np.array(self._rows_between(self.first, self.stop))
+        return self._rows_between(self.first, self.stop)
 
     def with_warmup(self) -> "Window":
         """The same run, with its warm-up scored too."""

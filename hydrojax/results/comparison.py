@@ -82,15 +82,9 @@ def compare(
         if isinstance(results, Mapping)
         else [f"{x} {labels[: i + 1].count(x)}" if labels.count(x) > 1 else x for i, x in enumerate(labels)]
     )
-    if (
-        len(
-            {
-                fingerprint([r.data.flow, *map(r.settings.get, ("period", "score_step", "exclude", "months"))])
-                for r in runs
-            }
-        )
-        > 1
-    ):
+    steps = ("period", "score_step", "exclude", "months")
+    scored = {fingerprint([run.data.flow, *map(run.settings.get, steps)]) for run in runs}
+    if len(scored) > 1:
         raise InputError(
             "The results are of different flows or periods, so their scores cannot be compared. Give results of one."
         )

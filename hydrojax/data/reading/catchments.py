@@ -190,7 +190,7 @@ def read_ensemble(source: Any, variable: str = "precip", **options: Any) -> pd.D
         sheet = opened(source, given)
         stamps, used = stamps_of(sheet, given, [])
         times, utc_offset = clock_of(sheet, stamps, used, for_variable(given.timezone, variable))
-        place = "start" if sheet.stamps == "bounds" else for_variable(given.stamps, variable) or sheet.stamps or "start"
+        place = sheet.place_of_stamps(for_variable(given.stamps, variable))
         step = regular_step(times.sort_values().unique()) or duration("step", given.step or DAY)
         times = in_zone(times - STAMPS[place] * step, utc_offset)
         members = [i for i in range(len(sheet.cells)) if i not in used]

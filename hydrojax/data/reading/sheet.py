@@ -65,6 +65,10 @@ class Sheet:
             return np.array([f"{x:.15g}" for x in cells], dtype=object)
         return cells if cells.dtype == object else cells.astype(str).astype(object)
 
+    def place_of_stamps(self, given: str | None) -> str:
+        """Where in its step a time stamp lies. What the user has `given` counts, unless the source has time bounds."""
+        return "start" if self.stamps == "bounds" else given or self.stamps or "start"
+
     def fault(self, row: Any, text: str) -> InputError:
         return InputError(f"{self.row_word} {self.lines[int(row)]}: {text}")
 

@@ -57,10 +57,8 @@ class Survey:
 
     def stamps(self, variable: str | None) -> str:
         """Where in its step a time stamp of this variable lies."""
-        if self.sheet.stamps == "bounds":
-            return "start"
         role = "temp" if variable in ("tmax", "tmin") else variable
-        return for_variable(self.options.stamps, role) or self.sheet.stamps or "start"
+        return self.sheet.place_of_stamps(for_variable(self.options.stamps, role))
 
     def starts(self, variable: str | None) -> pd.DatetimeIndex:
         """The start of each row's step. Irregular rows that end theirs move back a second, into the time they cover."""

@@ -121,7 +121,7 @@ def _span(lines: list[str], separator: str, place: tuple[int, ...], one_column: 
         return 2 * (numbers + sum(map(is_blank, filled))) >= len(filled)
 
     def is_heading(index: int) -> bool:
-        """Whether the line names the dates, or a variable, above columns of the table's width."""
+        """Whether the line names the dates, or several variables."""
         fields = _split(lines[index].lstrip("# "), separator)
         words = [text for text in fields[:40] if text and not looks_numeric(text)]
         names_dates = any(map(names_a_date, words)) or ("#" not in lines[index] and any(map(_DATE_WORD.search, words)))
