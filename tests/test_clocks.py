@@ -124,6 +124,13 @@ def test_time_bounds_tell_the_start_of_a_step(tmp_path, stamp):
     assert hj.read(tmp_path / "a.nc").time[0] == hj.read(dataset, stamps="end").time[0] == starts[0]
 
 
+@pytest.mark.slow
+def test_a_state_with_days_stamped_at_noon_goes_on_with_its_netcdf(river):
+    table = river.to_pandas()[:80].shift(freq="12h")
+    state = hj.forecast("hymod", hj.Catchment.from_pandas(table[:60]), particles=64, warmup=24, rejuvenate=False)
+    assert list(state.update(hj.read(table.to_xarray())).data.time) == list(table.index)
+
+
 def test_hours_from_1_to_24_end_their_steps(tmp_path):
     rows = "".join(f"2001010{day},{hour},{day}\n" for day in (1, 2) for hour in range(1, 25))
     (tmp_path / "a.csv").write_text(f"YYYYMMDD,HH,rain\n{rows}")

@@ -166,7 +166,11 @@ class Catchment:
         """More rows of the river `known`: on its clock, and with its area, latitude and PET where these are lacking."""
         lent = {name: getattr(known, name) for name in ("area_km2", "latitude") if getattr(self, name) is None}
         changes: dict[str, Any] = {name: value for name, value in lent.items() if value is not None}
-        if shift := shift_between(self.step, (self.time[0], self.utc_offset), (known.time[0], known.utc_offset)):
+        shift = shift_between(self.step, (self.time[0], self.utc_offset), (known.time[0], known.utc_offset))
+        noon = known.time[0] - known.time[0].normalize()
+        if self.step == DAY and noon == DAY / 2 and self.time[0] + shift == (self.time[0] + shift).normalize():
+            shift += noon  # A stored record of format version 1 keeps the noon stamps of a netCDF file.
+        if shift:
             filled = {name: steps + shift for name, steps in self.filled.items()}
             changes |= {"time": self.time + shift, "filled": filled, "utc_offset": known.utc_offset}
         found = replace(self, **changes) if changes else self
