@@ -35,7 +35,7 @@ class Call(NamedTuple):
     @classmethod
     def of(cls, compiled, *arguments, steps):
         """From the `compiled` function of an `Ensemble` or a `Program`, whose last bound argument holds the arrays."""
-        return cls(compiled.func, compiled.args[:-1], (compiled.args[-1], *arguments), steps)
+        return cls(compiled.func.jitted, compiled.args[:-1], (compiled.args[-1], *arguments), steps)
 
 
 def _model_and_river(name, years=10):

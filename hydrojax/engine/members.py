@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -12,9 +12,11 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hydrojax.engine import hardware
+from hydrojax.engine.compiled import Compiled, remembered
 
 Kernel = Callable[[Any, Any], Any]
 Tree = TypeVar("Tree")
+Shape = tuple[int, ...]
 # A method's state is JAX's on the devices, and NumPy's in the copy that the host looks at.
 AnyArray: TypeAlias = jax.Array | np.ndarray
 
@@ -116,7 +118,6 @@ def over_blocks(kernel: Kernel, shared: Any, members: Any, layout: Layout) -> An
 
 
 # `machine` keys the compilation even where it is not used, because its tuning is read while tracing.
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _run(
     kernel: Kernel, machine: hardware.Hardware, layout: Layout | None, static: Static, arrays: Any, members: Any
 ) -> Any:
@@ -132,6 +133,9 @@ def _run(
     return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
         arrays, members
     )
+
+
+_compiled = Compiled(_run, static=4)
 
 
 class Ensemble:
@@ -159,7 +163,7 @@ class Ensemble:
         self._layout = plan(count, machine, member_bytes, serial, devices=1 if self._traced else None)
         if not self._traced:
             arrays = placed(arrays, machine.devices[: self._layout.devices])
-        self.compiled = partial(_run, kernel, machine, self._layout, static, arrays)
+        self.compiled = partial(_compiled, kernel, machine, self._layout, static, arrays)
 
     def __call__(self, members: Any, effort: Any = None) -> Any:
         """Members of like `effort` share a block."""
@@ -197,13 +201,20 @@ def map_members(
 def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
     """`kernel(shared, member)`, compiled."""
     arrays, static = split_arrays(shared)
-    return _run(kernel, hardware.current(), None, static, arrays, member)
+    return _compiled(kernel, hardware.current(), None, static, arrays, member)
 
 
-def shapes_of(kernel: Kernel, shared: Any) -> Any:
-    """Those of `kernel(shared, None)`, which is traced once and never run."""
+@cache
+def _traced_shapes(kernel: Kernel, static: Static, arrays: tuple[tuple[Shape, str], ...]) -> dict[str, Shape]:
+    blanks = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in arrays]
+    found = jax.eval_shape(lambda given: kernel(static.fill(given), None), blanks)
+    return {name: value.shape for name, value in found.items()}
+
+
+def shapes_of(kernel: Kernel, shared: Any) -> dict[str, Shape]:
+    """The shape of each array in the dict that `kernel(shared, None)` gives. It is traced once and never run."""
     arrays, static = split_arrays(shared)
-    return _run.eval_shape(kernel, hardware.current(), None, static, arrays, None)
+    return remembered(_traced_shapes, kernel, static, tuple((x.shape, x.dtype.name) for x in arrays))
 
 
 def run_members(

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.sharding import PartitionSpec
 
 from hydrojax.engine import hardware
+from hydrojax.engine.compiled import Compiled
 from hydrojax.engine.members import AXIS, Kernel, Static, Tree, mesh_of, over_blocks, placed, plan, split_arrays
 from hydrojax.engine.random import RawKey
 
@@ -36,10 +37,10 @@ def _run(
     )
 
 
-_compiled = jax.jit(_run, static_argnums=(0, 1, 2))
+_compiled = Compiled(_run, static=3)
 # The older of jax 0.10's two code generators for CPUs is a third quicker over the many small parts of a step.
 # Its code for stored series is slower, so it serves only where a member is one loop that stores nothing.
-_compiled_quickly = jax.jit(_run, static_argnums=(0, 1, 2), compiler_options={"xla_cpu_use_fusion_emitters": False})
+_compiled_quickly = Compiled(_run, static=3, options={"xla_cpu_use_fusion_emitters": False})
 
 
 class Program:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hydrojax.engine.compiled import Compiled
 from hydrojax.engine.members import AnyArray
 from hydrojax.methods.samplers.weights import effective_size, largest_fraction
 
@@ -25,7 +25,7 @@ class Weighing(NamedTuple):
     earlier: AnyArray
 
 
-@jax.jit
+@Compiled
 def weigh(levels: AnyArray, log_weights: AnyArray, first: int, stop: int, left: float, fewest: float) -> Weighing:
     """Take in the observations of a chunk from step `first` up to `stop`, or as far as the particles can bear.
 

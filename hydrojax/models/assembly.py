@@ -131,7 +131,7 @@ def _packed_state(shared: tuple[Model, float], _: None) -> dict[str, Any]:
 
 def state_shapes(model: Model, dt: float) -> dict[str, tuple[int, ...]]:
     """The shape of each packed state of one member."""
-    return {name: value.shape for name, value in shapes_of(_packed_state, (model, dt)).items()}
+    return shapes_of(_packed_state, (model, dt))
 
 
 def lag_lengths(model: Model, dt: float) -> list[int]:
