@@ -7,29 +7,21 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
-from hydrojax.engine.members import namespace
+from hydrojax.engine.members import AnyArray, namespace
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.residuals.observed import Observed
 
-_OMEGA = 6.0
-PERIOD_PER_SCALE = 4 * math.pi / (_OMEGA + math.sqrt(2 + _OMEGA**2))
+OMEGA = 6.0
+PERIOD_PER_SCALE = 4 * math.pi / (OMEGA + math.sqrt(2 + OMEGA**2))
 _LONGEST_BRIDGED_GAP = 3
-# The wavelet's spectrum is a Gaussian around ω₀/s, and below 1e-12 of its peak beyond this many widths below it.
-_REACH = 7.5
-_NODES, _SAMPLES_PER_SCALE = 24, 4
 
 
-def _interpolate(coarse: Any, stride: int, n: int) -> Any:
-    """The first n steps of periodic rows known at every `stride`-th, by Lagrange polynomials in one product."""
-    if stride == 1:
-        return coarse
-    nodes, at = np.arange(_NODES) - _NODES // 2 + 1, np.arange(stride) / stride
-    weights = np.array([np.prod([(at - b) / (a - b) for b in nodes if b != a], axis=0) for a in nodes])
-    together = max(32 // stride, 1)  # Intervals that share a row of the product.
-    matrix = np.hstack([np.pad(weights, ((k, together - 1 - k), (0, 0))) for k in range(together)])
-    windows = np.arange(0, -(-n // stride), together)[:, None] + nodes[0] + np.arange(len(matrix))
-    return (coarse[:, windows % coarse.shape[1]] @ matrix).reshape(len(coarse), -1)[:, :n]
+def wavelet_spectra(scales: np.ndarray, frequency: np.ndarray) -> Float[np.ndarray, "scale frequency"]:
+    """The spectrum of the wavelet of unit energy at each of the `scales`, in steps. `frequency` is in radians a step."""
+    widths_off = np.minimum(np.abs(scales[:, None] * frequency - OMEGA), 30)
+    return np.sqrt(2 * math.sqrt(math.pi) * scales[:, None]) * np.exp(-0.5 * widths_off**2)
 
 
 def _bridge(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -53,19 +45,15 @@ class Morlet(eqx.Module):
 
     Attributes:
         scales: in steps.
-        filters: the wavelets' spectra, in groups of scales, each over the frequencies that it needs.
-        lowest: for each group, how many of those frequencies are negative.
-        strides: for each group, the steps between the points at which power is computed.
+        length: of the FFT, which sets how far the largest wavelets wrap around.
         room: a scale s lies outside the cone of influence where √2·s ≤ room.
+        bridge: what `_bridge` gives, or None if there is no gap.
     """
 
-    scales: Any
-    filters: tuple[Any, ...]
-    lowest: tuple[int, ...]
-    strides: tuple[int, ...]
+    scales: Float[AnyArray, " scale"]
     length: int
-    room: Any
-    bridge: Any
+    room: Float[AnyArray, " time"]
+    bridge: tuple[AnyArray, AnyArray, AnyArray] | None
 
     @classmethod
     def of(
@@ -89,74 +77,35 @@ class Morlet(eqx.Module):
                 f"A record of {n} steps, with its gaps, has fewer than two wavelet scales outside the cone of "
                 "influence. Give a longer unbroken record" + (", or a wider band of periods." if periods else ".")
             )
-        filters, lowest, strides, per_radian = [], [], [], length / (2 * math.pi)
-        steps = np.gcd(length, 2 ** np.log2(np.maximum(scales / _SAMPLES_PER_SCALE, 1)).astype(int))
-        for stride in np.unique(steps).tolist():
-            group = scales[steps == stride]
-            below = min(math.ceil((_REACH - _OMEGA) / group[0] * per_radian), length // 2)
-            index = np.arange(length // stride) - below
-            bell = np.exp(-0.5 * np.minimum(np.abs(group[:, None] * index / per_radian - _OMEGA), 30) ** 2)
-            filters.append(np.sqrt(2 * math.sqrt(math.pi) * group[:, None]) * bell * (index < length / 2))
-            lowest.append(below)
-            strides.append(stride)
-        return cls(
-            scales,
-            tuple(filters),
-            tuple(lowest),
-            tuple(strides),
-            length,
-            room,
-            None if observed.mask.all() else _bridge(observed.mask),
-        )
+        return cls(scales, length, room, None if observed.mask.all() else _bridge(observed.mask))
 
     @property
-    def valid(self) -> Any:
-        """Scale × time."""
-        return math.sqrt(2) * self.scales[:, None] <= self.room
+    def reach(self) -> Float[AnyArray, " scale"]:
+        """How many steps from an end or a gap each scale feels it."""
+        return math.sqrt(2) * self.scales
 
-    def _spectrum(self, x: Array) -> Array:
+    @property
+    def valid(self) -> Bool[AnyArray, "scale time"]:
+        """Whether each coefficient lies outside the cone of influence."""
+        return self.reach[:, None] <= self.room
+
+    def centred(self, x: AnyArray) -> AnyArray:
+        """The series `x`, with its gaps bridged and its mean removed."""
         if self.bridge is not None:
             before, after, share = self.bridge
             x = x[before] * (1 - share) + x[after] * share
         # Taking the mean from a constant leaves rounding errors, which must not pass for a signal.
         xp = namespace(x, self)
-        return xp.fft.fft(xp.where(xp.ptp(x) <= 1e-12 * xp.abs(x[0]), 0.0, x - x.mean()), self.length)
+        return xp.where(xp.ptp(x) <= 1e-12 * xp.abs(x[0]), 0.0, x - x.mean())
 
-    def _bands(self, x: Any) -> list[Any]:
-        """For each group, the filtered spectrum from its lowest frequency on."""
-        spectrum = self._spectrum(x)
-        twice = namespace(spectrum).concatenate([spectrum, spectrum])
-        starts = [self.length - below for below in self.lowest]
-        return [twice[start : start + f.shape[1]] * f for f, start in zip(self.filters, starts, strict=True)]
+    def filters(self) -> Float[np.ndarray, "scale frequency"]:
+        """What turns the spectrum of a series into that of the coefficients W at each scale."""
+        return wavelet_spectra(np.asarray(self.scales), 2 * np.pi * np.fft.fftfreq(self.length))
 
-    def coefficients(self, x: Array) -> Array:
-        """W(scale, time) of one series."""
-        steps, parts = np.arange(len(x)), []
-        for band, below in zip(self._bands(x), self.lowest, strict=True):
-            parts.append(
-                jnp.fft.ifft(band, self.length)[:, : len(x)] * np.exp(-2j * np.pi * below * steps / self.length)
-            )
-        return jnp.concatenate(parts)
-
-    def power(self, x: Any) -> list[Any]:
-        """|W|², in groups of scales.
-
-        Each band is moved down to frequency 0, which changes only the phase of W. Power varies slowly at a
-        large scale, so there it is computed every few steps and interpolated, with an error near 1e-9.
-        """
-        groups = []
-        for band, stride in zip(self._bands(x), self.strides, strict=True):
-            waves = namespace(band).fft.ifft(band)
-            waves = waves[:, : len(x)] if stride == 1 else waves
-            groups.append(_interpolate((waves.real**2 + waves.imag**2) * (1 / stride**2), stride, len(x)))
-        return groups
-
-    def valid_power(self, x: Array) -> tuple[Array, Array]:
-        """The power, with 0 inside the cone; and 1 over its total at each step, or 0 where that is 0."""
-        power = jnp.where(self.valid, jnp.concatenate(self.power(x)), 0.0)
-        total = power.sum(axis=0)
-        # The safe value goes in before the division, or the gradient would be NaN.
-        return power, jnp.where(total > 1e-200, 1 / jnp.where(total > 1e-200, total, 1.0), 0.0)
+    def power(self, series: Float[np.ndarray, " time"]) -> Float[np.ndarray, "scale time"]:
+        """|W|² of one `series`, in NumPy and with no compilation."""
+        spectrum = np.fft.fft(self.centred(series), self.length)
+        return np.array([np.abs(np.fft.ifft(spectrum * own)[: len(series)]) ** 2 for own in self.filters()])
 
 
 class Scalogram(NamedTuple):

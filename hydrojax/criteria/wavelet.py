@@ -7,19 +7,30 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from hydrojax.criteria.base import check_fixed, check_record, transform_field
 from hydrojax.criteria.morlet import PERIOD_PER_SCALE, Morlet, Scalogram
+from hydrojax.criteria.morlet_power import MorletPower
 from hydrojax.criteria.volume import VolumeBound
 from hydrojax.data.codes import refuse_codes
 from hydrojax.data.dated import Dated
-from hydrojax.engine.maths import once
+from hydrojax.engine.maths import maximum, minimum
 from hydrojax.engine.members import is_traced, map_members, run_one
 from hydrojax.errors import InputError, check_number
 from hydrojax.limits import check_memory
 from hydrojax.residuals.base import Params
 from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import Transform
+
+# As a share of the series' squared range. Less power than this is only the rounding of the transform.
+_NO_POWER = 1e-18
+_SCALES_AT_ONCE = 4
+
+
+def _coefficients(shared: tuple[Morlet, Array], series: Array) -> Array:
+    morlet, filters = shared
+    return jnp.fft.ifft(jnp.fft.fft(morlet.centred(series), morlet.length) * filters)[:, : len(series)]
 
 
 def wavelet_transform(
@@ -45,7 +56,7 @@ def wavelet_transform(
     morlet = Morlet.of(Observed.of(rows.sum(axis=0), dt), s0, dj, fft_length)
     size = 64 * len(morlet.scales) * series.size
     check_memory("This wavelet transform", size, "Transform fewer series at a time, or raise dj.")
-    coefficients = jnp.asarray(map_members(Morlet.coefficients, morlet, rows, serial=True))
+    coefficients = jnp.asarray(map_members(_coefficients, (morlet, morlet.filters()), rows, serial=True))
     days = PERIOD_PER_SCALE * dt
     cone = np.maximum(morlet.room, 0) / math.sqrt(2) * days
     return Scalogram(
@@ -55,13 +66,33 @@ def wavelet_transform(
 
 class _Prepared(NamedTuple):
     observed: Observed
-    morlet: Morlet
+    power_of: MorletPower
     shares: Any  # The observed power up to each scale, as a share of the total at that step.
 
 
-def _observed_shares(shared: tuple[Morlet, Transform], flow: Array) -> Array:
-    power, per_total = shared[0].valid_power(shared[1].forward(flow))
-    return lax.scan(lambda total, row: (total + row,) * 2, 0 * per_total, power)[1] * per_total
+def _per_total(morlet: Morlet, power: Float[Array, "scale time"]) -> Float[Array, " time"]:
+    """1 over the total `power` outside the cone of influence at each step, or 0 where there is none."""
+    room = morlet.room.astype(power.dtype)
+
+    def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        own_power, reach = row
+        return total + jnp.where(reach <= room, own_power, 0.0), None
+
+    total, _ = lax.scan(add, jnp.zeros_like(room), (power, morlet.reach.astype(power.dtype)), unroll=_SCALES_AT_ONCE)
+    # The safe value goes in before the division, or the gradient would be NaN.
+    return jnp.where(total > _NO_POWER, 1 / jnp.where(total > _NO_POWER, total, 1.0), 0.0)
+
+
+def _share(power_so_far: Array, per_total: Array) -> Array:
+    """The scales inside the cone are the largest, so the limit of 1 is all that it takes to leave them out."""
+    return minimum(power_so_far * per_total, 1.0)
+
+
+def _observed_shares(shared: tuple[MorletPower, Transform], flow: Array) -> Float[Array, "scale time"]:
+    power_of, transform = shared
+    power = power_of(transform.forward(flow))
+    _, power_so_far = lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(power[0]), power)
+    return _share(power_so_far, _per_total(power_of.morlet, power))
 
 
 class Wavelet(VolumeBound):
@@ -101,20 +132,25 @@ class Wavelet(VolumeBound):
         check_memory(
             "The wavelet criterion", 64 * len(morlet.scales) * morlet.length, "Raise dj, or score a shorter period."
         )
-        return _Prepared(observed, morlet, run_one(_observed_shares, (morlet, self.transform), observed.flow))
+        power_of = MorletPower.of(morlet)
+        return _Prepared(observed, power_of, run_one(_observed_shares, (power_of, self.transform), observed.flow))
 
     def _value(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
-        morlet = prepared.morlet
-        power, per_total = morlet.valid_power(self.transform.forward(sim))
+        morlet = prepared.power_of.morlet
+        power = prepared.power_of(self.transform.forward(sim))
+        per_total = _per_total(morlet, power)
 
-        def widen(so_far: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-            below = once(so_far[0] + row[0])
-            return (below, jnp.maximum(so_far[1], jnp.abs(below * per_total - row[1]))), None
+        def next_scale(so_far: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+            (power_so_far, widest), (own_power, observed_share) = so_far, row
+            power_so_far += own_power
+            # A NaN in the series reaches every scale, so it is still there at the last.
+            return (power_so_far, maximum(jnp.abs(_share(power_so_far, per_total) - observed_share), widest)), None
 
         # If only one series has no power the distance comes to 1, and if both have none to 0.
-        (_, distance), _ = lax.scan(widen, (0 * per_total,) * 2, (power, prepared.shares))
-        counted = math.sqrt(2) * morlet.scales[0] <= morlet.room
-        return jnp.sum(jnp.where(counted, distance, 0.0)) / jnp.sum(counted)
+        nothing = jnp.zeros_like(per_total)
+        (_, distance), _ = lax.scan(next_scale, (nothing, nothing), (power, prepared.shares), unroll=_SCALES_AT_ONCE)
+        counted = morlet.reach[0] <= morlet.room
+        return jnp.sum(jnp.where(counted, distance, 0.0), dtype=float) / jnp.sum(counted)
 
     def _objective(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
         return self._value(p, prepared, sim) + self._penalty(prepared.observed.bias(sim))
@@ -123,4 +159,4 @@ class Wavelet(VolumeBound):
         return self._leaning(prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance.")
 
     def _bytes(self, prepared: _Prepared, steps: int) -> int:
-        return 48 * len(prepared.morlet.scales) * prepared.morlet.length
+        return 48 * len(prepared.power_of.morlet.scales) * prepared.power_of.morlet.length

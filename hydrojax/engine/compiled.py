@@ -74,7 +74,9 @@ class _Executable(NamedTuple):
 
     @classmethod
     def of(cls, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> "_Executable":
-        devices = {device.id for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set}
+        devices = {
+            device.id for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set
+        }
         return cls(*serialize_executable.serialize(compiled), sorted(devices), "@lapack" in lowered.as_text())
 
     def loaded(self) -> jax.stages.Compiled:
@@ -100,7 +102,9 @@ class Compiled:
         options: for XLA's compiler.
     """
 
-    def __init__(self, function: Callable[..., Any], static: int = 0, options: Mapping[str, bool] | None = None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: int = 0, options: Mapping[str, bool] | None = None
+    ) -> None:
         self._function, self._static = function, static
         self._jit = partial(jax.jit, static_argnums=tuple(range(static)), compiler_options=options)
         self.jitted = self._jit(function)

@@ -31,13 +31,11 @@ def _exchange_threshold(low: float, high: float) -> Parameter:
     return Parameter("x5", low, high, "", "filling of the routing store at which the exchange changes sign", limits=ANY)
 
 
-def _retained(store: Array, per_level: Array) -> Array:
-    """What stays in a store that drains as the fifth power of its content."""
-    return store / jnp.sqrt(jnp.sqrt(1 + (store * per_level) ** 4))
-
-
 def _released(store: Array, per_level: Array) -> Array:
-    """The rest of that store. As a difference, that of a nearly empty one would be mere rounding."""
+    """What leaves a store that drains as the fifth power of its content.
+
+    As the store less what stays, it would be mere rounding when the store is nearly empty.
+    """
     fourth_power = (store * per_level) ** 4
     square_root = jnp.sqrt(1 + fourth_power)
     fourth_root = jnp.sqrt(square_root)
@@ -85,6 +83,10 @@ class _GR(Model):
     def constants(self, p: Values) -> dict[str, Any]:
         return {"per_x1": 1 / p.x1, "per_x3": 1 / p.x3}
 
+    def _effort(self, p: Values) -> Any:
+        """A block routes as many ordinates as its longest unit hydrograph has."""
+        return p.x4
+
     def _scaled_times(self, p: Values) -> Array:
         """The end of each step over x4, as far as the longest unit hydrograph can reach."""
         longest = next(parameter.high for parameter in self.parameters if parameter.name == "x4")
@@ -107,10 +109,10 @@ class _GR(Model):
         reach = jnp.where(wet, p.x1 * (1 - filling**2), -store * (2 - filling))
         change = reach * (1 - e) / (1 + e + jnp.where(wet, filling, 1 - filling) * (1 - e))
         store = maximum(store + change, 0.0)
-        kept = _retained(store, p.per_x1 * (1 / self._percolation_scale))
-        runoff = jnp.where(wet, net - change, 0.0) + store - kept
+        percolation = _released(store, p.per_x1 * (1 / self._percolation_scale))
+        runoff = jnp.where(wet, net - change, 0.0) + percolation
         evaporation = jnp.where(wet, now.pet, now.precip - change)
-        return {"production": kept}, {"evaporation": evaporation} | self._to_route(runoff)
+        return {"production": store - percolation}, {"evaporation": evaporation} | self._to_route(runoff)
 
     def _to_route(self, runoff: Array) -> Fluxes:
         """What enters each unit hydrograph."""

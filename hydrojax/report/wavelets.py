@@ -89,6 +89,6 @@ def wavelet_pictures(time: np.ndarray, obs: np.ndarray, sim: np.ndarray, dt: flo
     if np.ptp(observed.values) == 0:
         return []
     used = morlet.valid.any(axis=1)
-    maps = [np.where(morlet.valid, np.concatenate(morlet.power(x)), np.nan)[used] for x in (observed.flow, sim)]
+    maps = [np.where(morlet.valid, morlet.power(x), np.nan)[used] for x in (observed.flow, sim)]
     power = _Power(morlet.scales[used] * PERIOD_PER_SCALE * dt, *maps)
     return [_ratio(power), _maps(time, power)]
