@@ -6,19 +6,23 @@ import os
 import platform
 from pathlib import Path
 
-from benchmarks.common import ROOT, hj, jax
+from benchmarks.common import ROOT, compile_python, hj, jax
 
 PARTS = [
+    "commands.repeated",
+    "commands.beside_the_release",
+    "workflows.cold_start",
+    "workflows.one_river",
+    "workflows.batch",
+    "workflows.posterior",
+    "bare.fixed_particles",
+    "domains.wavelet",
+    "domains.fcwt",
+    "domains.abc",
     "models.ensembles",
     "others.gr4j",
     "others.sacsma",
     "models.gradients",
-    "domains.wavelet",
-    "domains.abc",
-    "domains.bare",
-    "workflows.posterior",
-    "workflows.cold_start",
-    "workflows.batch",
     "scaling.cores",
     "scaling.memory",
     "scaling.sizes",
@@ -34,6 +38,7 @@ arguments = parser.parse_args()
 if not arguments.data.is_dir():
     parser.error(f"{arguments.data} is not a folder. Give --data; docs/validation.md lists the files.")
 
+compile_python(ROOT)
 devices = jax.local_devices()
 print(f"hydrojax {hj.__version__}, Python {platform.python_version()}, jax {jax.__version__}")
 print(

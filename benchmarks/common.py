@@ -1,8 +1,10 @@
 """Timing, data and the rows of the table."""
 
+import compileall
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ import jax
 import hydrojax as hj
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "1c5193b"
 
 
 @dataclass
@@ -56,14 +59,30 @@ def race(*functions, rounds=5, seconds=2.0):
     )
 
 
-def process(*arguments, **environment):
-    """The wall time and the output of a new Python process."""
-    start = time.perf_counter()
+def process(*arguments, tree=ROOT, **environment):
+    """The wall time and the output of a new Python process, which imports the hydrojax of the folder `tree`."""
     command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
+    environment = os.environ | {"PYTHONPATH": str(tree)} | environment
+    start = time.perf_counter()
+    done = subprocess.run(command, cwd=tree, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return time.perf_counter() - start, done.stdout
+
+
+def compile_python(tree):
+    """As an installation does, so that no timed process has to."""
+    compileall.compile_dir(Path(tree, "hydrojax"), quiet=1)
+
+
+@contextmanager
+def checked_out(commit):
+    """A folder with the hydrojax of that `commit`."""
+    with tempfile.TemporaryDirectory() as place:
+        archive = subprocess.run(["git", "archive", commit, "hydrojax"], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", place], input=archive.stdout, check=True)
+        compile_python(place)
+        yield Path(place)
 
 
 def leaf(folder):

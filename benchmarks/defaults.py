@@ -75,7 +75,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", hj.HydrojaxWarning)
     folder, parts = Path(sys.argv[1]), sys.argv[2:] or ["scores", "likelihoods", "forecasts"]
     if "scores" in parts:
-        methods(folder, "nse", ("sce", "de", "lbfgs"), ("hymod", "gr4j", "hbv"), 1e-3)
+        methods(folder, "nse", ("sce", "de", "de_newton", "lbfgs"), ("hymod", "gr4j", "hbv"), 1e-3)
     if "likelihoods" in parts:
         methods(folder, "bsl", ("smc", "dream"), ("hymod",), 0.5)
     if "forecasts" in parts:

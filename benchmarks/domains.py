@@ -1,7 +1,7 @@
-"""The wavelet criterion, ABC simulations and BaRE."""
+"""The wavelet criterion and ABC simulations."""
 
+import contextlib
 import logging
-import math
 import tempfile
 import time
 
@@ -10,17 +10,22 @@ from numba import njit, prange
 
 import hydrojax as hj
 from benchmarks import scalar
-from benchmarks.common import Row, clock, leaf, one_core, race
-from benchmarks.models import forcing
+from benchmarks.common import Row, clock, leaf, one_core, process, race
+from hydrojax.criteria.morlet import OMEGA, PERIOD_PER_SCALE
+
+
+def _wavelet_problem(folder):
+    data = hj.read(folder / "gletsch.csv").isel(0, 6939)
+    problem = hj.Problem("hymod", data, hj.criteria.Wavelet(penalty="none"), warmup=0)
+    return problem, problem.sample_prior(8)
 
 
 def wavelet(folder):
     import pycwt
     import ssqueezepy
 
-    data = hj.read(folder / "gletsch.csv").isel(0, 6939)
-    problem = hj.Problem("hymod", data, hj.criteria.Wavelet(penalty="none"), warmup=0)
-    sets, w = problem.sample_prior(8), hj.criteria.wavelet_transform(data.flow)
+    problem, sets = _wavelet_problem(folder)
+    data, w = problem.data, hj.criteria.wavelet_transform(problem.data.flow)
     flow, count = np.asarray(hj.simulate("hymod", sets, data))[0], len(w.period)
 
     def shares(x):
@@ -47,6 +52,36 @@ def wavelet(folder):
             target,
             compiles[0],
         )
+
+
+# It runs apart, since it prints its progress. The plan goes to a file in the current folder.
+_PLAN_FFTS = """
+import fcwt
+fcwt.FCWT(fcwt.Morlet(1.0), 1, True, False).create_FFT_optimization_plan(8192, "FFTW_MEASURE")
+"""
+
+
+def fcwt(folder):
+    """Its transform alone, in single precision, with FFTs that were planned beforehand."""
+    import fcwt
+
+    problem, sets = _wavelet_problem(folder)
+    flow, w = problem.data.flow, hj.criteria.wavelet_transform(problem.data.flow)
+    series, out = (flow - flow.mean()).astype(np.float32), np.zeros(w.valid.shape, np.complex64)
+    morlet = fcwt.Morlet(OMEGA / (2 * np.pi))
+    highest, lowest = OMEGA / (2 * np.pi) * PERIOD_PER_SCALE / w.period[[0, -1]]
+    scales = fcwt.Scales(morlet, fcwt.FCWT_LOGSCALES, 1, float(lowest), float(highest), len(out))
+    with tempfile.TemporaryDirectory() as place, contextlib.chdir(place), one_core():
+        process("-c", _PLAN_FFTS, tree=place)
+        transform = fcwt.FCWT(morlet, 1, True, False)
+        _, (ours, theirs), compiles = race(
+            lambda: problem.evaluate(sets), lambda: [transform.cwt(series, scales, out) for _ in range(8)]
+        )
+    for row in (24, 48):
+        assert np.corrcoef(np.abs(out[row, w.valid[row]]) ** 2, w.power[row, w.valid[row]])[0, 1] > 0.99
+    work = f"R_W and its model run, 6939 steps × {len(out)} scales, one core"
+    peer = f"fCWT, transform alone {theirs / 8 * 1e3:.1f} ms"
+    yield Row(work, f"{ours / 8 * 1e3:.1f} ms", peer, theirs / ours, 1, compiles[0])
 
 
 @njit(error_model="numpy")
@@ -117,45 +152,4 @@ def abc(folder):
         f"{count / seconds:,.0f}",
         f"pyABC on Numba {theirs:,.0f}",
         count / seconds / theirs,
-    )
-
-
-@njit(parallel=True, error_model="numpy")
-def _bare(rows, rain, pet, temp, dt, obs):
-    """Each particle's forecast, scale and log weight before each day."""
-    out = np.empty((3, len(rows), len(obs) - 65))
-    for i in prange(len(rows)):
-        flow, squares, log_weight = scalar.sacsma(rows[i], rain, pet, temp, dt), 1.0, 0.0
-        for t in range(out.shape[2]):
-            z = 2 * (math.sqrt(max(flow[4 * (t + 65) : 4 * (t + 66)].sum(), 0)) - 1)
-            out[0, i, t], out[1, i, t], out[2, i, t] = z, math.sqrt(squares / (t + 1)), log_weight
-            square = (2 * (math.sqrt(obs[t + 65]) - 1) - z) ** 2
-            squares += square
-            log_weight -= 0.5 * (square * (t + 2) / squares + math.log(squares / (t + 2)))
-    return out
-
-
-def bare(folder):
-    """The peer stops at the weights, and so is spared the quantiles that hydrojax also finds."""
-    data, model = hj.read(folder / "leaf_river_6h.csv"), hj.models.SacSma()
-    problem = hj.Problem(model, data, "nse")
-    sets, obs = problem.sample_prior(10_000), data.flow.reshape(-1, 4).sum(axis=1)
-    rows = np.column_stack([np.broadcast_to((problem.fixed | sets)[p.name], 10_000) for p in model.all_parameters])
-    options = {"transform": "boxcox:0.5", "rejuvenate": False, "warmup": "65D", "score_step": "1D", "sigma0": 1.0}
-
-    def peer():
-        centre, _, log_weights = _bare(rows, *forcing(data), obs)
-        return (1 + centre[log_weights.argmax(axis=0), np.arange(centre.shape[1])] / 2) ** 2
-
-    values, (ours, theirs), compiles = race(
-        lambda: hj.forecast(model, data, start=sets, **options).to_xarray()["most_likely"].values, peer, rounds=2
-    )
-    np.testing.assert_allclose(values[0][1:], values[1][1:], rtol=1e-6, atol=1e-8)
-    yield Row(
-        "BaRE, sacsma, 10,000 fixed particles, ten years",
-        f"{ours:.1f} s",
-        f"Numba {theirs:.1f} s",
-        theirs / ours,
-        4,
-        compiles[0],
     )

@@ -9,7 +9,7 @@ from benchmarks.common import Row, leaf, one_core, race
 from examples.own_model import Bucket
 
 MEMBERS = 4096
-TARGETS = {"hymod": 8, "sacsma": 4, "gr4j": None}
+TARGETS = {"hymod": 8, "sacsma": 5, "gr4j": None}
 WARMUP = 65
 
 
@@ -91,5 +91,6 @@ def gradients(folder, only=None):
             continue
         for criterion in ("nse", "btl", "bsl") if name == "hymod" else ("nse",):
             problem = hj.Problem(model, data, criterion, warmup=WARMUP)
-            for members in (1, 4, 1024) if name == "sacsma" else (1,):
-                yield gradient_cost(f"{name} with {criterion}", problem, members, 3 if name == "hymod" else None)
+            yield gradient_cost(f"{name} with {criterion}", problem, 1, 3 if name == "hymod" else None)
+        if name in ("hymod", "gr4j", "hbv", "sacsma"):
+            yield gradient_cost(f"{name} with nse", hj.Problem(model, data, "nse", warmup=WARMUP), 512, 5)

@@ -12,9 +12,10 @@ from benchmarks.common import ROOT, leaf, one_core, process, race
 from benchmarks.models import ensemble
 
 CALIBRATE = "calibrate {daily} --warmup 65D --out {place}/fit --force --model"
-FORECAST = "forecast --warmup 65D --state {place}/{run}.nc --report {place}/page.html --force"
+FORECAST = "forecast --warmup 65D --state {place}/state.nc --report {place}/page.html --force"
 COMMANDS = {
     "nse": f"{CALIBRATE} hymod --criterion nse",
+    "gr4j": f"{CALIBRATE} gr4j --criterion kge",
     "bsl": f"{CALIBRATE} hymod --criterion bsl",
     "whittle_indirect": f"{CALIBRATE} hymod --criterion whittle_indirect --reference {{old}}",
     "wavelet": f"{CALIBRATE} hymod --criterion wavelet",
@@ -25,14 +26,19 @@ COMMANDS = {
 }
 
 
+def command_line(name, folder, place):
+    """The words of one of the `COMMANDS`, whose input files are put in `place`."""
+    files = {"daily": f"{place}/daily.csv", "old": f"{place}/old.csv", "fine": folder.resolve() / "leaf_river_6h.csv"}
+    leaf(folder).to_pandas().to_csv(files["daily"])
+    hj.read(folder / "leaf_river.csv").sel("1962-10-01", "1972-09-30").to_pandas().to_csv(files["old"])
+    return [word.format(place=place, **files) for word in COMMANDS[name].split()]
+
+
 def commands(folder, only):
     rows = {}
-    for run, name in enumerate(name for name in COMMANDS if name in only or not only):
+    for name in (name for name in COMMANDS if name in only or not only):
         with tempfile.TemporaryDirectory() as place:
-            files = {"daily": f"{place}/daily.csv", "old": f"{place}/old.csv", "fine": folder / "leaf_river_6h.csv"}
-            leaf(folder).to_pandas().to_csv(files["daily"])
-            hj.read(folder / "leaf_river.csv").sel("1962-10-01", "1972-09-30").to_pandas().to_csv(files["old"])
-            words = [word.format(place=place, run=run, **files) for word in COMMANDS[name].split()]
+            words = command_line(name, folder, place)
             seconds, said = process(ROOT / "benchmarks/stages.py", *words, HYDROJAX_CACHE=f"{place}/cache")
             rows[name] = {"all": seconds} | json.loads(said.splitlines()[-1])
     print("Seconds from a cold start:", pd.DataFrame(rows).T.round(1).to_string(), sep="\n", flush=True)

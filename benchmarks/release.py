@@ -5,17 +5,14 @@ the best turn counts.
 """
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pandas as pd
 
 import hydrojax as hj
-from benchmarks.common import ROOT, leaf
+from benchmarks.common import ROOT, checked_out, compile_python, leaf, process
 
 CRITERIA = {"score": "nse", "likelihood": "btl", "distance": "signatures"}
 TURNS = 2
@@ -41,24 +38,20 @@ print(json.dumps([sum(column) / (len(calls) - 1) for column in zip(*calls[1:])])
 
 def timed(tree, place, *arguments):
     """The seconds and the output of Python with the hydrojax of `tree`."""
-    environment = os.environ | {"PYTHONPATH": str(tree), "HYDROJAX_CACHE": tempfile.mkdtemp(dir=place)}
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], env=environment, cwd=place, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.perf_counter() - start, done.stdout
+    return process(*arguments, tree=tree, HYDROJAX_CACHE=tempfile.mkdtemp(dir=place))
 
 
 def measure(name, trees, place):
     """The row of the method `name`. Each figure is that of the working tree over that of the earlier commit."""
+    river = Path(place, "river.csv")
     criterion = "" if name == "forecast" else CRITERIA[hj.methods.create(name).suits[0]]
-    command = ["calibrate", "--criterion", criterion, "--method", name, "--out", "fit"]
-    command = [*(command if criterion else ["forecast", "--state", "state.nc"]), "river.csv", "--force"]
+    command = ["calibrate", "--criterion", criterion, "--method", name, "--out", f"{place}/fit"]
+    command = [*(command if criterion else ["forecast", "--state", f"{place}/state.nc"]), river, "--force"]
     cold, turns = {tree: [] for tree in trees}, {tree: [] for tree in trees}
     for tree in trees * TURNS:
         Path(place, "state.nc").unlink(missing_ok=True)
         cold[tree].append(timed(tree, place, "-m", "hydrojax", *command, "--model", "hymod", "--warmup", "65D")[0])
-        turns[tree].append(json.loads(timed(tree, place, "-c", WARM, "river.csv", name, criterion)[1]))
+        turns[tree].append(json.loads(timed(tree, place, "-c", WARM, river, name, criterion)[1]))
     warm = {tree: min(turns[tree]) for tree in trees}
     then, now = trees
     return {
@@ -70,15 +63,16 @@ def measure(name, trees, place):
     }
 
 
+def methods_of(tree):
+    return process("-c", "import hydrojax; print(*hydrojax.methods.names())", tree=tree)[1].split()
+
+
 def main(folder, commit, *names):
-    with tempfile.TemporaryDirectory() as place:
-        earlier = Path(place, "earlier")
-        earlier.mkdir()
-        archive = subprocess.run(["git", "archive", commit, "hydrojax"], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+    compile_python(ROOT)
+    with tempfile.TemporaryDirectory() as place, checked_out(commit) as earlier:
         leaf(Path(folder)).isel(0, 5 * 365).to_pandas().to_csv(Path(place, "river.csv"))
         rows = {}
-        for name in names or [*hj.methods.names(), "forecast"]:
+        for name in names or [*methods_of(earlier), "forecast"]:
             rows[name] = measure(name, [earlier, ROOT], place)
             print(name, rows[name], file=sys.stderr, flush=True)
     print(pd.DataFrame(rows).T.round(2).to_string())

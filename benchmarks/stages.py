@@ -11,7 +11,7 @@ STAGES = {
     "imports": ("importlib._bootstrap",),
     "compiling": ("jax/_src/compiler.py", "interpreters/partial_eval.py", "interpreters/mlir.py"),
     "report": ("hydrojax/report/", "results/assessment.py"),
-    "compiled runs": ("engine/members.py:__call__", "api.py:device_get"),
+    "compiled runs": ("engine/members.py:__call__", "api.py:device_get", "engine/programs.py:from_host"),
     "method": ("hydrojax/methods/", "forecasting/history.py"),
     "other": ("",),
 }

@@ -4,7 +4,7 @@ import contextlib
 import io
 import json
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,10 @@ import pandas as pd
 
 import hydrojax as hj
 from benchmarks import scalar
-from benchmarks.common import Row, clock, leaf, one_core, process
+from benchmarks.common import Row, clock, leaf, one_core, process, race
 from benchmarks.models import forcing
 
-CATCHMENTS = 500
+CATCHMENTS, RIVERS = 500, 10
 
 
 def posterior(folder):
@@ -122,9 +122,31 @@ def cold_start(folder):
         )
 
 
-def batch(folder):
+def one_river(folder):
+    """From the arrays in memory to the parameters, on each of a few rivers. The two sides' optima are scored alike."""
     import grsuite
 
+    def ours(data):
+        return hj.calibrate(hj.Problem("gr4j", data, "nse")).best
+
+    def peer(data):
+        series = data.time.to_numpy("M8[D]"), data.precip.copy(), data.pet.copy(), data.flow.copy()
+        found = grsuite.Catchment(*series).calibrate("GR4J", "NSE").params
+        return dict(zip(("x1", "x2", "x3", "x4"), map(float, found), strict=True))
+
+    times, gains = [], []
+    with one_core():
+        for data in (hj.datasets.synthetic(20, seed) for seed in range(RIVERS)):
+            optima, seconds, _ = race(partial(ours, data), partial(peer, data), rounds=2, seconds=1)
+            times.append(seconds)
+            gains.append(np.subtract(*map(hj.Problem("gr4j", data, "nse").evaluate, optima)))
+    assert min(gains) > -1e-5, gains
+    our_time, their_time = np.median(times, axis=0)
+    work = f"gr4j calibrated on 20 years, one core (our NSE less theirs: {min(gains):+.0e} to {max(gains):+.0e})"
+    yield Row(work, f"{our_time:.2f} s", f"grsuite's local search {their_time:.2f} s", their_time / our_time, 1.5)
+
+
+def batch(folder):
     with tempfile.TemporaryDirectory() as place:
         for seed in range(CATCHMENTS):
             hj.datasets.synthetic(20, seed).to_pandas().round(4).to_csv(f"{place}/{seed:03}.csv")
@@ -139,27 +161,6 @@ def batch(folder):
             f"{place}/out",
             HYDROJAX_CACHE=f"{place}/cache",
         )
-        table, theirs, times = pd.read_csv(f"{place}/out/table.csv"), [], []
-        for seed in range(20):
-            data = hj.read(f"{place}/{seed:03}.csv")
-            start = time.perf_counter()
-            fit = grsuite.Catchment(
-                data.time.to_numpy("M8[D]"), data.precip.copy(), data.pet.copy(), data.flow.copy()
-            ).calibrate("GR4J", "NSE")
-            times.append(time.perf_counter() - start)
-            theirs.append(
-                hj.Problem("gr4j", data, "nse").evaluate(
-                    dict(zip(("x1", "x2", "x3", "x4"), map(float, fit.params), strict=True))
-                )
-            )
-    gain, each = table["best_value"][:20] - np.array(theirs), np.median(times)
-    assert table["converged"].all() and gain.min() > -1e-5, gain
+        assert pd.read_csv(f"{place}/out/table.csv")["converged"].all()
     work = f"`hydrojax batch`, {CATCHMENTS} catchments of 20 years, gr4j, cold"
     yield Row(work, f"{seconds:.0f} s", "three minutes", seconds / 180, 1, at_most=True)
-    ours = table["seconds"].median()
-    yield Row(
-        f"one of them on one core (our NSE is higher by {gain.min():+.0e} to {gain.max():+.0e})",
-        f"{ours:.2f} s",
-        f"grsuite's local search {each:.2f} s",
-        each / ours,
-    )

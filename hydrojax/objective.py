@@ -53,8 +53,16 @@ class Objective(eqx.Module):
         prepared: Any,
         fixed: dict[str, float],
         any_length: bool,
+        spare: int = 0,
+        wide_gradient: bool = False,
     ) -> "Objective":
-        """`any_length` pads the record to a standard size, which many records can share."""
+        """The objective of the `window` of `data`, with these `fixed` parameters.
+
+        Args:
+            any_length: pad the record of a criterion that streams to a standard size, which many records can share.
+            spare: for a criterion that does not, the steps of padding that it has been `prepared` for.
+            wide_gradient: arrange the run for the gradients of many members.
+        """
         forcing = forcing_of(model, data, window.start, window.stop)
         values = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}
         if window.edges:
@@ -63,12 +71,13 @@ class Objective(eqx.Module):
             skip = window.first - window.start
             return cls(model, criterion, forcing, prepared, values, None, data.dt, 1, skip, 1, months)
         if not criterion._streams:
+            forcing = _padded(forcing, spare * window.group)
             return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
         flow = window.flow(data)
         totals = window.skip + len(flow)
-        size, chunks = plan_chunks(totals, window.group, lag_lengths(model, data.dt), any_length)
+        size, chunks = plan_chunks(totals, window.group, lag_lengths(model, data.dt), any_length, wide_gradient)
         spare = size * chunks - totals
-        forcing = {name: np.pad(x, (0, spare * window.group)) for name, x in forcing.items()}
+        forcing = _padded(forcing, spare * window.group)
         observed = Observed.of(np.pad(flow, (window.skip, spare), constant_values=np.nan), data.dt * window.group)
         live = np.asarray(ceil_div(totals, size)) if any_length else None
         return cls(model, criterion, forcing, observed, values, live, data.dt, window.group, 0, chunks)
@@ -104,6 +113,11 @@ class Objective(eqx.Module):
         return 4 * stored + 400 * steps // self.chunks if gradient else stored
 
 
+def _padded(forcing: Forcing, rows: int) -> Forcing:
+    """The last values are repeated, since a model may not be able to take zeros."""
+    return {name: np.pad(series, (0, rows), mode="edge") for name, series in forcing.items()}
+
+
 def _infers_power(criterion: Criterion) -> bool:
     return criterion._error_model is not None and bool(criterion._error_model.transform.parameters)
 
@@ -117,5 +131,5 @@ def value_kernel(shared: tuple[Objective, dict, RawKey], own: dict) -> Array:
 def gradient_kernel(shared: tuple[Objective, dict, tuple[str, ...]], own: dict) -> tuple[Array, dict]:
     objective, values, names = shared[0], shared[1] | own, shared[2]
     free = {name: jnp.asarray(values[name], dtype=float) for name in names}
-    with hardware.for_gradients():
+    with hardware.for_gradients(reverse_only=hardware.current().tuning.host):
         return jax.value_and_grad(lambda free: objective(values | free))(free)

@@ -14,9 +14,11 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.dated import Dated
 from hydrojax.data.times import Periods, show_periods
 from hydrojax.data.window import Months, excluded_periods, months_in, select
+from hydrojax.engine import hardware
 from hydrojax.engine.hardware import precision_warnings, use_precision
 from hydrojax.engine.members import run_members
 from hydrojax.engine.random import raw_key
+from hydrojax.engine.timeloop import nearby_length
 from hydrojax.errors import InputError, check_choice, check_count, check_number, warn
 from hydrojax.limits import MAX_MEMBERS, check_memory
 from hydrojax.models.assembly import bind
@@ -29,6 +31,9 @@ from hydrojax.parameters import Parameter, resolve_values
 from hydrojax.priors import Prior, Space, draw_priors, parse_prior
 from hydrojax.registry import name_of
 from hydrojax.residuals.observed import Observed
+
+# From so many members on, a CPU works out pieces of the record again sooner than it stores every step for a gradient.
+_WIDE = 32
 
 
 def split_parameters(
@@ -78,6 +83,9 @@ class Problem:
         warnings: doubts about the set-up, which a result repeats.
     """
 
+    # Whether to pad the record, so that a study of many shares its compiled programs.
+    _any_length = False
+
     def __init__(
         self,
         model: Model | str | None,
@@ -111,9 +119,14 @@ class Problem:
         self.criterion._check_window(window)
         unscored = {"exclude": excluded_periods(data, exclude), "months": None if months is None else months_in(months)}
         self._unscored: dict[str, list] = {name: value for name, value in unscored.items() if value}
-        self._warmup, self._any_length = warmup, False
+        self._warmup = warmup
         self._observed = Observed.of(window.flow(data), window.dt(data))
-        self._prepared = self.criterion._prepare(self._observed, window.totals(data.precip), window.time(data))
+        record, steps = (self._observed, window.totals(data.precip), window.time(data)), len(self._observed.mask)
+        if self._any_length and self.criterion._allows_padding and not window.edges:
+            self._spare = nearby_length(steps) - steps
+            self._prepared = self.criterion._prepare_padded(*record, self._spare)
+        else:
+            self._spare, self._prepared = 0, self.criterion._prepare(*record)
         self._declared = self.model.all_parameters + self.criterion._parameters(self._observed)
         self._priors, self.fixed = split_parameters(self._declared, priors, fixed)
         self.names = tuple(self._priors)
@@ -140,11 +153,17 @@ class Problem:
         """The range of each free parameter."""
         return {name: (prior.low, prior.high) for name, prior in self._priors.items()}
 
+    def _arranged(self, wide_gradient: bool) -> Objective:
+        posed = self.model, self.criterion, self.data, self._window, self._prepared, self.fixed
+        return Objective.of(*posed, self._any_length, self._spare, wide_gradient)
+
     @cached_property
     def _objective(self) -> Objective:
-        return Objective.of(
-            self.model, self.criterion, self.data, self._window, self._prepared, self.fixed, self._any_length
-        )
+        return self._arranged(wide_gradient=False)
+
+    @cached_property
+    def _objective_of_wide_gradients(self) -> Objective:
+        return self._arranged(wide_gradient=True)
 
     @cached_property
     def _space(self) -> Space:
@@ -179,5 +198,13 @@ class Problem:
         if self.criterion.kind == DISTANCE:
             raise InputError("signatures is random and has no gradient. Use evaluate, or the method smc_abc.")
         shared, own = resolve_values(self._declared, params, self.fixed)
-        size = self._objective.member_bytes(gradient=True)
-        return run_members(gradient_kernel, (self._objective, shared, self.names), own, size, self.criterion._serial)
+        is_wide = hardware.current().tuning.host and any(len(values) >= _WIDE for values in own.values())
+        objective = self._objective_of_wide_gradients if is_wide else self._objective
+        size, effort = objective.member_bytes(gradient=True), self.model._effort(Values(shared | own))
+        return run_members(gradient_kernel, (objective, shared, self.names), own, size, self.criterion._serial, effort)
+
+
+class SharingProblem(Problem):
+    """One of many problems whose records differ in length. They share compiled programs where padding allows it."""
+
+    _any_length = True

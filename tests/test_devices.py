@@ -77,12 +77,15 @@ def test_a_step_is_one_program_and_one_look(name):
     watched.attach_mock(mock.Mock(wraps=jax.device_get), "fetch")
     watched.attach_mock(mock.Mock(wraps=jax.device_put), "send")
 
+    def programs_of(step):
+        return step.compiled.func.jitted._cache_size(), len(step.compiled.func._programs)
+
     def after_step(state, steps, status):
         if steps == 1:
             watched.reset_mock()
-            watched.compiled = method._stepper(search, state).compiled.func._cache_size()
+            watched.compiled = programs_of(method._stepper(search, state))
         elif steps == 3:
-            assert method._stepper(search, state).compiled.func._cache_size() == watched.compiled
+            assert programs_of(method._stepper(search, state)) == watched.compiled
             raise StopIteration
 
     with (

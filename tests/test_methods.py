@@ -20,7 +20,7 @@ def noise_free(river):
     return data.replace(flow=hj.simulate("two_reservoirs", truth, data)), truth
 
 
-@pytest.mark.parametrize("method", ["sce", "de", "lbfgs", "adam", "nelder_mead"])
+@pytest.mark.parametrize("method", ["sce", "de", "de_newton", "lbfgs", "adam", "nelder_mead"])
 @pytest.mark.parametrize("criterion", ["nse", pytest.param("kge", marks=pytest.mark.slow), "rmse"])
 def test_optimisers_need_no_sign(noise_free, method, criterion):
     """Cases 14 and 15."""
@@ -104,7 +104,7 @@ def test_failed_runs_are_rejections():
         hj.calibrate(hj.Problem(toys.Fragile(), toys.values_record(values), "nse", warmup=0, priors={"level": (4, 5)}))
 
 
-@pytest.mark.parametrize("method", ["sce", "de", "lbfgs", "adam", "smc", "dream"])
+@pytest.mark.parametrize("method", ["sce", "de", "de_newton", "lbfgs", "adam", "smc", "dream"])
 def test_a_spent_budget_is_not_convergence(noise_free, method):
     noisy = noise_free[0].replace(flow=noise_free[0].flow * np.random.default_rng(0).lognormal(0, 0.1, 300))
     problem = hj.Problem("two_reservoirs", noisy, "btl" if method in ("smc", "dream") else "nse", warmup=0)

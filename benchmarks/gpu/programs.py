@@ -118,7 +118,7 @@ _METHODS = {
 
 CHECKS = {}
 for name in hj.methods.names():
-    if isinstance(hj.methods.create(name), CompiledMethod):
+    if isinstance(hj.methods.create(name), CompiledMethod) and name != "de_newton":  # It runs the program of de.
         CHECKS[f"step of {name}"] = Check(partial(step, name, _METHODS[name][0]), _METHODS[name][1])
 CHECKS["step of sabc, settling"] = Check(partial(step, "sabc", 4, "_settle"), 0.8)
 CHECKS["forecast, weighing"] = Check(partial(bare, "weighing"), 0.8)

@@ -5,9 +5,11 @@ from collections import Counter
 import typer
 from typer.core import TyperCommand
 
+from hydrojax.engine.startup import hide_dask
 from hydrojax.errors import InputError
 
 _INPUTS = ("files", "source", "saved", "attributes", "table", "reference", "bands", "config")
+_WITH_A_PAGE = ("demo", "calibrate")
 
 
 class Command(TyperCommand):
@@ -22,6 +24,14 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: typer.Context) -> object:  # type: ignore[override]
+        from hydrojax.report.painters import helping
+
+        if not ctx.params.get("scheduler"):
+            hide_dask()
+        with helping(wanted=self.name in _WITH_A_PAGE or bool(ctx.params.get("report"))):
+            return self._invoke_sparing_inputs(ctx)
+
+    def _invoke_sparing_inputs(self, ctx: typer.Context) -> object:
         from hydrojax.files import mark_input, sparing_inputs
 
         with sparing_inputs():

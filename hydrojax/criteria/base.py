@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from hydrojax.data.codes import refuse_codes
@@ -132,6 +133,15 @@ class Criterion(eqx.Module):
         """Check the observations, and work out once what does not depend on the simulation."""
         check_record(self, observed)
         return observed
+
+    @property
+    def _allows_padding(self) -> bool:
+        """Whether `_prepare_padded` exists. A periodogram has none, since its frequencies depend on the length."""
+        return False
+
+    def _prepare_padded(self, observed: Observed, precip: np.ndarray, time: pd.DatetimeIndex, spare: int) -> Any:
+        """`_prepare` for simulations that run on for `spare` steps, which must not change the value."""
+        raise NotImplementedError
 
     def _prepare_call(self, observed: Observed, steps: int, time: Any) -> Any:
         return self._prepare(observed)

@@ -38,7 +38,7 @@ class Frame(NamedTuple):
 
     Attributes:
         mask: the steps that count. `paired` are those whose predecessor counts too.
-        seen: their indexes, or None if all do.
+        seen: their indexes, or None to sort the gaps too, so that no shape depends on them.
         rain: the mean precipitation of those steps.
         years: by the month in which water years start, the indexes of each one's steps, and which of them count.
     """
@@ -99,12 +99,13 @@ class _Series:
 
     @cached_property
     def _ordered(self) -> Array:
-        seen = self.flow if self.frame.seen is None else self.flow[self.frame.seen]
+        seen = jnp.where(self.frame.mask, self.flow, np.inf) if self.frame.seen is None else self.flow[self.frame.seen]
         return sort(seen.astype(jnp.float32) if self._rough else seen)
 
     def quantile(self, probability: Any) -> Array:
-        position = np.asarray(probability) * (len(self._ordered) - 1)
-        below = np.minimum(position.astype(int), len(self._ordered) - 2)
+        last = jnp.sum(self.frame.mask) - 1
+        position = np.asarray(probability) * last
+        below = jnp.minimum(position.astype(int), last - 1)
         return self._ordered[below] * (1 - (position - below)) + self._ordered[below + 1] * (position - below)
 
 

@@ -19,7 +19,7 @@ _LONGEST_BRIDGED_GAP = 3
 
 
 def wavelet_spectra(scales: np.ndarray, frequency: np.ndarray) -> Float[np.ndarray, "scale frequency"]:
-    """The spectrum of the wavelet of unit energy at each of the `scales`, in steps. `frequency` is in radians a step."""
+    """The spectrum of the wavelet of unit energy at the `scales`, in steps. `frequency` is in radians a step."""
     widths_off = np.minimum(np.abs(scales[:, None] * frequency - OMEGA), 30)
     return np.sqrt(2 * math.sqrt(math.pi) * scales[:, None]) * np.exp(-0.5 * widths_off**2)
 
@@ -48,12 +48,14 @@ class Morlet(eqx.Module):
         length: of the FFT, which sets how far the largest wavelets wrap around.
         room: a scale s lies outside the cone of influence where √2·s ≤ room.
         bridge: what `_bridge` gives, or None if there is no gap.
+        within: if the series are padded, which steps belong to the record.
     """
 
     scales: Float[AnyArray, " scale"]
     length: int
     room: Float[AnyArray, " time"]
     bridge: tuple[AnyArray, AnyArray, AnyArray] | None
+    within: Bool[AnyArray, " time"] | None = None
 
     @classmethod
     def of(
@@ -96,7 +98,8 @@ class Morlet(eqx.Module):
             x = x[before] * (1 - share) + x[after] * share
         # Taking the mean from a constant leaves rounding errors, which must not pass for a signal.
         xp = namespace(x, self)
-        return xp.where(xp.ptp(x) <= 1e-12 * xp.abs(x[0]), 0.0, x - x.mean())
+        centred = x - x.mean() if self.within is None else self.within * (x - x.mean(where=self.within))
+        return xp.where(xp.ptp(x) <= 1e-12 * xp.abs(x[0]), 0.0, centred)
 
     def filters(self) -> Float[np.ndarray, "scale frequency"]:
         """What turns the spectrum of a series into that of the coefficients W at each scale."""

@@ -101,7 +101,7 @@ class MorletPower(eqx.Module):
 
     @classmethod
     def of(cls, morlet: Morlet) -> "MorletPower":
-        scales, steps = morlet.scales, len(morlet.room)
+        scales, steps = np.asarray(morlet.scales), len(morlet.room)
         widest = np.searchsorted(_STRIDES, np.maximum(scales / _POINTS_PER_SCALE, 1), side="right") - 1
         strides = np.gcd(morlet.length, _STRIDES[widest])
         margin = math.ceil(_REACH * scales[strides <= _WIDEST_SHORT_STRIDE].max(initial=0))
@@ -128,7 +128,7 @@ class MorletPower(eqx.Module):
         The FFTs need double precision, since a quiet spell shares them with the floods. What follows them is local in
         time, and single precision is enough.
         """
-        series = self.morlet.centred(series)
+        series = jnp.asarray(self.morlet.centred(series))
         spread = lax.stop_gradient(jnp.ptp(series))
         spectrum = jnp.fft.fft(series / jnp.where(spread == 0, 1.0, spread), self.morlet.length)
         short_spectrum = self._short_spectrum(spectrum) if any(band.short for band in self.bands) else spectrum

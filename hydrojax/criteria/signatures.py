@@ -127,12 +127,22 @@ class Signatures(Criterion):
         return self._prepare(scored, np.ones(steps) if self._concurrent else None, time)
 
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> _Aim:
+        return self._prepare_padded(observed, precip, time, 0)
+
+    @property
+    def _allows_padding(self) -> bool:
+        """A user's function may not expect the gap."""
+        return not any(map(callable, self._chosen))
+
+    def _prepare_padded(self, observed: Observed, precip: Any, time: Any, spare: int) -> _Aim:
         known, chosen, doubts = self._known_flows(observed), self._chosen, []
         scored = observed if self._concurrent else Observed.of(np.ones(len(observed.mask)), observed.dt)
         rain = None if precip is None or not scored.mask.any() else float(precip[scored.mask].mean())
         if self.targets is None:
             check_record(self, known)
-        frame = known_frame = indices.Frame.of(scored, chosen, rain, time)
+        frame = indices.Frame.of(scored.padded(spare), chosen, rain, time)
+        frame = known_frame = frame._replace(seen=None) if spare else frame
+        known = known.padded(spare) if self._concurrent else known
         if self.reference is not None:
             old_time = self.reference.time[:: whole_ratio(known.dt, self.reference.dt)][: len(known.mask)]
             known_frame = indices.Frame.of(known, chosen, (self.reference.rain or 0) * known.dt, old_time)

@@ -1,6 +1,7 @@
 """The wavelet criterion of Schaefli and Zehe (2009), and the transform on its own."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -59,9 +60,8 @@ def wavelet_transform(
     coefficients = jnp.asarray(map_members(_coefficients, (morlet, morlet.filters()), rows, serial=True))
     days = PERIOD_PER_SCALE * dt
     cone = np.maximum(morlet.room, 0) / math.sqrt(2) * days
-    return Scalogram(
-        coefficients if series.ndim == 2 else coefficients[0], morlet.scales * days, morlet.valid, cone, dj, dt
-    )
+    period, valid = np.asarray(morlet.scales) * days, np.asarray(morlet.valid)
+    return Scalogram(coefficients if series.ndim == 2 else coefficients[0], period, valid, cone, dj, dt)
 
 
 class _Prepared(NamedTuple):
@@ -78,7 +78,9 @@ def _per_total(morlet: Morlet, power: Float[Array, "scale time"]) -> Float[Array
         own_power, reach = row
         return total + jnp.where(reach <= room, own_power, 0.0), None
 
-    total, _ = lax.scan(add, jnp.zeros_like(room), (power, morlet.reach.astype(power.dtype)), unroll=_SCALES_AT_ONCE)
+    total, _ = lax.scan(
+        add, jnp.zeros_like(room), (power, jnp.asarray(morlet.reach, power.dtype)), unroll=_SCALES_AT_ONCE
+    )
     # The safe value goes in before the division, or the gradient would be NaN.
     return jnp.where(total > _NO_POWER, 1 / jnp.where(total > _NO_POWER, total, 1.0), 0.0)
 
@@ -125,10 +127,20 @@ class Wavelet(VolumeBound):
             check_number("The longest of periods", self.periods[1], self.periods[0])
 
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> _Prepared:
+        return self._prepare_padded(observed, precip, time, 0)
+
+    @property
+    def _allows_padding(self) -> bool:
+        return self.fft_length is None
+
+    def _prepare_padded(self, observed: Observed, precip: Any, time: Any, spare: int) -> _Prepared:
         check_record(self, observed, varied=False)
         if precip is not None and np.ptp(observed.values) == 0:  # Any model would be as bad as any other.
             check_record(self, observed)
         morlet = Morlet.of(observed, self.s0, self.dj, self.fft_length, self.periods)
+        if spare:  # The FFT keeps its length, and the scales that are added lie wholly inside the cone of influence.
+            within, observed = np.pad(np.ones(len(observed.mask), bool), (0, spare)), observed.padded(spare)
+            morlet = replace(Morlet.of(observed, self.s0, self.dj, morlet.length, self.periods), within=within)
         check_memory(
             "The wavelet criterion", 64 * len(morlet.scales) * morlet.length, "Raise dj, or score a shorter period."
         )
@@ -156,7 +168,8 @@ class Wavelet(VolumeBound):
         return self._value(p, prepared, sim) + self._penalty(prepared.observed.bias(sim))
 
     def _review(self, prepared: _Prepared, sim: np.ndarray) -> list[str]:
-        return self._leaning(prepared.observed.bias(sim), "R_W itself is blind to volume, so check the water balance.")
+        bias = prepared.observed.bias(np.resize(sim, len(prepared.observed.mask)))
+        return self._leaning(bias, "R_W itself is blind to volume, so check the water balance.")
 
     def _bytes(self, prepared: _Prepared, steps: int) -> int:
         return 48 * len(prepared.power_of.morlet.scales) * prepared.power_of.morlet.length

@@ -77,7 +77,8 @@ class _Executable(NamedTuple):
         devices = {
             device.id for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set
         }
-        return cls(*serialize_executable.serialize(compiled), sorted(devices), "@lapack" in lowered.as_text())
+        code, inputs, outputs = serialize_executable.serialize(compiled)
+        return cls(code, inputs, outputs, sorted(devices), "@lapack" in lowered.as_text())
 
     def loaded(self) -> jax.stages.Compiled:
         if self.uses_lapack:  # JAX links LAPACK only when it lowers a call of it.
@@ -86,7 +87,7 @@ class _Executable(NamedTuple):
         return serialize_executable.deserialize_and_load(self.code, self.inputs, self.outputs, "cpu", devices)
 
 
-def _signature(leaf: object) -> Hashable:
+def _signature(leaf: object) -> tuple[Hashable, ...] | type:
     """All that a compilation knows of one argument."""
     if isinstance(leaf, jax.Array):
         return leaf.shape, leaf.dtype.name, leaf.weak_type, leaf.sharding

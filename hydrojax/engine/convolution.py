@@ -1,11 +1,12 @@
 """Apply unit hydrographs to a whole series: term by term if they are short, and otherwise by FFT."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hydrojax.engine import hardware
 from hydrojax.engine.maths import maximum, minimum, once
 
 MOST_DIRECT = 64
@@ -66,26 +67,32 @@ def _route_columns(inflow: Array, ordinates: Array, held: Array) -> tuple[Array,
     return outflow[:steps], outflow[steps:]
 
 
-@jax.custom_batching.custom_vmap
-def _route_rows(*arrays: Array) -> tuple[Array, ...]:
-    """Under `vmap` the members go side by side, as a time loop stores them."""
-    return tuple(x.T for x in _route_columns(*(x.T for x in arrays)))
+def _side_by_side(of_columns: Callable[..., tuple[Array, ...]]) -> Callable[..., tuple[Array, ...]]:
+    """`of_columns` for one member. Under `vmap` the members go side by side, as a time loop stores them."""
+
+    @jax.custom_batching.custom_vmap
+    def of_rows(*arrays: Array) -> tuple[Array, ...]:
+        return tuple(x.T for x in of_columns(*(x.T for x in arrays)))
+
+    @of_rows.def_vmap
+    def _(size: int, batched: list[bool], *arrays: Array) -> tuple[tuple[Array, ...], tuple[bool, ...]]:
+        whole = (x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in zip(arrays, batched, strict=True))
+        results = of_rows(*whole)
+        return results, (True,) * len(results)
+
+    return of_rows
 
 
-@_route_rows.def_vmap
-def _(size: int, batched: list[bool], *arrays: Array) -> tuple[tuple[Array, ...], tuple[bool, bool]]:
-    whole = (x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in zip(arrays, batched, strict=True))
-    return _route_rows(*whole), (True, True)
+_route_rows = _side_by_side(_route_columns)
 
 
 @jax.custom_jvp
-def route_directly(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
-    """`route_by_fft` for one short hydrograph."""
+def _route(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
     return _route_rows(inflow, ordinates, held)
 
 
 def _route_by_every_term(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
-    """`route_directly` as a loop of fixed length, which has a reverse mode."""
+    """Routing as a loop of fixed length, which has a reverse mode."""
     steps, size = len(inflow), len(inflow) + len(ordinates)
     padded = jnp.pad(inflow, len(ordinates))
 
@@ -98,7 +105,40 @@ def _route_by_every_term(inflow: Array, ordinates: Array, held: Array) -> tuple[
     return outflow[:steps], outflow[steps:]
 
 
-@route_directly.defjvp
+@_route.defjvp
 def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     """The slope is a direct sum too. An FFT would spread the rounding of a flood's slope over every dry step."""
-    return route_directly(*primals), jax.jvp(_route_by_every_term, primals, tangents)[1]
+    return _route(*primals), jax.jvp(_route_by_every_term, primals, tangents)[1]
+
+
+@_side_by_side
+def _lagged_products(inflow: Array, later: Array) -> tuple[Array]:
+    """Σ_t inflow[t]·later[t + k], for as many lags k as `later` has steps more. Time is the first axis."""
+    lags = len(later) - len(inflow)
+
+    def add(sums: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
+        step, own_inflow = now
+        return sums + own_inflow * lax.dynamic_slice_in_dim(later, step, lags, allow_negative_indices=False), None
+
+    return (lax.scan(add, jnp.zeros_like(later[:lags]), (jnp.arange(len(inflow)), inflow))[0],)
+
+
+def _route_backwards(given: tuple[Array, Array], slopes: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+    """From the `slopes` with respect to the outflow to those of the arguments. The inflow's is routing back in time."""
+    (inflow, ordinates), of_outflow = given, jnp.concatenate(slopes)
+    of_inflow = _route(of_outflow[::-1], ordinates, jnp.zeros_like(ordinates))[0][::-1]
+    return of_inflow[: len(inflow)], _lagged_products(inflow, of_outflow)[0], of_outflow[: len(ordinates)]
+
+
+@jax.custom_vjp
+def _route_for_reverse_mode(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
+    return _route(inflow, ordinates, held)
+
+
+_route_for_reverse_mode.defvjp(lambda *given: (_route(*given), given[:2]), _route_backwards)
+
+
+def route_directly(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
+    """`route_by_fft` for one short hydrograph."""
+    route = _route_for_reverse_mode if hardware.current().tuning.reverse_only else _route
+    return route(inflow, ordinates, held)

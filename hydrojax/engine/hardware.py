@@ -22,6 +22,7 @@ class Tuning:
         large_unroll: the same for a large ensemble, which repays a longer compilation.
         long_unroll: the same for a step that is long or has a gradient, and so takes long to compile.
         host: whether this is a CPU, where some library functions are slower than our own.
+        reverse_only: whether the code will be differentiated in reverse mode alone, which allows quicker rules.
     """
 
     lanes: int
@@ -30,6 +31,7 @@ class Tuning:
     large_unroll: int
     long_unroll: int
     host: bool
+    reverse_only: bool = False
 
 
 CPU = Tuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, host=True)
@@ -103,10 +105,10 @@ def tuned(tuning: Tuning) -> AbstractContextManager[None]:
     return using(replace(current(), tuning=tuning))
 
 
-def for_gradients() -> AbstractContextManager[None]:
-    """The tuning for code that is differentiated."""
+def for_gradients(reverse_only: bool = False) -> AbstractContextManager[None]:
+    """The tuning for code that is differentiated. `reverse_only` is as in `Tuning`."""
     tuning = current().tuning
-    return tuned(replace(tuning, unroll=min(tuning.unroll, tuning.long_unroll)))
+    return tuned(replace(tuning, unroll=min(tuning.unroll, tuning.long_unroll), reverse_only=reverse_only))
 
 
 @contextmanager

@@ -39,7 +39,7 @@ def _run(
 
 _compiled = Compiled(_run, static=3)
 # The older of jax 0.10's two code generators for CPUs is a third quicker over the many small parts of a step.
-# Its code for stored series is slower, so it serves only where a member is one loop that stores nothing.
+# Its code for stored series is slower, so it serves only where a member stores nothing, or seldom runs.
 _compiled_quickly = Compiled(_run, static=3, options={"xla_cpu_use_fusion_emitters": False})
 
 
@@ -52,6 +52,7 @@ class Program:
         shared: what stays the same from call to call.
         members: how many run side by side. With the next two, this decides how many devices are used.
         member_bytes, serial: as in `Ensemble`.
+        few_runs: it is called so seldom that a quick compilation counts for more than quick code.
     """
 
     def __init__(
@@ -61,11 +62,12 @@ class Program:
         members: int,
         member_bytes: float = 0,
         serial: bool = False,
+        few_runs: bool = False,
     ) -> None:
         machine = hardware.current()
         self._devices = machine.devices[: plan(members, machine, member_bytes, serial).devices]
         arrays, static = split_arrays(shared)
-        quick = machine.tuning.host and jax.__version_info__ < (0, 11) and not member_bytes and not serial
+        quick = machine.tuning.host and jax.__version_info__ < (0, 11) and (not member_bytes or few_runs) and not serial
         run = _compiled_quickly if quick else _compiled
         self.compiled = partial(
             run, step, replace(machine, devices=self._devices), static, placed(arrays, self._devices)
@@ -77,6 +79,10 @@ class Program:
             state = placed(state, self._devices)
         return self.compiled(state, key)
 
+    def from_host(self, state: Tree, key: RawKey) -> Tree:
+        """The next state in NumPy, for a method whose host changes the state between all its steps."""
+        return jax.device_get(self.compiled(jax.device_get(state), key))
+
 
 def map_in_program(
     kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False, effort: Any = None
@@ -87,7 +93,7 @@ def map_in_program(
     by_effort = np.ndim(effort) > 0 and count > layout.block
     if by_effort:
         rows = layout.dealt(jnp.pad(jnp.argsort(effort), (0, layout.members - count), mode="edge")).ravel()
-        members = jax.tree.map(lambda x: x[rows], members)
+        members = jax.tree.map(lambda x: jnp.asarray(x)[rows], members)
     else:
         members = jax.tree.map(lambda x: _lengthened(x, layout.members), members)
     if layout.devices > 1:

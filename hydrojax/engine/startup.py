@@ -141,3 +141,8 @@ def configure() -> None:
 def collect_seldom() -> None:
     """For a process of our own. Imports and tracing make a million lasting objects, which need no searching."""
     gc.set_threshold(200_000, 20, 20)
+
+
+def hide_dask() -> None:
+    """For a process of our own that uses no cluster. If Dask is installed, xarray spends a second importing it."""
+    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]

@@ -24,6 +24,8 @@ ROUTED = "routed_"
 # Up to this many ordinates in all, routing inside the loop beats a convolution of the whole series.
 _MOST_ORDINATES_IN_LOOP = 16
 _CHUNK = 256
+# A gradient stores every value of one piece. With so many steps, those of a block of members fit the cache.
+_CHUNK_OF_A_WIDE_GRADIENT = 64
 _MOST_OPERATIONS_UNROLLED = 300
 # With more states, a gradient recomputes each step. Storing every value would take XLA half a minute to plan.
 _MOST_STATES_STORED = 16
@@ -81,6 +83,12 @@ def _is_long(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -
 def common_length(n: int) -> int:
     """A length of at least `n` that most records share, and with it one compiled program."""
     return max(2**15, 1 << (n - 1).bit_length())
+
+
+def nearby_length(n: int) -> int:
+    """A length above `n` by at most a quarter, for records that share a program although every step of it is run."""
+    unit = 1 << max(n.bit_length() - 3, 0)
+    return (n // unit + 1) * unit
 
 
 def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
@@ -229,13 +237,18 @@ def fold_flow(
     return fold.finish(memory)
 
 
-def plan_chunks(totals: int, group: int, lags: Sequence[int], any_length: bool) -> tuple[int, int]:
+def plan_chunks(
+    totals: int, group: int, lags: Sequence[int], any_length: bool, wide_gradient: bool = False
+) -> tuple[int, int]:
     """The size (in totals of `group` steps) and the number of the pieces that `fold_flow` should run.
 
-    `lags` are the lengths of the unit hydrographs.
+    `lags` are the lengths of the unit hydrographs. With `any_length` there are pieces to spare, for longer records.
+    `wide_gradient` plans for the gradients of a block of members.
     """
     if (longest := max(lags, default=0)) > MOST_DIRECT:
         size = max((max(1 << (3 * longest).bit_length(), 1024) - longest) // group, 1)
+    elif wide_gradient:
+        size = max(_CHUNK_OF_A_WIDE_GRADIENT // group, 1)
     else:
         size = max(_CHUNK // group, 1) if any_length or sum(lags) > _MOST_ORDINATES_IN_LOOP else totals
     chunks = -(-totals // size)

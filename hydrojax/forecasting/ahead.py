@@ -15,6 +15,17 @@ from hydrojax.forecasting.tracks import Runner, Track
 Particles = Float[np.ndarray, " particle"]
 
 
+def still_running(level: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """Which particles have a likelihood, and a finite `flow` under every weather.
+
+    `level` is `(particle,)` and `flow` is `(weather, particle)`, after any axis of steps.
+    """
+    running = (level > -np.inf) & np.isfinite(flow).all(axis=-2)
+    if not running.any(axis=-1).all():
+        raise InputError(NO_FINITE_FLOW)
+    return running
+
+
 class View(NamedTuple):
     """The particles before the flow of the step `swarm.steps` is seen.
 
@@ -36,12 +47,14 @@ class View(NamedTuple):
         notes = {name: np.asarray(series)[:, step] for name, series in track.notes.items()}
         return cls(swarm, np.asarray(track.level)[:, step], notes, flow[None, :, step : step + count])
 
+    def of_rows(self, rows: np.ndarray) -> "View":
+        """The same view of only these particles."""
+        swarm = self.swarm._replace(values=self.swarm.values[rows], log_weights=self.swarm.log_weights[rows])
+        return View(swarm, self.level[rows], {name: x[rows] for name, x in self.notes.items()}, self.flow[:, rows])
+
     def running(self, ahead: int) -> np.ndarray:
         """Which particles have not failed by the step that lies so far `ahead`, counted from 0."""
-        running = (self.level > -np.inf) & np.isfinite(self.flow[:, :, ahead]).all(axis=0)
-        if not running.any():
-            raise InputError(NO_FINITE_FLOW)
-        return running
+        return still_running(self.level, self.flow[:, :, ahead])
 
     def weighted(self, ahead: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows of those particles whose weight matters, and their weights."""

@@ -67,7 +67,7 @@ def replayed(
         {"step": show_step(data.step * setup.group), "model": started.settings["model"]["name"]},
     )
     last_flow = xr.DataArray(skill.persistence(observed, leads)[scored], dims=("time", "lead"))
-    usual = skill.climatology(observed, time, thresholds).isel(time=scored)
+    usual = skill.climatology(observed, time, scored, thresholds)
     scores = skill.scores_by_lead(
         forecasts, xr.DataArray(found.crps, dims=("time", "lead")), last_flow, usual, thresholds
     )

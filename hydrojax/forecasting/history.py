@@ -12,14 +12,18 @@ from hydrojax.forecasting.ahead import BareForecast, View, view_to_the_end
 from hydrojax.forecasting.correction import tables
 from hydrojax.forecasting.correction.corrector import Corrector, Sample
 from hydrojax.forecasting.correction.predictors import last_observed
-from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN, weighted_quantiles
+from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN
 from hydrojax.forecasting.record import steps_with_flow, usable_flows
 from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.summaries import Sight, summarise
 from hydrojax.forecasting.tracks import Runner
 from hydrojax.forecasting.walk import Moment, Report, walk, with_snapshot
 from hydrojax.results.verification import crps_of_sorted
 
 Row = dict[str, ArrayLike]
+
+# Steps are summed up together until they hold so many flows, which still fit the cache.
+_FLOWS_AT_ONCE = 2**17
 
 _AXES = {
     "flow": ("quantile",),
@@ -45,31 +49,10 @@ class _Rows:
         self.origin = last_observed(self.observed)
         self.observations = np.append(0, np.cumsum(~np.isnan(self.observed)))
         self.rows: list[Row] = []
-        self._values = np.empty(0)
+        self._values, self._distinct = np.empty(0), 0
+        self._waiting: list[tuple[Sight, Sample | None]] = []
         # The robust forecasts of all steps that share a sample are made together, from that sample and these steps.
         self._samples: dict[int, tuple[Sample, list[int]]] = {}
-
-    def _of_particles(self, view: View, ahead: int) -> Row:
-        values, levels = view.swarm.values, self.setup.quantiles
-        if values is not self._values:  # They change only at a renewal.
-            self._values, self._orders = values, np.argsort(values, axis=0).T.copy()
-            self._distinct = len(np.unique(values, axis=0))
-        (rows, weights), best = view.weighted(ahead), view.best(ahead)
-        order = self._orders if len(rows) == len(values) else None
-        parameters, best_parameters = weighted_quantiles(values[rows].T, weights, levels, order), values[best]
-        for name in self.setup.derived:
-            derived = view.notes[name]
-            parameters = np.vstack([parameters, weighted_quantiles(derived[None, rows], weights, levels)])
-            best_parameters = np.append(best_parameters, derived[best])
-        flows = view.flow[:, rows, ahead]
-        (model_flow,) = weighted_quantiles(flows.reshape(1, -1), np.tile(weights, len(flows)) / len(flows), levels)
-        return {
-            "parameters": parameters,
-            "best_parameters": best_parameters,
-            "distinct": self._distinct,
-            "ess": 1 / np.sum(weights**2),
-            "model_flow": model_flow,
-        }
 
     def _of_forecast(self, step: int, quantiles: np.ndarray, most_likely: float, members: np.ndarray) -> Row:
         obs, origin = self.observed[step], self.origin[step]
@@ -82,14 +65,30 @@ class _Rows:
 
     def add(self, view: View, sample: Sample | None) -> None:
         """The rows of all steps of `view` that are reported."""
-        start = view.swarm.steps
-        for step in range(max(start, self.first), start + view.flow.shape[2]):
-            self.rows.append(self._of_particles(view, step - start))
+        if view.swarm.values is not self._values:  # They change only at a renewal.
+            self._add_waiting()
+            self._values, self._distinct = view.swarm.values, len(np.unique(view.swarm.values, axis=0))
+        weathers, particles, steps = view.flow.shape
+        for ahead in range(max(self.first - view.swarm.steps, 0), steps):
+            self._waiting.append((Sight(view, ahead), sample))
+            if len(self._waiting) * weathers * particles >= _FLOWS_AT_ONCE:
+                self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if not waiting:
+            return
+        summaries = summarise(self.setup, [sight for sight, _ in waiting])
+        for number, (sight, sample) in enumerate(waiting):
+            row: Row = {name: column[number] for name, column in summaries.columns.items()}
             if sample:
-                self._samples.setdefault(sample.step, (sample, []))[1].append(step)
+                self._samples.setdefault(sample.step, (sample, []))[1].append(sight.step)
             else:
-                forecast = BareForecast(self.setup, view, self.observations[start]).at(step - start)
-                self.rows[-1] |= self._of_forecast(step, *forecast)
+                # Cutting out the particles that count pays only for a view of one step, which is used once.
+                view = sight.view.of_rows(summaries.rows) if sight.view.flow.shape[2] == 1 else sight.view
+                forecast = BareForecast(self.setup, view, self.observations[view.swarm.steps])
+                row |= self._of_forecast(sight.step, *forecast.at(sight.ahead))
+            self.rows.append(row | {"distinct": self._distinct})
 
     def _add_corrected(self, sample: Sample, steps: np.ndarray) -> None:
         found = Corrector(self.setup, self.records, sample, steps[-1] + 1).tables(steps, steps)
@@ -99,6 +98,7 @@ class _Rows:
             self.rows[step - self.first] |= self._of_forecast(step, own_quantiles, median, own_members)
 
     def dataset(self) -> xr.Dataset:
+        self._add_waiting()
         for sample, steps in self._samples.values():
             self._add_corrected(sample, np.array(steps))
         return _dataset(self.setup, self.records[0], self.first, self.rows)

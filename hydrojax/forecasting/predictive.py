@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -60,20 +60,15 @@ def _lattice(law: Law) -> np.ndarray:
     return law.quantile(EVEN_LEVELS[np.argsort(np.arange(_MEMBERS) * GOLDEN % 1)])
 
 
-def weighted_quantiles(
-    values: np.ndarray, weights: np.ndarray, levels: Any, order: np.ndarray | None = None
-) -> np.ndarray:
-    """For each row, the smallest value at which the weights reach each level. `order` sorts the rows, if known."""
-    order, rows = values.argsort() if order is None else order, np.arange(len(values))[:, None]
-    places = np.array([reached.searchsorted(levels) for reached in weights[order].cumsum(axis=1)])
-    return values[rows, order[rows, np.minimum(places, len(weights) - 1)]]
+def matters(log_weights: np.ndarray) -> np.ndarray:
+    """Whether each weight is more than negligible beside the largest along the last axis."""
+    return log_weights >= log_weights.max(axis=-1, keepdims=True) + math.log(_NEGLIGIBLE)
 
 
 def alive(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The particles whose weight matters, and their weights."""
-    top = log_weights.max()
-    rows = np.flatnonzero(log_weights >= top + math.log(_NEGLIGIBLE))
-    weights = np.exp(log_weights[rows] - top)
+    rows = np.flatnonzero(matters(log_weights))
+    weights = np.exp(log_weights[rows] - log_weights.max())
     return rows, weights / weights.sum()
 
 

@@ -67,4 +67,5 @@ def _renew(record: Record, space: Space, guide: Guide | None, moves: int, old: R
 
 def renewal_program(setup: Setup, record: Record, particles: int) -> Program:
     """The program from a `Renewal` of so many `particles`, and a key, to the same particles resampled and moved."""
-    return Program(_renew, (record, setup.space, setup.guide, setup.moves), particles, record.member_bytes)
+    shared = (record, setup.space, setup.guide, setup.moves)
+    return Program(_renew, shared, particles, record.member_bytes, few_runs=True)

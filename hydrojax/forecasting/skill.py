@@ -19,15 +19,16 @@ def persistence(observed: np.ndarray, leads: int) -> Float[np.ndarray, "time lea
     return np.column_stack([known.shift(lead) for lead in range(1, leads + 1)])
 
 
-def climatology(observed: np.ndarray, time: pd.DatetimeIndex, thresholds: np.ndarray) -> xr.Dataset:
-    """The `mean`, `crps` and `chance` of forecasting each step by the flows of the same season in other years.
+def climatology(observed: np.ndarray, time: pd.DatetimeIndex, steps: slice, thresholds: np.ndarray) -> xr.Dataset:
+    """The `mean`, `crps` and `chance` of forecasting the `steps` by the flows of the same season in other years.
 
     A record too short to have any takes all its flows instead.
     """
-    mean, crps, chance = np.empty(len(time)), np.empty(len(time)), np.empty((len(time), len(thresholds)))
     day = (time - time[0]).days.to_numpy()
     rising = np.argsort(observed)[: np.sum(~np.isnan(observed))]
     flows, their_day = observed[rising], day[rising]
+    observed, day = observed[steps], day[steps]
+    mean, crps, chance = np.empty(len(day)), np.empty(len(day)), np.empty((len(day), len(thresholds)))
     for today, rows in pd.Series(day).groupby(day).indices.items():
         apart = np.abs(their_day - today)
         alike = (apart > 182) & (np.abs((apart + 182) % 365.25 - 182) <= _SEASON_DAYS)

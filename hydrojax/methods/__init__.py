@@ -5,6 +5,7 @@ from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.catalogue import METHODS as _METHODS
 from hydrojax.methods.optimisers.adam import Adam
 from hydrojax.methods.optimisers.de import DE
+from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.optimisers.glue import GLUE
 from hydrojax.methods.optimisers.lbfgs import LBFGS
 from hydrojax.methods.optimisers.nelder_mead import NelderMead
@@ -28,6 +29,7 @@ __all__ = [
     "SMC",
     "SMCABC",
     "Adam",
+    "DENewton",
     "Metropolis",
     "NelderMead",
     "create",

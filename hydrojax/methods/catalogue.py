@@ -11,6 +11,7 @@ from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
 from hydrojax.methods.optimisers.adam import Adam
 from hydrojax.methods.optimisers.de import DE
+from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.optimisers.glue import GLUE
 from hydrojax.methods.optimisers.lbfgs import LBFGS
 from hydrojax.methods.optimisers.nelder_mead import NelderMead
@@ -22,11 +23,11 @@ from hydrojax.methods.samplers.smc import SMC
 from hydrojax.registry import Registry, name_of
 
 METHODS: Registry[Method] = Registry(
-    "method", Method, [SCE, DE, LBFGS, Adam, NelderMead, SMC, DREAM, NUTS, Metropolis, GLUE, SABC, SMCABC]
+    "method", Method, [SCE, DE, DENewton, LBFGS, Adam, NelderMead, SMC, DREAM, NUTS, Metropolis, GLUE, SABC, SMCABC]
 )
 
 # Chosen by benchmarks/defaults.py and benchmarks/skill; docs/choosing.md has the figures.
-_DEFAULTS = {SCORE: "de", LIKELIHOOD: "smc", DISTANCE: "smc_abc", "whittle_indirect": "glue"}
+_DEFAULTS = {SCORE: "de_newton", LIKELIHOOD: "smc", DISTANCE: "smc_abc", "wavelet": "de", "whittle_indirect": "glue"}
 _OPTIONS_OF_SABC = {field.name for field in fields(SABC)} - {field.name for field in fields(SMCABC)}
 
 

@@ -14,26 +14,35 @@ from hydrojax.methods.abc.sabc import SABC
 from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
 from hydrojax.methods.checkpoint import Arrays, Version1, stored_fingerprint
+from hydrojax.methods.optimisers.de import DE
+from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.samplers.nuts import NUTS
 from hydrojax.models.snow import CemaNeige
 from hydrojax.problem import Problem
-from hydrojax.registry import to_plain
+from hydrojax.registry import fields_of, to_plain
 
 _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
+
+
+def _former_defaults(method: Method) -> list[Method]:
+    if type(method) is DENewton:
+        return [DE(**fields_of(method))]
+    if type(method) is not SMCABC or method.min_acceptance != SMCABC.min_acceptance:
+        return []
+    return [
+        replace(method, min_acceptance=_MIN_ACCEPTANCE_OF_VERSION_1),
+        SABC(method.particles, max_evaluations=method.max_evaluations),
+    ]
 
 
 def method_to_resume(method: Method, path: PathLike) -> Method:
     """`method`, unless the checkpoint at `path` was begun by the same call when that had other defaults.
 
-    SABC was then the default for signatures, and SMC-ABC went on to a lower acceptance.
+    DE was then the default for scores and SABC for signatures, and SMC-ABC went on to a lower acceptance.
     """
-    if type(method) is not SMCABC or method.min_acceptance != SMCABC.min_acceptance:
-        return method
-    stored = stored_fingerprint(path, "method")
-    for former in (
-        replace(method, min_acceptance=_MIN_ACCEPTANCE_OF_VERSION_1),
-        SABC(method.particles, max_evaluations=method.max_evaluations),
-    ):
+    formers = _former_defaults(method)
+    stored = stored_fingerprint(path, "method") if formers else None
+    for former in formers:
         if stored in (fingerprint(to_plain(former)), fingerprint(version_1_of(former).method)):
             warn(f"{path} was begun when the defaults were different. The run goes on with those, by {former.name}.")
             return former

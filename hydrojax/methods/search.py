@@ -41,9 +41,10 @@ class Target(eqx.Module):
         total = self.value_at(row) + self._prior_shape_at(row)
         return jnp.where(jnp.isfinite(total), total, -np.inf)
 
-    def over(self, kernel: Kernel, members: Any) -> Any:
-        """`kernel(self, member)` for each member, inside the program of a step."""
-        return map_in_program(kernel, self, members, self.objective.member_bytes(), self.objective.criterion._serial)
+    def over(self, kernel: Kernel, members: Any, effort: Array | None = None) -> Any:
+        """`kernel(self, member)` for each member, inside the program of a step. Those of like `effort` run together."""
+        objective = self.objective
+        return map_in_program(kernel, self, members, objective.member_bytes(), objective.criterion._serial, effort)
 
     def values(self, z: AnyArray) -> Array:
         """`value` at each row of `z`, inside the program of a step."""

@@ -67,7 +67,7 @@ def hydrographs(assessment: Assessment, unit: str, labels: tuple[str | None, ...
     """All periods, then the end of the last. `labels` name the outer band, the inner band and the line."""
     periods: dict[str, flows.Bands] = {}
     for name, prediction in assessment.predictions.items():
-        bands, parts = flows.Bands.of(prediction), assessment.windows[name].totals_by_period()
+        bands, parts = flows.bands_of(prediction), assessment.windows[name].totals_by_period()
         periods |= {f"{name} {k}" if len(parts) > 1 else name: bands.part(rows) for k, rows in enumerate(parts, 1)}
     pictures = [flows.hydrograph(periods, unit, labels, "Hydrograph", caption)]
     name, last = list(periods.items())[-1]

@@ -1,15 +1,21 @@
-"""What all plots share: sizes, colours, and becoming an image in a page."""
+"""What all plots share: sizes, colours, and becoming an image in a page.
+
+Matplotlib is imported where it is used, since a command whose helpers draw all its figures never needs it.
+"""
 
 import base64
 import io
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib import dates, ticker
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from PIL import Image
+
+from hydrojax.report import painters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # From the palette of Okabe and Ito, which readers with colour blindness can tell apart.
 BLUE, SKY, ORANGE, RED, GREEN, PINK = "#0072B2", "#A9D4EF", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
@@ -18,15 +24,35 @@ SERIES = (BLUE, RED, GREEN, ORANGE, PINK, "#56B4E9", INK, GREY)
 WIDE, HALF = 10.0, 4.9
 
 
-class Picture(NamedTuple):
-    title: str
-    caption: str
+class Image(NamedTuple):
+    """A figure as the `source` of an HTML image, and whether it takes the whole width of a page."""
+
     source: str
     wide: bool
 
 
-def panels(width: float, height: float, rows: int = 1, columns: int = 1, **layout: Any) -> tuple[Figure, list[Axes]]:
+class Picture(NamedTuple):
+    """A figure on a page. Calling `image` waits until it has been drawn."""
+
+    title: str
+    caption: str
+    image: Callable[[], Image]
+
+    @property
+    def source(self) -> str:
+        return self.image().source
+
+    @property
+    def wide(self) -> bool:
+        return self.image().wide
+
+
+def panels(
+    width: float, height: float, rows: int = 1, columns: int = 1, **layout: Any
+) -> tuple["Figure", list["Axes"]]:
     """Margins are fixed in inches, since a layout engine would take as long as the drawing."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(width, height), dpi=120)
     left, right, bottom, top = layout.pop("margins", (0.75, 0.15, 0.5, 0.12))
     box = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
@@ -36,8 +62,10 @@ def panels(width: float, height: float, rows: int = 1, columns: int = 1, **layou
     return figure, list(grid.flat)
 
 
-def log_axis(axes: Axes, which: str) -> None:
+def log_axis(axes: "Axes", which: str) -> None:
     """Plain numbers and no minor ticks: typeset powers and their many ticks are slow to draw."""
+    from matplotlib import ticker
+
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
@@ -56,14 +84,16 @@ def unit_label(unit: str) -> str:
     return unit.replace("3", "³").replace("2", "²")
 
 
-def time_axis(axes: Axes, most_ticks: int = 10) -> None:
+def time_axis(axes: "Axes", most_ticks: int = 10) -> None:
+    from matplotlib import dates
+
     locator = dates.AutoDateLocator(minticks=max(most_ticks // 3, 2), maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     axes.margins(x=0)
 
 
-def legend(axes: Axes, **options: Any) -> None:
+def legend(axes: "Axes", **options: Any) -> None:
     """Labels may be a user's names, so they are never read as mathematics."""
     for text in axes.legend(**{"frameon": False, "fontsize": 9, "loc": "upper right", **options}).get_texts():
         text.set_parse_math(False)
@@ -75,9 +105,31 @@ def low_flow_limit(flow: np.ndarray) -> float:
     return float(max(positive.min() / 3, positive.max() * 1e-6)) if positive.size else 1e-3
 
 
-def picture(figure: Figure, title: str, caption: str) -> Picture:
+def _image_of(figure: "Figure") -> Image:
+    import PIL.Image
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "PNG", compress_level=3)
-    source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-    return Picture(title, caption, source, figure.get_figwidth() > HALF)
+    PIL.Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "PNG", compress_level=3)
+    return Image("data:image/png;base64," + base64.b64encode(file.getvalue()).decode(), figure.get_figwidth() > HALF)
+
+
+def _drawn(draw: Callable[[], "Figure"]) -> Image:
+    return _image_of(draw())
+
+
+def warm_up() -> None:
+    """Draw a small figure, so that matplotlib and its fonts are ready for the real ones."""
+    _image_of(panels(1.5, 1.0)[0])
+
+
+def picture(figure: "Figure", title: str, caption: str) -> Picture:
+    """The picture of a `figure` that this process has made."""
+    image = _image_of(figure)
+    return Picture(title, caption, lambda: image)
+
+
+def painted(draw: Callable[[], "Figure"], title: str, caption: str) -> Picture:
+    """The picture of the figure that `draw` makes. That is a function of `figures`, so that a helper can run it."""
+    return Picture(title, caption, painters.started(partial(_drawn, draw)))

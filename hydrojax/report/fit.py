@@ -37,3 +37,9 @@ def fit_page(fit: Fit, assessment: Assessment) -> str:
     verdict = calibration.verdict(fit.converged, warnings)
     facts |= calibration.facts_of_the_record(fit)
     return Page(fit.data.name or "Calibration", fit._headline(), *verdict, warnings, blocks, facts).html()
+
+
+def assessed_page(assessment: Assessment) -> str:
+    """The page of the result or the fit that was assessed."""
+    subject = assessment.result
+    return fit_page(subject, assessment) if isinstance(subject, Fit) else calibration.result_page(subject, assessment)

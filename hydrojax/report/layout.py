@@ -47,7 +47,11 @@ class Page:
     def html(self) -> str:
         source = resources.files("hydrojax.report").joinpath("page.html").read_text(encoding="utf-8")
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-        return environment.from_string(source).render(page=self, version=__version__)
+        template = environment.from_string(source)
+        for block in self.blocks:
+            if isinstance(block, Picture):
+                block.image()  # The template would take some errors of drawing for a missing picture.
+        return template.render(page=self, version=__version__)
 
 
 def show_options(spec: dict[str, Any]) -> str:

@@ -10,8 +10,7 @@ from hydrojax.files import PathLike, check_new, write_file
 from hydrojax.forecasting.flow_units import Thresholds
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.regional.region import Region
-from hydrojax.report.calibration import result_page
-from hydrojax.report.fit import fit_page
+from hydrojax.report.fit import assessed_page
 from hydrojax.report.forecast import forecast_page
 from hydrojax.report.leads import hindcast_page
 from hydrojax.report.region import region_page
@@ -20,12 +19,6 @@ from hydrojax.results.assessment import Assessment
 from hydrojax.results.comparison import Comparison
 from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
-
-
-def assessed_page(assessment: Assessment) -> str:
-    """The page of the result or the fit that was assessed."""
-    subject = assessment.result
-    return fit_page(subject, assessment) if isinstance(subject, Fit) else result_page(subject, assessment)
 
 
 def write_report(

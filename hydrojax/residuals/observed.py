@@ -46,6 +46,10 @@ class Observed(eqx.Module):
     def with_gaps(self) -> np.ndarray:
         return np.where(self.mask, self.flow, np.nan)
 
+    def padded(self, steps: int) -> "Observed":
+        """The same, followed by a gap of so many `steps`."""
+        return Observed.of(np.pad(self.with_gaps, (0, steps), constant_values=np.nan), self.dt) if steps else self
+
     def bias(self, sim: Any) -> Any:
         """Σsim/Σobs − 1 over the observed steps."""
         return self.mean(sim) / self.mean(self.flow) - 1

@@ -32,7 +32,7 @@ from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.models.snow import CemaNeigeLayers
 from hydrojax.priors import plain_prior
-from hydrojax.problem import Problem
+from hydrojax.problem import SharingProblem
 from hydrojax.registry import own_code, to_plain
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.fit import Fit
@@ -82,8 +82,7 @@ def _run(job: _Job, data: Catchment) -> Result | Fit:
         return plan.run(validate=job.validate, seed=job.seed, progress=False, checkpoint=None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HydrojaxWarning)  # The result holds them.
-        problem = Problem(job.model, data, job.criterion, **job.posed)
-    problem._any_length = True
+        problem = SharingProblem(job.model, data, job.criterion, **job.posed)
     return calibrate(problem, job.method, seed=job.seed, progress=False, validate=job.validate)
 
 

@@ -2,10 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from hydrojax.methods.catalogue import default_with, method_for
 from hydrojax.models.catalogue import MODELS
 from hydrojax.problem import Problem
 from hydrojax.registry import Registry
+from hydrojax.report.fit import assessed_page
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
@@ -126,14 +125,12 @@ def run_into(
     make_folder(folder)
     if not resume:
         _remove_checkpoints(folder, models)
-    with ThreadPoolExecutor(1) as pool:  # Matplotlib loads while XLA compiles.
-        report = pool.submit(import_module, "hydrojax.report.page")
-        found = run(seed=settings.seed, progress=progress, checkpoint=folder / CHECKPOINT, validate=settings.validate)
+    found = run(seed=settings.seed, progress=progress, checkpoint=folder / CHECKPOINT, validate=settings.validate)
     found.save(folder / "result.nc", overwrite=True)
     write_csv(folder / "parameters.csv", found.parameters().reset_index())
     write_file(folder / "run.toml", _spelled_out(settings, found).text(folder))
     assessment = Assessment.of(found, draws=settings.draws)
     write_csv(folder / "flows.csv", assessment.flows())
-    write_file(folder / "report.html", report.result().assessed_page(assessment))
+    write_file(folder / "report.html", assessed_page(assessment))
     _remove_checkpoints(folder, models)
     return assessment

@@ -6,8 +6,8 @@ A forecast of the step `target` knows the observed flows up to its `origin`, and
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
-from scipy.signal import lfilter
 
 from hydrojax.residuals.predictive.predictors import seasons
 from hydrojax.residuals.predictive.regression import Columns, Series
@@ -32,7 +32,7 @@ def _earlier(series: Series, steps: int = 1) -> Series:
 
 def _recent(series: Series, steps: float) -> Series:
     """The mean up to each step, with weights that fade over so many `steps`."""
-    return lfilter([1 / steps], [1, 1 / steps - 1], series)
+    return pd.Series(np.append(0.0, series)).ewm(alpha=1 / steps, adjust=False).mean().to_numpy()[1:]
 
 
 class Pairs(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrojax.criteria.base import DISTANCE
 from hydrojax.engine.members import ceil_div
-from hydrojax.engine.random import Draws, RawKey, generator, new_key
+from hydrojax.engine.random import Draws, RawKey, generator, new_key, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory
 from hydrojax.methods.abc.sample import Limited, Sample
@@ -111,7 +111,10 @@ class ABC(CompiledMethod):
         }
         total = np.asarray(combined(search.target, distances))
         stats = {"criterion": total[None]} | {f"distance_{i}": column[None] for i, column in enumerate(distances.T)}
-        return Outcome(_central_point(z, total), None, z[None], stats, faults, warnings, diagnostics)
+        best = _central_point(z, total)
+        # Its value as `Problem.evaluate` gives it. Running a whole population of it is quicker than compiling for one.
+        at_best = simulate(search, np.broadcast_to(best, sample.z.shape), raw_key(0))[0]
+        return Outcome(best, -float(combined(search.target, at_best)), z[None], stats, faults, warnings, diagnostics)
 
 
 def _missed_signatures(medians: dict[str, float], tally: Tally) -> list[str]:

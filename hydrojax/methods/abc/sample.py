@@ -93,7 +93,7 @@ class Sample(NamedTuple):
             return jnp.where(_within(limited(new), self.tolerance), 0.0, -np.inf)
 
         propose = Proposer.of(self.z, ISLANDS, _TUNING, draws, 1 + _WIDENING / self.z.shape[1])
-        rule = Rule(target.space, partial(simulate_in_step, target), log_gain)
+        rule = Rule(target.space, partial(simulate_in_step, target), log_gain, screened=True)
         walkers, tried = rule.sweep(self.z, self.distances, propose, MOVES_PER_SWEEP, draws)
         return self._replace(
             z=walkers.z,

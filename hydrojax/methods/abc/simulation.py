@@ -8,6 +8,7 @@ from jax import Array
 
 from hydrojax.criteria.base import NOISE_KEY
 from hydrojax.criteria.signatures import Signatures
+from hydrojax.engine.loops import unless_none
 from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.methods.search import Search, Target
@@ -34,13 +35,25 @@ def _members(target: Target, z: Points, keys: RawKey) -> tuple[AnyArray, RawKey,
     return target.space.matrix(z), keys, np.arange(len(z))
 
 
-def simulate_in_step(target: Target, z: Points, key: RawKey) -> Distances:
-    """The distances of the points `z`, inside the program of a step. A failed run's are infinite."""
-    return target.over(_distances, _members(target, z, jnp.tile(key, (len(z), 1))))
+def _distances_if_wanted(target: Target, member: tuple[tuple[Array, Array, Array], Array]) -> Array:
+    own, wanted = member
+    not_run = jnp.full(len(signatures_of(target).labels), np.nan)
+    return jnp.where(wanted, unless_none(wanted, lambda: _distances(target, own), lambda: not_run), not_run)
+
+
+def simulate_in_step(target: Target, z: Points, key: RawKey, wanted: Array | None = None) -> Distances:
+    """The distances of the points `z`, inside the program of a step.
+
+    A failed run's are infinite. If only some points are `wanted`, those of the others are NaN.
+    """
+    members = _members(target, z, jnp.tile(key, (len(z), 1)))
+    if wanted is None:
+        return target.over(_distances, members)
+    return target.over(_distances_if_wanted, (members, wanted), effort=wanted)
 
 
 def simulate(search: Search, z: Points, key: RawKey) -> np.ndarray:
-    """The same, for the host."""
+    """The distances of all the points `z`, for the host."""
     return search.map(_distances, _members(search.target, z, np.tile(key, (len(z), 1))))
 
 
@@ -55,7 +68,10 @@ class Tally(NamedTuple):
     def of(cls, distances: Distances) -> "Tally":
         """Of the simulations that gave these `distances`, whose last axis is the signature."""
         rows = distances.reshape(-1, distances.shape[-1])
-        return cls(np.asarray(len(rows)), (rows[:, 0] == np.inf).sum(), rows.min(axis=0))
+        was_run = rows[:, 0] >= 0
+        return cls(
+            was_run.sum(), (rows[:, 0] == np.inf).sum(), rows.min(axis=0, where=was_run[:, None], initial=np.inf)
+        )
 
     def after(self, distances: Distances) -> "Tally":
         """With further simulations, inside the program of a step."""

@@ -49,20 +49,26 @@ class Rule(NamedTuple):
         run: from points and a key to what the model's runs find there.
         log_gain: from what was found at the walkers and at their trials to the log of the ratio of likelihoods.
         apart: the prior and the gain must each pass a test of their own, so that neither can make up for the other.
+        screened: the gain is never above 0, so a trial that fails on its prior alone need not be run. `run` then has a
+            third argument, which says which of the points are wanted.
     """
 
     space: Space
-    run: Callable[[Array, RawKey], Any]
+    run: Callable[..., Any]
     log_gain: Callable[[Any, Any], Array]
     apart: bool = False
+    screened: bool = False
 
     def move(self, walkers: Walkers, trials: Trials, draws: Draws) -> tuple[Walkers, Tried]:
         """Run the `trials`, and move the `walkers` to those that pass. A ratio that is NaN is a rejection."""
-        new = Walkers.at(self.space, trials.z, self.run(trials.z, draws.keys()))
-        by_prior = new.log_prior - walkers.log_prior + trials.correction
+        key, to_beat = draws.keys(), jnp.log(draws.uniform(len(trials.z)))
+        log_prior = self.space.log_density(trials.z)
+        by_prior = log_prior - walkers.log_prior + trials.correction
+        found = self.run(trials.z, key, to_beat < by_prior) if self.screened else self.run(trials.z, key)
+        new = Walkers(trials.z, log_prior, found)
         by_runs = self.log_gain(walkers.found, new.found)
         log_ratio = jnp.minimum(by_prior, 0) + jnp.minimum(by_runs, 0) if self.apart else by_prior + by_runs
-        accepted = jnp.log(draws.uniform(len(trials.z))) < log_ratio
+        accepted = to_beat < log_ratio
         return choose(accepted, new, walkers), Tried(accepted, trials.independent, new.found)
 
     def sweep(

@@ -1,0 +1,1 @@
+"""Figures of plain arrays. Nothing here imports JAX, so a helper process can draw them."""
