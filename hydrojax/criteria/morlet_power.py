@@ -20,7 +20,7 @@ from hydrojax.engine.members import AnyArray, ceil_div
 # A wavelet and its spectrum are Gaussians. Beyond this many widths they are below 1e-12 of their peaks.
 _REACH = 7.5
 # Power is computed at least this often in a span of one scale, and interpolated from so many of those points.
-_POINTS_PER_SCALE, _NODES = 3.2, 12
+_POINTS_PER_SCALE, _NODES = 3.6, 14
 # The steps between those points. Each is one more FFT to compile, so the cheap ones are far apart.
 _STRIDES = np.array([1, 2, 4, 8, 32, 512])
 # Scales up to this stride get a shorter FFT, if none is so small that its spectrum wraps around to frequency 0.

@@ -145,4 +145,5 @@ def collect_seldom() -> None:
 
 def hide_dask() -> None:
     """For a process of our own that uses no cluster. If Dask is installed, xarray spends a second importing it."""
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    if "xarray" not in sys.modules:  # Otherwise it has already seen Dask.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
