@@ -23,6 +23,7 @@ PARTS = [
     "others.gr4j",
     "others.sacsma",
     "models.gradients",
+    "limits.steps",
     "scaling.cores",
     "scaling.memory",
     "scaling.sizes",

@@ -24,21 +24,21 @@ from tests.conftest import record, with_gaps
 from tests.test_methods import interrupted
 
 
-def exact_wavelet_distance(obs, sim):
+def exact_wavelet_distance(obs, sim, periods):
     """R_W from every coefficient of the full transform, in NumPy."""
-    morlet = Morlet.of(Observed.of(obs))
+    morlet = Morlet.of(Observed.of(obs), periods=periods)
     sums = [np.cumsum(morlet.power(x) * morlet.valid, axis=0)[:, morlet.valid[0]] for x in (np.nan_to_num(obs), sim)]
     return np.abs(sums[0] / sums[0][-1] - sums[1] / sums[1][-1]).max(axis=0).mean()
 
 
-@pytest.mark.parametrize("steps", [700, 2922])
-def test_the_wavelet_criterion_is_within_its_error_bound(steps):
+@pytest.mark.parametrize(("steps", "periods"), [(700, None), (2922, None), (1500, (7, 30))])
+def test_the_wavelet_criterion_is_within_its_error_bound(steps, periods):
     data = hj.datasets.synthetic(9).isel(0, steps)
     spiky = np.where(np.arange(steps) % 300 == 7, 1000.0, 1e-3 * data.flow)
     sims = np.array([np.roll(data.flow, 3), data.precip, np.sqrt(data.flow), spiky])
     for obs in (data.flow, with_gaps(data.flow, 0.05), spiky[::-1]):
-        expected = [exact_wavelet_distance(obs, sim) for sim in sims]
-        np.testing.assert_allclose(hj.criteria.Wavelet()(obs, sims), expected, rtol=0, atol=1e-6)
+        expected = [exact_wavelet_distance(obs, sim, periods) for sim in sims]
+        np.testing.assert_allclose(hj.criteria.Wavelet(periods=periods)(obs, sims), expected, rtol=0, atol=1e-6)
 
 
 def test_a_nearby_length_is_longer_by_at_most_a_quarter():
@@ -147,3 +147,10 @@ def test_the_default_search_resumes_among_its_climbers_and_from_a_former_default
     with pytest.warns(hj.HydrojaxWarning, match="defaults were different") if begun_by == "de" else nullcontext():
         resumed = hj.calibrate(scored, checkpoint=tmp_path / "c.nc")
     assert resumed.best == hj.calibrate(scored, begun_by).best
+
+
+def test_a_batch_by_the_former_default_is_not_done_again(river, tmp_path):
+    def run(method):
+        return hj.batch({"river": river}, "two_reservoirs", "nse", out=tmp_path, method=method)["result"][0]
+
+    assert run("de") == run(None) != run("de_newton")

@@ -28,7 +28,8 @@ class Command(TyperCommand):
 
         if not ctx.params.get("scheduler"):
             hide_dask()
-        with helping(wanted=self.name in _WITH_A_PAGE or bool(ctx.params.get("report"))):
+        draws = self.name in _WITH_A_PAGE or bool(ctx.params.get("report"))
+        with helping(wanted=draws and ctx.params.get("device") != "cpu:1"):
             return self._invoke_sparing_inputs(ctx)
 
     def _invoke_sparing_inputs(self, ctx: typer.Context) -> object:

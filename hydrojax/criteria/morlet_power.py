@@ -100,10 +100,11 @@ class MorletPower(eqx.Module):
     before: int
 
     @classmethod
-    def of(cls, morlet: Morlet) -> "MorletPower":
+    def of(cls, morlet: Morlet, interpolate: bool) -> "MorletPower":
+        """Unless it may `interpolate`, the power is computed at every step of every scale."""
         scales, steps = np.asarray(morlet.scales), len(morlet.room)
         widest = np.searchsorted(_STRIDES, np.maximum(scales / _POINTS_PER_SCALE, 1), side="right") - 1
-        strides = np.gcd(morlet.length, _STRIDES[widest])
+        strides = np.gcd(morlet.length, _STRIDES[widest * interpolate])
         margin = math.ceil(_REACH * scales[strides <= _WIDEST_SHORT_STRIDE].max(initial=0))
         short_length = _quick_length(steps + 2 * margin)
         shorten = scales[0] >= _SMALLEST_SHORT_SCALE and short_length < 0.8 * morlet.length

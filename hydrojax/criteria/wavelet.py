@@ -144,7 +144,8 @@ class Wavelet(VolumeBound):
         check_memory(
             "The wavelet criterion", 64 * len(morlet.scales) * morlet.length, "Raise dj, or score a shorter period."
         )
-        power_of = MorletPower.of(morlet)
+        # A narrow band has steps of almost no power, where the errors of interpolation would count.
+        power_of = MorletPower.of(morlet, interpolate=self.periods is None)
         return _Prepared(observed, power_of, run_one(_observed_shares, (power_of, self.transform), observed.flow))
 
     def _value(self, p: Params, prepared: _Prepared, sim: Array) -> Array:

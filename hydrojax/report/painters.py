@@ -19,7 +19,6 @@ from hydrojax.machine import usable_cores
 Value = TypeVar("Value")
 
 _HELPERS = 2
-_LOWEST_PRIORITY = 19
 _pool: ProcessPoolExecutor | None = None
 
 
@@ -32,7 +31,6 @@ def _end_with_the_command() -> None:
 
 def _start_helper() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to answer.
-    os.nice(_LOWEST_PRIORITY)
     threading.Thread(target=_end_with_the_command, daemon=True).start()
     from hydrojax.report import canvas
 

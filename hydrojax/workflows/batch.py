@@ -25,6 +25,8 @@ from hydrojax.files import PathLike, check_new, fingerprint, make_folder, write_
 from hydrojax.limits import MAX_SEED
 from hydrojax.methods.base import Method
 from hydrojax.methods.catalogue import method_for
+from hydrojax.methods.optimisers.de import DE
+from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.samplers.smc import SMC
 from hydrojax.models.bands import Band, read_bands
@@ -169,6 +171,12 @@ def _identity(job: _Job, data: Catchment) -> str:
     )[:10]
 
 
+def _path_of(job: _Job) -> str:
+    assert job.data is not None
+    catchment, *labels = map(safe_name, job.key.values())
+    return f"runs/{catchment}/{'-'.join(labels)}-{_identity(job, job.data)}.nc"
+
+
 def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
     model: Any = template.model
     if "bands" in site.own and hasattr(model, "bands"):
@@ -179,12 +187,19 @@ def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
         model = replace(model, snow=replace(model.snow, bands=site.own["bands"]))
     posed = template.posed | {"period": site.own.get("period", template.posed["period"])}
     job = replace(template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data)
-    name = "-".join(safe_name(label) for label in template.key.values())
-    return replace(
-        job,
-        key={"catchment": site.id} | template.key,
-        path=f"runs/{safe_name(site.id)}/{name}-{_identity(job, data)}.nc",
-    )
+    job = replace(job, key={"catchment": site.id} | template.key)
+    return replace(job, path=_path_of(job))
+
+
+def _done_before(folder: Path, job: _Job, by_default: bool) -> dict[str, Any] | None:
+    """The row of a `job` that is already in the `folder`.
+
+    If its method was chosen `by_default`, a run by `de` counts too, since an earlier release chose that for scores.
+    """
+    paths = [job.path]
+    if by_default and type(job.method) is DENewton:
+        paths.append(_path_of(replace(job, method=DE())))
+    return next((row | {"result": path} for path in paths if (row := _saved_row(folder / path))), None)
 
 
 def _saved_row(path: Path) -> dict[str, Any] | None:
@@ -284,8 +299,8 @@ def batch(
                 rows.update({(site.id, *template.key.values()): _failure(error) for template in templates})
                 continue
             for job in jobs:
-                if not overwrite and (row := _saved_row(folder / job.path)):
-                    rows[tuple(job.key.values())] = row | {"result": job.path}
+                if not overwrite and (row := _done_before(folder, job, by_default=method is None)):
+                    rows[tuple(job.key.values())] = row
                 else:
                     yield job
 
