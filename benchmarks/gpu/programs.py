@@ -81,7 +81,7 @@ def bare(part):
         run = tracks.Runner(setup, river, river.flow)
         track = run(particles.values, particles.anchor, 0)
     if part == "weighing":
-        return Call(weigh, (), (track.level.T, particles.log_weights, 0, 1, 1.0, 1.0), setup.chunk)
+        return Call(weigh.jitted, (), (track.level.T, particles.log_weights, 0, 1, 1.0, 1.0), setup.chunk)
     program = renewal_program(setup, run.record, len(particles.values))
     renewal = swarm._to_renew(setup, particles, track, 1.0)
     return Call.of(program.compiled, renewal, KEY, steps=setup.moves * setup.chunk)
