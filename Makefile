@@ -27,9 +27,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy hydrojax
 
 # NVIDIA's compiler is 5 GB, so it has an environment of its own. No GPU is needed.
+# PROGRAMS takes only the checks whose names hold one of its words.
 gpu-check:
 	$(MAKE) $(VENV)-gpu/.cuda VENV=$(VENV)-gpu
-	$(VENV)-gpu/bin/python -m benchmarks.gpu
+	$(VENV)-gpu/bin/python -m benchmarks.gpu $(PROGRAMS)
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks
