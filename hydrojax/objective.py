@@ -15,7 +15,7 @@ from hydrojax.engine import hardware
 from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.engine.timeloop import flow_series, fold_flow, plan_chunks
-from hydrojax.models.assembly import Forcing, assemble, forcing_of, lag_lengths
+from hydrojax.models.assembly import Forcing, assemble, forcing_of, lag_lengths, padded_forcing
 from hydrojax.models.base import Model
 from hydrojax.residuals.observed import Observed
 
@@ -71,14 +71,14 @@ class Objective(eqx.Module):
             skip = window.first - window.start
             return cls(model, criterion, forcing, prepared, values, None, data.dt, 1, skip, 1, months)
         if not criterion._streams:
-            forcing = _padded(forcing, spare * window.group)
+            forcing = padded_forcing(forcing, spare * window.group)
             return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
         flow = window.flow(data)
         totals = window.skip + len(flow)
         size, chunks = plan_chunks(totals, window.group, lag_lengths(model, data.dt), any_length, wide_gradient)
-        spare = size * chunks - totals
-        forcing = _padded(forcing, spare * window.group)
-        observed = Observed.of(np.pad(flow, (window.skip, spare), constant_values=np.nan), data.dt * window.group)
+        filling = size * chunks - totals
+        forcing = padded_forcing(forcing, filling * window.group)
+        observed = Observed.of(np.pad(flow, (window.skip, filling), constant_values=np.nan), data.dt * window.group)
         live = np.asarray(ceil_div(totals, size)) if any_length else None
         return cls(model, criterion, forcing, observed, values, live, data.dt, window.group, 0, chunks)
 
@@ -111,11 +111,6 @@ class Objective(eqx.Module):
         stored = 0 if self.streams else self.criterion._bytes(self.prepared, steps)
         stored += 16 * steps * _infers_power(self.criterion)
         return 4 * stored + 400 * steps // self.chunks if gradient else stored
-
-
-def _padded(forcing: Forcing, rows: int) -> Forcing:
-    """The last values are repeated, since a model may not be able to take zeros."""
-    return {name: np.pad(series, (0, rows), mode="edge") for name, series in forcing.items()}
 
 
 def _infers_power(criterion: Criterion) -> bool:

@@ -123,6 +123,11 @@ def assemble(model: Model, values: Mapping[str, Any], dt: float) -> Member:
     return Member(model, p, dynamics, floats(state | (snow.initial_state() if snow else {})))
 
 
+def padded_forcing(forcing: Forcing, rows: int) -> Forcing:
+    """The `forcing` with so many more `rows`. They repeat its last values, since a model may not take zeros."""
+    return {name: np.pad(series, (0, rows), mode="edge") for name, series in forcing.items()}
+
+
 def _packed_state(shared: tuple[Model, float], _: None) -> dict[str, Any]:
     model, dt = shared
     member = assemble(model, {p.name: p.high for p in model.all_parameters}, dt)

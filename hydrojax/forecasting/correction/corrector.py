@@ -17,7 +17,7 @@ from hydrojax.forecasting.correction.regression import FEWEST_TO_LEARN, Correcti
 from hydrojax.forecasting.record import totals_of, usable_flows
 from hydrojax.forecasting.setup import Setup
 from hydrojax.forecasting.swarm import NO_FINITE_FLOW, Swarm
-from hydrojax.models.assembly import assemble, forcing_of
+from hydrojax.models.assembly import assemble, forcing_of, padded_forcing
 from hydrojax.models.simulation import Run
 from hydrojax.residuals.predictive.shape import SCORES
 
@@ -87,7 +87,7 @@ class Corrector:
         setup, count = self._setup, self._stop - self._start
         spare = (max(1 << (count - 1).bit_length(), _SHORTEST_RUN) - count) * setup.group
         forcing = forcing_of(setup.model, data, setup.row_of(self._start), setup.row_of(self._stop))
-        forcing = {name: np.pad(series, (0, spare), mode="edge") for name, series in forcing.items()}
+        forcing = padded_forcing(forcing, spare)
         fixed = {name: np.asarray(value) for name, value in setup.fixed.items()}
         run, own = Run(setup.model, data.dt, forcing, fixed, {}, setup.group), setup.space.named(self._sample.values)
         flows = map_members(_member_flow, run, own, 32 * len(forcing["precip"]))[:, :count]
