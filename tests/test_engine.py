@@ -174,6 +174,16 @@ def test_a_missing_device_is_named():
         pass
 
 
+@pytest.mark.parametrize("criterion", ["signatures", "wavelet"])
+def test_criteria_that_keep_tables_of_numbers_serve_both_precisions_in_one_process(criterion, river):
+    problem = hj.Problem(
+        "two_reservoirs", river, criterion, fixed={"error_sigma": 1e-6} if criterion == "signatures" else {}
+    )
+    sets = problem.sample_prior(4)
+    exact, rough = (problem.evaluate(sets, precision=precision) for precision in ("float64", "float32"))
+    np.testing.assert_allclose(rough, exact, rtol=1e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_float32_stays_within_its_stated_error(name):

@@ -104,7 +104,8 @@ class _Series:
 
     def quantile(self, probability: Any) -> Array:
         last = jnp.sum(self.frame.mask) - 1
-        position = np.asarray(probability) * last
+        # A copy, since JAX remembers the precision in which it first met an array.
+        position = np.array(probability) * last
         below = jnp.minimum(position.astype(int), last - 1)
         return self._ordered[below] * (1 - (position - below)) + self._ordered[below + 1] * (position - below)
 
