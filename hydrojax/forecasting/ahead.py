@@ -1,29 +1,22 @@
-"""The particles as they look ahead from one step, and the forecasts that their own errors give under `bare`."""
+"""The particles as they look ahead from one step."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from hydrojax.engine.members import ceil_div
 from hydrojax.errors import InputError
-from hydrojax.forecasting.predictive import Law, Mixture, alive
+from hydrojax.forecasting.predictive import ByStep, matters, total
 from hydrojax.forecasting.setup import Setup
 from hydrojax.forecasting.swarm import NO_FINITE_FLOW, Swarm, at_chunk
 from hydrojax.forecasting.tracks import Runner, Track
 
 Particles = Float[np.ndarray, " particle"]
 
-
-def still_running(level: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """Which particles have a likelihood, and a finite `flow` under every weather.
-
-    `level` is `(particle,)` and `flow` is `(weather, particle)`, after any axis of steps.
-    """
-    running = (level > -np.inf) & np.isfinite(flow).all(axis=-2)
-    if not running.any(axis=-1).all():
-        raise InputError(NO_FINITE_FLOW)
-    return running
+# Steps are worked on together until they hold so many flows, which still fit the cache.
+_FLOWS_AT_ONCE = 2**17
 
 
 class View(NamedTuple):
@@ -47,22 +40,72 @@ class View(NamedTuple):
         notes = {name: np.asarray(series)[:, step] for name, series in track.notes.items()}
         return cls(swarm, np.asarray(track.level)[:, step], notes, flow[None, :, step : step + count])
 
-    def of_rows(self, rows: np.ndarray) -> "View":
-        """The same view of only these particles."""
-        swarm = self.swarm._replace(values=self.swarm.values[rows], log_weights=self.swarm.log_weights[rows])
-        return View(swarm, self.level[rows], {name: x[rows] for name, x in self.notes.items()}, self.flow[:, rows])
+    @property
+    def steps_at_once(self) -> int:
+        """How many steps of such views are best worked on together."""
+        weathers, particles, _ = self.flow.shape
+        return ceil_div(_FLOWS_AT_ONCE, weathers * particles)
 
-    def running(self, ahead: int) -> np.ndarray:
-        """Which particles have not failed by the step that lies so far `ahead`, counted from 0."""
-        return still_running(self.level, self.flow[:, :, ahead])
 
-    def weighted(self, ahead: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of those particles whose weight matters, and their weights."""
-        return alive(np.where(self.running(ahead), self.swarm.log_weights, -np.inf))
+class Sight(NamedTuple):
+    """The step that lies so far `ahead` of a `view`, counted from 0."""
 
-    def best(self, ahead: int) -> int:
-        """The row of the most probable of them."""
-        return int(np.argmax(np.where(self.running(ahead), self.level, -np.inf)))
+    view: View
+    ahead: int
+
+    @property
+    def step(self) -> int:
+        return self.view.swarm.steps + self.ahead
+
+
+class Contenders(NamedTuple):
+    """The particles that count at any of several steps. The others have failed, or have a negligible weight.
+
+    Attributes:
+        sights: the steps. They must all be of the same parameter values.
+        rows: which particles of the swarm these are.
+        weights: they sum to 1 at each step, and are 0 where a particle does not count.
+        best: for each step, the place of the most probable particle among `rows`.
+        flow: the model's, under each equally likely weather.
+    """
+
+    sights: Sequence[Sight]
+    rows: Int[np.ndarray, " particle"]
+    weights: ByStep
+    best: Int[np.ndarray, " step"]
+    flow: Float[np.ndarray, "step weather particle"]
+
+    @classmethod
+    def at(cls, sights: Sequence[Sight]) -> "Contenders":
+        level = np.array([view.level for view, _ in sights])
+        flow = np.array([view.flow[:, :, ahead] for view, ahead in sights])
+        running = (level > -np.inf) & np.isfinite(flow).all(axis=1)
+        if not running.any(axis=1).all():
+            raise InputError(NO_FINITE_FLOW)
+        log_weights = np.where(running, [view.swarm.log_weights for view, _ in sights], -np.inf)
+        best, counts = np.where(running, level, -np.inf).argmax(axis=1), matters(log_weights)
+        rows = np.union1d(np.flatnonzero(counts.any(axis=0)), best)
+
+        log_weights = log_weights[:, rows]
+        weights = np.where(counts[:, rows], np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), 0.0)
+        return cls(sights, rows, weights / total(weights)[:, None], rows.searchsorted(best), flow[:, :, rows])
+
+    @property
+    def values(self) -> Float[np.ndarray, "particle parameter"]:
+        return self.sights[0].view.swarm.values[self.rows]
+
+    def noted(self, name: str) -> ByStep:
+        """What the likelihood had worked out under this `name` when each step was forecast."""
+        return np.array([view.notes[name][self.rows] for view, _ in self.sights])
+
+    def pooled(self, values: Float[np.ndarray, "step weather particle"]) -> ByStep:
+        """The `values` with each particle under each weather as a particle of its own."""
+        return np.broadcast_to(values, self.flow.shape).reshape(len(self.sights), -1)
+
+    @property
+    def pooled_weights(self) -> ByStep:
+        """The weights that go with `pooled` values."""
+        return self.pooled(self.weights[:, None]) / self.flow.shape[1]
 
 
 def flow_onwards(setup: Setup, run: Runner, swarm: Swarm, track: Track, stop: int) -> np.ndarray:
@@ -82,50 +125,3 @@ def view_to_the_end(setup: Setup, runs: Sequence[Runner], swarm: Swarm, stop: in
         view = View.on(setup, anchored, track, flow_onwards(setup, run, anchored, track, stop), stop - swarm.steps)
         views.append(view._replace(flow=view.flow.copy()))  # So that the rest of the chunk is freed.
     return views[0]._replace(flow=np.concatenate([view.flow for view in views]))
-
-
-class BareForecast:
-    """The forecasts of a `view` under `bare`, after so many `observations`: each particle has AR(1) errors."""
-
-    def __init__(self, setup: Setup, view: View, observations: int) -> None:
-        errors, self._view = setup.errors, view
-        self._errors, self._levels = errors, setup.quantiles
-        keep = errors.forgetting
-        count = observations if keep == 1 else (1 - keep**observations) / (1 - keep)
-        marginal = errors.weights == "marginal" and errors.censor is None
-        self._law = Law.after(errors.beta, count + errors.n0 if marginal else np.inf)
-        rho = (setup.fixed | setup.space.named(view.swarm.values)).get("error_rho", 0.0)
-        self._rho = np.broadcast_to(rho, view.level.shape)
-
-    def _centre(self, ahead: int) -> Float[np.ndarray, "weather particle"]:
-        transformed = np.asarray(self._errors.transformed(self._view.flow[:, :, ahead]))
-        return transformed + self._rho**ahead * self._view.notes["residual"]
-
-    def _scale(self, ahead: int) -> Particles:
-        left, notes = self._rho ** (2 * ahead), self._view.notes
-        return np.sqrt(left * notes["scale"] ** 2 + (1 - left) / (1 - self._rho**2) * notes["sigma"] ** 2)
-
-    def _flows(self, transformed: np.ndarray) -> np.ndarray:
-        flows = self._errors.transform.inverse(transformed)
-        return flows if self._errors.censor is None else flows * (flows > self._errors.censor)
-
-    def at(self, ahead: int) -> tuple[np.ndarray, float, np.ndarray]:
-        """The quantiles, the forecast of the most probable particle, and an even sample in rising order."""
-        (rows, weights), centre = self._view.weighted(ahead), self._centre(ahead)
-        weights, scale = np.tile(weights, len(centre)) / len(centre), np.tile(self._scale(ahead)[rows], len(centre))
-        mixture = Mixture(self._law, weights, centre[:, rows].ravel(), scale)
-        members, likeliest = mixture.members(), np.median(centre[:, self._view.best(ahead)])
-        quantiles = mixture.quantiles(self._levels, members)
-        return self._flows(quantiles), float(self._flows(likeliest)), self._flows(members)
-
-    def paths(self, weathers: np.ndarray, source: np.random.Generator) -> Float[np.ndarray, "member ahead"]:
-        """A random path for each entry of `weathers`: one particle under that weather, with a run of its errors."""
-        count = self._view.flow.shape[2]
-        rows, weights = self._view.weighted(count - 1)
-        rows = source.choice(rows, len(weathers), p=weights)
-        error, paths = np.zeros(len(rows)), []
-        for ahead in range(count):
-            size = self._view.notes["sigma" if ahead else "scale"][rows]
-            error = self._rho[rows] * error + size * self._law.quantile(source.random(len(rows)))
-            paths.append(self._centre(ahead)[weathers, rows] + error)
-        return self._flows(np.column_stack(paths))

@@ -8,22 +8,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
-from hydrojax.forecasting.ahead import BareForecast, View, view_to_the_end
+from hydrojax.forecasting import bare
+from hydrojax.forecasting.ahead import Contenders, Sight, View, view_to_the_end
 from hydrojax.forecasting.correction import tables
 from hydrojax.forecasting.correction.corrector import Corrector, Sample
 from hydrojax.forecasting.correction.predictors import last_observed
-from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN
+from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN, Forecasts
 from hydrojax.forecasting.record import steps_with_flow, usable_flows
 from hydrojax.forecasting.setup import Setup
-from hydrojax.forecasting.summaries import Sight, summarise
+from hydrojax.forecasting.summaries import summarise
 from hydrojax.forecasting.tracks import Runner
 from hydrojax.forecasting.walk import Moment, Report, walk, with_snapshot
 from hydrojax.results.verification import crps_of_sorted
-
-Row = dict[str, ArrayLike]
-
-# Steps are summed up together until they hold so many flows, which still fit the cache.
-_FLOWS_AT_ONCE = 2**17
 
 _AXES = {
     "flow": ("quantile",),
@@ -48,72 +44,83 @@ class _Rows:
         self.observed = usable_flows(setup, records[0])
         self.origin = last_observed(self.observed)
         self.observations = np.append(0, np.cumsum(~np.isnan(self.observed)))
-        self.rows: list[Row] = []
+        self._columns, self._count = _blank_columns(setup, max(len(self.observed) - self.first, 0)), 0
         self._values, self._distinct = np.empty(0), 0
-        self._waiting: list[tuple[Sight, Sample | None]] = []
+        self._waiting: list[Sight] = []
         # The robust forecasts of all steps that share a sample are made together, from that sample and these steps.
         self._samples: dict[int, tuple[Sample, list[int]]] = {}
 
-    def _of_forecast(self, step: int, quantiles: np.ndarray, most_likely: float, members: np.ndarray) -> Row:
-        obs, origin = self.observed[step], self.origin[step]
-        row: Row = {"flow": quantiles, "most_likely": most_likely, "observed": obs}
-        row["lead"] = step - origin if origin >= 0 else 0
-        if np.isnan(obs):
-            return row | {"crps": np.nan, "pit": np.nan}
-        pit = np.mean(members < obs) + np.mean(members == obs) * (step * GOLDEN % 1)  # Ties are spread evenly.
-        return row | {"crps": crps_of_sorted(obs, members)[0], "pit": pit}
+    def _enter(self, steps: np.ndarray, columns: Mapping[str, ArrayLike]) -> None:
+        for name, values in columns.items():
+            self._columns[name][steps - self.first] = values
+
+    def _enter_forecasts(self, steps: np.ndarray, forecasts: Forecasts) -> None:
+        """Enter the `forecasts` of these `steps`, and score them where a flow was observed."""
+        observed, origin, members = self.observed[steps], self.origin[steps], forecasts.members.T
+        share_of_ties = steps * GOLDEN % 1  # It spreads them evenly.
+        pit = np.mean(members < observed, axis=0) + np.mean(members == observed, axis=0) * share_of_ties
+        columns = {
+            "flow": forecasts.quantiles,
+            "most_likely": forecasts.most_likely,
+            "observed": observed,
+            "lead": np.where(origin >= 0, steps - origin, 0),
+            "crps": crps_of_sorted(observed, members)[0],
+            "pit": np.where(np.isnan(observed), np.nan, pit),
+        }
+        self._enter(steps, columns)
 
     def add(self, view: View, sample: Sample | None) -> None:
         """The rows of all steps of `view` that are reported."""
         if view.swarm.values is not self._values:  # They change only at a renewal.
             self._add_waiting()
             self._values, self._distinct = view.swarm.values, len(np.unique(view.swarm.values, axis=0))
-        weathers, particles, steps = view.flow.shape
-        for ahead in range(max(self.first - view.swarm.steps, 0), steps):
-            self._waiting.append((Sight(view, ahead), sample))
-            if len(self._waiting) * weathers * particles >= _FLOWS_AT_ONCE:
+        for ahead in range(max(self.first - view.swarm.steps, 0), view.flow.shape[2]):
+            self._waiting.append(sight := Sight(view, ahead))
+            if sample:
+                self._samples.setdefault(sample.step, (sample, []))[1].append(sight.step)
+            if len(self._waiting) >= view.steps_at_once:
                 self._add_waiting()
 
     def _add_waiting(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        if not waiting:
+        sights, self._waiting = self._waiting, []
+        if not sights:
             return
-        summaries = summarise(self.setup, [sight for sight, _ in waiting])
-        for number, (sight, sample) in enumerate(waiting):
-            row: Row = {name: column[number] for name, column in summaries.columns.items()}
-            if sample:
-                self._samples.setdefault(sample.step, (sample, []))[1].append(sight.step)
-            else:
-                # Cutting out the particles that count pays only for a view of one step, which is used once.
-                view = sight.view.of_rows(summaries.rows) if sight.view.flow.shape[2] == 1 else sight.view
-                forecast = BareForecast(self.setup, view, self.observations[view.swarm.steps])
-                row |= self._of_forecast(sight.step, *forecast.at(sight.ahead))
-            self.rows.append(row | {"distinct": self._distinct})
+        steps, contenders = np.array([sight.step for sight in sights]), Contenders.at(sights)
+        self._enter(steps, {"distinct": self._distinct, **summarise(self.setup, contenders)})
+        if not self.setup.errors.is_robust:
+            self._enter_forecasts(steps, bare.forecasts(self.setup, contenders, self.observations))
+        self._count += len(steps)
 
     def _add_corrected(self, sample: Sample, steps: np.ndarray) -> None:
         found = Corrector(self.setup, self.records, sample, steps[-1] + 1).tables(steps, steps)
         quantiles, members = (tables.quantiles(found, levels) for levels in (self.setup.quantiles, EVEN_LEVELS))
-        for step, own_quantiles, own_members in zip(steps, quantiles, members, strict=True):
-            median = own_quantiles[self.setup.quantiles.index(0.5)]
-            self.rows[step - self.first] |= self._of_forecast(step, own_quantiles, median, own_members)
+        median = quantiles[:, self.setup.quantiles.index(0.5)]
+        self._enter_forecasts(steps, Forecasts(quantiles, median, np.ascontiguousarray(members)))
 
     def dataset(self) -> xr.Dataset:
         self._add_waiting()
         for sample, steps in self._samples.values():
             self._add_corrected(sample, np.array(steps))
-        return _dataset(self.setup, self.records[0], self.first, self.rows)
+        columns = {name: column[: self._count] for name, column in self._columns.items()}
+        return _dataset(self.setup, self.records[0], self.first, columns)
 
 
-def _dataset(setup: Setup, data: Catchment, first: int, rows: Sequence[Mapping[str, ArrayLike]]) -> xr.Dataset:
-    coords = {
-        "time": data.time[setup.row_of(np.arange(first, first + len(rows)))],
-        "quantile": list(setup.quantiles),
-        "parameter": [*setup.priors, *setup.derived],
-    }
+def _labels(setup: Setup) -> dict[str, list[float] | list[str]]:
+    """The labels along the history's axes, other than time."""
+    return {"quantile": list(setup.quantiles), "parameter": [*setup.priors, *setup.derived]}
+
+
+def _blank_columns(setup: Setup, steps: int) -> dict[str, np.ndarray]:
+    labels = _labels(setup)
+    return {name: np.full((steps, *(len(labels[axis]) for axis in axes)), np.nan) for name, axes in _AXES.items()}
+
+
+def _dataset(setup: Setup, data: Catchment, first: int, columns: Mapping[str, np.ndarray]) -> xr.Dataset:
+    coords = {"time": data.time[setup.row_of(first + np.arange(len(columns["flow"])))], **_labels(setup)}
     depths = ("flow", "model_flow", "most_likely", "observed", "crps")
     variables = {}
     for name, axes in _AXES.items():
-        values = np.array([row[name] for row in rows], dtype=float).reshape(len(rows), *(len(coords[a]) for a in axes))
+        values = columns[name]
         floored = name in depths[:3] and not data.signed_flow
         variables[name] = (
             ("time", *axes),
@@ -125,7 +132,7 @@ def _dataset(setup: Setup, data: Catchment, first: int, rows: Sequence[Mapping[s
 
 def no_steps(setup: Setup, data: Catchment) -> xr.Dataset:
     """A history that has every variable, and no step."""
-    return _dataset(setup, data, 0, [])
+    return _dataset(setup, data, 0, _blank_columns(setup, 0))
 
 
 def unrevised(steps: xr.Dataset) -> xr.Dataset:

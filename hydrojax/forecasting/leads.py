@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.forecasting.ahead import BareForecast, View, flow_onwards
+from hydrojax.forecasting import bare
+from hydrojax.forecasting.ahead import Contenders, Sight, View, flow_onwards
 from hydrojax.forecasting.correction import tables
 from hydrojax.forecasting.correction.corrector import Corrector
 from hydrojax.forecasting.predictive import EVEN_LEVELS
@@ -57,10 +58,12 @@ def _of_bare(setup: Setup, run: Runner, moments: Moments, leads: int, observed: 
             reach = min((swarm.chunk + 1) * setup.chunk + leads - 1, len(observed))
             flow, followed = flow_onwards(setup, run, swarm, track, reach), track
         count = min(leads, len(observed) - swarm.steps)
-        forecast = BareForecast(setup, View.on(setup, swarm, track, flow, count), observations[swarm.steps])
-        for ahead in range(count):
-            quantiles, _, members = forecast.at(ahead)
-            yield _Batch(np.array([swarm.steps + ahead]), ahead + 1, quantiles[None], members[None])
+        view = View.on(setup, swarm, track, flow, count)
+        for first in range(0, count, view.steps_at_once):
+            sights = [Sight(view, ahead) for ahead in range(first, min(first + view.steps_at_once, count))]
+            found = bare.forecasts(setup, Contenders.at(sights), observations)
+            for sight, quantiles, members in zip(sights, found.quantiles, found.members, strict=True):
+                yield _Batch(np.array([sight.step]), sight.ahead + 1, quantiles[None], members[None])
 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.

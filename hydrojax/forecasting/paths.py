@@ -9,7 +9,8 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.forecasting.ahead import BareForecast, view_to_the_end
+from hydrojax.forecasting.ahead import view_to_the_end
+from hydrojax.forecasting.bare import random_paths
 from hydrojax.forecasting.correction.corrector import Corrector
 from hydrojax.forecasting.correction.tables import flows_at
 from hydrojax.forecasting.flow_units import FlowUnit
@@ -41,7 +42,7 @@ def draw_paths(
     if moment.sample is None:
         observed = usable_flows(setup, records[0])
         view = view_to_the_end(setup, [Runner(setup, record, observed) for record in records], moment.swarm, stop)
-        paths = BareForecast(setup, view, int(np.sum(~np.isnan(observed)))).paths(weathers, source)[:, steps - now]
+        paths = random_paths(setup, view, int(np.sum(~np.isnan(observed))), weathers, source)[:, steps - now]
         return paths if records[0].signed_flow else np.maximum(paths, 0.0)
     corrector = Corrector(setup, records, moment.sample, stop)
     scores = _correlated_scores(corrector.correlation(steps - now + 1), draws, source)

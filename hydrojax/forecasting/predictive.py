@@ -1,13 +1,18 @@
-"""One step's forecast: the weighted mixture of the particles' error laws."""
+"""The forecast of each step as the weighted mixture of the particles' error laws."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from hydrojax.residuals.innovations import ExponentialPower
+
+ByStep = Float[np.ndarray, "step particle"]
+ByLevel = Float[np.ndarray, "step level"]
 
 GOLDEN = 0.6180339887
 _NEGLIGIBLE = 1e-14
@@ -15,6 +20,14 @@ _MEMBERS = 512
 EVEN_LEVELS = (np.arange(_MEMBERS) + 0.5) / _MEMBERS
 # Beyond this many observations, the uncertainty of σ moves a 95 % limit by under 1 %, and is left out.
 _SURE_OF_SIGMA = 150
+
+
+class Forecasts(NamedTuple):
+    """The `quantiles` of flow at several steps, the `most_likely` flow, and even samples in rising order."""
+
+    quantiles: ByLevel
+    most_likely: Float[np.ndarray, " step"]
+    members: Float[np.ndarray, "step member"]
 
 
 class Law(NamedTuple):
@@ -60,49 +73,73 @@ def _lattice(law: Law) -> np.ndarray:
     return law.quantile(EVEN_LEVELS[np.argsort(np.arange(_MEMBERS) * GOLDEN % 1)])
 
 
-def matters(log_weights: np.ndarray) -> np.ndarray:
-    """Whether each weight is more than negligible beside the largest along the last axis."""
+def matters(log_weights: ByStep) -> Bool[np.ndarray, "step particle"]:
+    """Whether each weight is more than negligible beside the largest of its step."""
     return log_weights >= log_weights.max(axis=-1, keepdims=True) + math.log(_NEGLIGIBLE)
 
 
-def alive(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The particles whose weight matters, and their weights."""
-    rows = np.flatnonzero(matters(log_weights))
-    weights = np.exp(log_weights[rows] - log_weights.max())
-    return rows, weights / weights.sum()
+def total(values: np.ndarray) -> np.ndarray:
+    """The sum along the last axis. Unlike that of `np.sum`, its rounding is the same if zeros are left out."""
+    return values.cumsum(axis=-1)[..., -1]
 
 
-class Mixture(NamedTuple):
-    """Of transformed flow. It is exact, where the paper's grid of ±2σ turns a 95 % band into a 91 % one."""
+def places_reaching(weights: ByStep, levels: Sequence[float] | np.ndarray) -> Int[np.ndarray, "step level"]:
+    """For each step, the first particle at which the running sum of the `weights` reaches each of the `levels`."""
+    wanted = np.asarray(levels)
+    return np.array([reached.searchsorted(wanted) for reached in weights.cumsum(axis=1)])
+
+
+class Mixtures(NamedTuple):
+    """The laws of transformed flow at several steps. No value depends on which steps are taken together.
+
+    They are exact, where the paper's grid of ±2σ turns a 95 % band into a 91 % one.
+
+    Attributes:
+        law: that of every particle's error, before it is scaled.
+        weights: they sum to 1 at each step.
+        centre, scale: of each particle's forecast. They must be finite, even where the weight is 0.
+    """
 
     law: Law
-    weights: np.ndarray
-    centre: np.ndarray
-    scale: np.ndarray
+    weights: ByStep
+    centre: ByStep
+    scale: ByStep
 
-    def cdf_and_density(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cdf, density = self.law.cdf_and_density((z[:, None] - self.centre) / self.scale)
-        return cdf @ self.weights, density @ (self.weights / self.scale)
+    def _of_steps(self, steps: np.ndarray) -> "Mixtures":
+        return Mixtures(self.law, self.weights[steps], self.centre[steps], self.scale[steps])
 
-    def members(self) -> np.ndarray:
-        """An even sample, in rising order."""
-        rows = self.weights.cumsum()[:-1].searchsorted(EVEN_LEVELS)
-        return np.sort(self.centre[rows] + self.scale[rows] * _lattice(self.law))
+    def _cdf_and_density(self, z: ByLevel) -> tuple[ByLevel, ByLevel]:
+        weights, centre, scale = self.weights[:, None], self.centre[:, None], self.scale[:, None]
+        cdf, density = self.law.cdf_and_density((z[:, :, None] - centre) / scale)
+        return total(cdf * weights), total(density * (weights / scale))
 
-    def quantiles(self, levels: tuple[float, ...], members: np.ndarray) -> np.ndarray:
-        """By Newton's method from those of the `members`, within a bracket."""
-        each = self.centre + self.scale * _quantiles(self.law, levels)[:, None]
-        low, high, size = each.min(axis=1), each.max(axis=1), self.weights @ self.scale
-        if len(self.weights) == 1:
-            return low
-        z = np.clip(members[(np.array(levels) * _MEMBERS).astype(int)], low, high)
+    def members(self) -> Float[np.ndarray, "step member"]:
+        """An even sample of each step, in rising order."""
+        picks = places_reaching(self.weights, EVEN_LEVELS)
+        centre, scale = (np.take_along_axis(x, picks, axis=1) for x in (self.centre, self.scale))
+        return np.sort(centre + scale * _lattice(self.law), axis=1)
+
+    def _bracket(self, levels: tuple[float, ...]) -> tuple[ByLevel, ByLevel]:
+        """The lowest and the highest of the particles' own quantiles, between which the mixture's must lie."""
+        own = self.centre[:, None] + self.scale[:, None] * _quantiles(self.law, levels)[:, None]
+        counts = self.weights[:, None] > 0
+        return own.min(axis=2, where=counts, initial=np.inf), own.max(axis=2, where=counts, initial=-np.inf)
+
+    def quantiles(self, levels: tuple[float, ...], members: Float[np.ndarray, "step member"]) -> ByLevel:
+        """The quantiles at these `levels`, by Newton's method from those of the `members`, within a bracket."""
+        low, high = self._bracket(levels)
+        z = np.clip(members[:, (np.array(levels) * _MEMBERS).astype(int)], low, high)
+        found, unsettled = z.copy(), np.arange(len(z))
+        tolerance = 1e-5 * total(self.weights * self.scale)
         for _ in range(80):
-            cdf, density = self.cdf_and_density(z)
+            cdf, density = self._of_steps(unsettled)._cdf_and_density(z)
             low, high = np.where(cdf < levels, z, low), np.where(cdf < levels, high, z)
             newton = z - (cdf - levels) / np.maximum(density, 1e-300)
             inside = (newton >= low) & (newton <= high)
-            step = np.where(inside, np.abs(newton - z), 1e4 * (high - low))
-            z = np.where(inside, newton, (low + high) / 2)
-            if step.max() <= 1e-5 * size:
+            doubt = np.where(inside, np.abs(newton - z), 1e4 * (high - low))
+            found[unsettled] = z = np.where(inside, newton, (low + high) / 2)
+            goes_on = doubt.max(axis=1) > tolerance[unsettled]
+            if not goes_on.any():
                 break
-        return z
+            unsettled, z, low, high = unsettled[goes_on], z[goes_on], low[goes_on], high[goes_on]
+        return found

@@ -36,7 +36,9 @@ def reliability(p: np.ndarray) -> float:
 def crps_of_sorted(obs: Any, members: np.ndarray) -> tuple[Any, Any]:
     """The CRPS of members in rising order along the first axis, and its fair form."""
     m = len(members)
-    error, spread = np.abs(members - obs).mean(axis=0), (2 * np.arange(1, m + 1) - m - 1) @ members
+    error = np.abs(members - obs).mean(axis=0)
+    # The rounding of a matrix product would depend on how many forecasts are scored together.
+    spread = (members.T * (2 * np.arange(1, m + 1) - m - 1)).T.sum(axis=0)
     return error - spread / m**2, error - spread / (m * (m - 1))
 
 
