@@ -1,7 +1,8 @@
 """Montanari and Toth (2007): direct and indirect calibration with Whittle's likelihood, Tables 1 and 2.
 
-The Secchia and the Reno are not available. Table 1 uses generated hourly weather with the ADM-type model as
-the truth, and Table 2 the hourly record of the Hupsel Brook, whose first 16 months serve as the old flows.
+The Secchia and the Reno are not available. Table 1 uses hourly rain generated at five gauges, with the
+ADM-type model as the truth. Table 2 uses the hourly record of the Hupsel Brook, whose first 16 months
+serve as the old flows.
 """
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 from common import Study, hj, panels
 
 study = Study(__doc__)
-METHOD = hj.methods.DE(64, islands=1, tolerance=1e-4, max_evaluations=study.size(6000, 128))
+METHOD = hj.methods.DE(64, islands=1, max_evaluations=study.size(6000, 128))
 # At an hourly step the tanks release within hours, which takes daily shares very near 1.
 PRIORS = {"kq": (0.1, 0.99999), "ks": (0.001, 0.5)}
+# The paper gives neither the places of its gauges, here in km, nor their weights.
+GAUGES = [(0, 0), (18, 6), (9, 20), (30, 18), (22, 34)]
+THIESSEN = np.array([0.15, 0.25, 0.2, 0.25, 0.15])
 
 
 def efficiencies(data, indirect, warmup):
@@ -37,7 +41,13 @@ def draw(axes, data, flows, title):
 
 def synthetic_river(years):
     time = pd.date_range("2001-01-01", periods=years * 8760, freq="1h")
-    rain = hj.synthetic.neyman_scott(len(time), rate=0.25, cells=6, delay=0.3, duration=0.06, intensity=35, dt=1 / 24)
+    storms = {"rate": 0.25, "cells": 6, "delay": 0.3, "duration": 0.06, "intensity": 35, "radius": 10}
+    at_gauges = hj.synthetic.neyman_scott_gauges(len(time), GAUGES, **storms, dt=1 / 24)
+    rain = THIESSEN @ at_gauges
+    # As in the paper, the calibrated model sees rain whose weights are off by up to 20 % at each step.
+    weights = THIESSEN[:, None] * np.random.default_rng(0).uniform(0.8, 1.2, at_gauges.shape)
+    corrupted = (weights * at_gauges).sum(axis=0) / weights.sum(axis=0)
+    print(f"R² of the corrupted rain: {np.corrcoef(rain, corrupted)[0, 1] ** 2:.3f} (the paper: 0.76)")
     anomaly = 1.5 * np.repeat(hj.synthetic.farima(years * 365, 0.2, ar=[0.5]), 24)
     temp = 11 - 10 * np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365) + anomaly
     weather = hj.Catchment(time, rain, hj.pet.doorenbos(time, temp, 44.5, b=0.8))
@@ -54,7 +64,7 @@ def synthetic_river(years):
         "c_chan": 1.2,
         "d_chan": 3000,
     }
-    return weather.replace(flow=hj.simulate("adm", truth, weather))
+    return weather.replace(precip=corrupted, flow=hj.simulate("adm", truth, weather))
 
 
 figure, axes = panels(1, 2)

@@ -47,3 +47,18 @@ def test_seasonal_forcing_keeps_the_means_and_the_seasons():
         (28 * daily.precip.mean(), 28 * daily.pet.mean()), rel=0.04
     )
     assert monthly.pet[monthly.time.month == 7].mean() > 4 * monthly.pet[monthly.time.month == 1].mean()
+
+
+def test_rain_at_several_gauges_has_the_moments_of_its_model():
+    rate, cells, delay, duration, intensity, radius = 0.5, 4.0, 0.5, 0.1, 20.0, 10.0
+    storms = {"rate": rate, "cells": cells, "delay": delay, "duration": duration, "intensity": intensity}
+    apart = np.array([0.0, 8.0, 25.0])
+    rain = hj.synthetic.neyman_scott_gauges(150_000, np.c_[apart, 0 * apart], **storms, radius=radius, scale=[1, 1, 2])
+    rain[2] /= 2
+    beta, eta, x = 1 / delay, 1 / duration, np.minimum(apart / (2 * radius), 1)
+    shared = 2 / np.pi * (np.arccos(x) - x * np.sqrt(1 - x * x))  # The overlap of two discs.
+    of_cell, of_storm = ((r - 1 + np.exp(-r)) / r**3 for r in (eta, beta))
+    of_other_cells = cells**2 * beta**2 * (of_cell - of_storm) / (beta**2 - eta**2)
+    covariance = rate * intensity**2 * (4 * cells * shared * of_cell + of_other_cells)
+    np.testing.assert_allclose(rain.mean(axis=1), rate * cells * intensity * duration, rtol=0.02)
+    np.testing.assert_allclose(np.cov(rain)[0], covariance, rtol=0.04)

@@ -1,7 +1,15 @@
 """Generators of weather and noise, for experiments whose truth is known. Each returns NumPy arrays."""
 
 from hydrojax.synthetic.noise import farima, iaaft, spectral_noise
-from hydrojax.synthetic.pulses import neyman_scott, poisson_pulses
+from hydrojax.synthetic.pulses import neyman_scott, neyman_scott_gauges, poisson_pulses
 from hydrojax.synthetic.seasonal import seasonal_forcing
 
-__all__ = ["farima", "iaaft", "neyman_scott", "poisson_pulses", "seasonal_forcing", "spectral_noise"]
+__all__ = [
+    "farima",
+    "iaaft",
+    "neyman_scott",
+    "neyman_scott_gauges",
+    "poisson_pulses",
+    "seasonal_forcing",
+    "spectral_noise",
+]
