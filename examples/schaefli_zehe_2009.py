@@ -73,7 +73,8 @@ if not study.quick:
     )
 
 model = hj.models.GsmSocont(study.folder / "gletsch_bands.csv", n_bands=study.size(5, 1), z_ref=2702)
-rows, flows = calibrations(model, gletsch.sel("1981", study.size("1999", "1983")), ("1982", study.size("1990", "1982")))
+record, period = gletsch.sel("1981", study.size("1999", "1983")), ("1982", study.size("1990", "1982"))
+rows, flows = calibrations(model, record, period)
 names = ("a_ice", "a_snow", "k_ice", "k_snow", "capacity", "lk", "beta", "R_W", "NSE", "bias", "R_W later", "NSE later")
 rows["paper, R_W"] = dict(
     zip(names, (8.5, 6.8, 1.5, 37, 539, -8.8, 6279, 0.086, 0.91, -0.06, 0.087, 0.91), strict=True)
@@ -82,6 +83,14 @@ rows["paper, NSE"] = dict(
     zip(names, (7.8, 8.2, 2.1, 26, 1014, -9.7, 274, 0.088, 0.94, -0.05, 0.090, 0.93), strict=True)
 )
 study.show("The Rhone at Gletsch", rows)
+
+criteria = {"NSE": "nse", "R_W": WAVELET}
+front = hj.pareto(
+    model, record, criteria, period=period, size=study.size(64, 32), max_evaluations=study.size(20_000, 64)
+)
+ends = {"best NSE": front.table.iloc[0], "balanced": front.table.loc[front.balanced], "best R_W": front.table.iloc[-1]}
+study.show("The trade-off between NSE and R_W at Gletsch", {label: row.to_dict() for label, row in ends.items()})
+study.save(hj.plot.front(front), "schaefli_zehe_front")
 
 figure, axes = panels(2, 3)
 series = {"observed": flows["NSE"]["observed"]} | {

@@ -1,8 +1,8 @@
 """Calibrate rainfall-runoff models, and say how uncertain the result is.
 
 The public interface is what `__all__` lists here and in `models`, `criteria`, `methods`, `datasets`,
-`synthetic`, `signatures` and `pet`. Every other module is private. Names load on first use, so that the command
-line can answer `--help` without importing JAX.
+`synthetic`, `signatures`, `pet` and `plot`. Every other module is private. Names load on first use, so that the
+command line can answer `--help` without importing JAX.
 """
 
 import importlib
@@ -15,7 +15,9 @@ from hydrojax.errors import HydrojaxWarning, InputError
 _configure()
 
 if TYPE_CHECKING:
-    from hydrojax import criteria, datasets, methods, models, synthetic
+    from hydrojax import criteria, datasets, methods, models, plot, synthetic
+    from hydrojax.analysis.scenario import Scenario, scenario
+    from hydrojax.analysis.statistics import Statistics, statistics
     from hydrojax.criteria import indices as signatures
     from hydrojax.data import pet
     from hydrojax.data.basins import Basins
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from hydrojax.report.page import write_report
     from hydrojax.results.comparison import Comparison, compare
     from hydrojax.results.fit import Fit
+    from hydrojax.results.front import Front
     from hydrojax.results.result import Result
     from hydrojax.results.verification import verify
     from hydrojax.workflows.basins import read_basins
@@ -41,11 +44,18 @@ if TYPE_CHECKING:
     from hydrojax.workflows.calibration import calibrate
     from hydrojax.workflows.fitting import fit
     from hydrojax.workflows.loading import load
+    from hydrojax.workflows.pareto import pareto
     from hydrojax.workflows.replicates import fit_replicates
     from hydrojax.workflows.sensitivity import sensitivity
 
 _MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
 _HOMES = {
+    "Front": "results.front",
+    "pareto": "workflows.pareto",
+    "Scenario": "analysis.scenario",
+    "scenario": "analysis.scenario",
+    "Statistics": "analysis.statistics",
+    "statistics": "analysis.statistics",
     "Basins": "data.basins",
     "Region": "regional.region",
     "regionalize": "regional.regionalize",
@@ -82,12 +92,15 @@ __all__ = [
     "Comparison",
     "Fit",
     "Forecast",
+    "Front",
     "HydrojaxWarning",
     "InputError",
     "Parameter",
     "Problem",
     "Region",
     "Result",
+    "Scenario",
+    "Statistics",
     "__version__",
     "batch",
     "calibrate",
@@ -103,14 +116,18 @@ __all__ = [
     "load",
     "methods",
     "models",
+    "pareto",
     "pet",
+    "plot",
     "read",
     "read_basins",
     "read_flow",
     "regionalize",
+    "scenario",
     "sensitivity",
     "signatures",
     "simulate",
+    "statistics",
     "synthetic",
     "use_device",
     "verify",

@@ -16,6 +16,8 @@ ERROR_SCALE = (1e-100, math.inf)  # It follows the unit of the data, and may be 
 NON_NEGATIVE = (0.0, math.inf)
 FRACTION = (0.0, 1.0)
 ANY = (-math.inf, math.inf)
+# The attribute of a posterior that holds, as JSON, the parameters that were not calibrated.
+FIXED_ATTRIBUTE = "fixed_parameters"
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from jax import Array
 
 from hydrojax.criteria.base import DISTANCE, NOISE_KEY, Criterion
 from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
+from hydrojax.criteria.custom import ScoreFunction
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.dated import Dated
 from hydrojax.data.times import Periods, show_periods
@@ -65,7 +66,8 @@ class Problem:
     Args:
         model: a name or a `Model`. None fits a likelihood's error model to `data` as a bare series, which
             may then be an array; it has no warm-up, and a criterion given by name no transform.
-        criterion: a name or a `Criterion`. The default is the likelihood `robust`.
+        criterion: a name, a `Criterion`, or a function of `(obs, sim)` as `CustomScore` describes. The default is
+            the likelihood `robust`.
         period: `(start, end)`, both included, is scored, or a list of such. Without it, all that follows the warm-up
             is. The model runs on between several periods.
         exclude: a period, or a list of them, whose flow is never scored, in validation either.
@@ -90,7 +92,7 @@ class Problem:
         self,
         model: Model | str | None,
         data: Catchment,
-        criterion: Criterion | str | None = None,
+        criterion: Criterion | ScoreFunction | str | None = None,
         *,
         period: Periods | None = None,
         warmup: Any = "365D",

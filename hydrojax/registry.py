@@ -6,7 +6,7 @@ A user's own class or function is recorded by name alone, so opening a spec neve
 
 import dataclasses
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, TypeVar, cast
 
 import jax
@@ -74,9 +74,12 @@ def own_code(component: Any) -> list[str]:
 
 
 class Registry(Generic[T]):
-    """The built-in classes of one kind, by name."""
+    """The built-in classes of one kind, by name. `of_function` makes one from a user's plain function."""
 
-    def __init__(self, kind: str, base: type, classes: Iterable[type[T]]) -> None:
+    def __init__(
+        self, kind: str, base: type, classes: Iterable[type[T]], of_function: Callable[..., T] | None = None
+    ) -> None:
+        self._of_function = of_function
         self.kind = kind
         self.base = base
         self.classes: dict[str, type[T]] = {vars(c)["name"]: c for c in classes}
@@ -107,6 +110,13 @@ class Registry(Generic[T]):
             return cast(T, given())
         if isinstance(given, self.base):
             return cast(T, given)
+        if (
+            self._of_function
+            and callable(given)
+            and not isinstance(given, type)
+            and not dataclasses.is_dataclass(given)
+        ):
+            return self._of_function(given)
         raise InputError(
             f"A {type(given).__name__} is not a {self.kind}. Give an instance of {self.base.__name__}, "
             f"or one of the names: {', '.join(self.classes)}."

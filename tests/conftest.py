@@ -85,6 +85,12 @@ def write(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def sampled(river):
+    """A posterior of HYMOD under the river's own error model, with one parameter fixed."""
+    return hj.calibrate(hj.Problem("hymod", river, "btl", fixed={"bexp": 0.5}))
+
+
+@pytest.fixture(scope="session")
 def gauged(river):
     """A short record with gaps, whose last flow is observed."""
     data = river.isel(0, 330)

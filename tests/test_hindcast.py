@@ -25,6 +25,8 @@ def test_a_hindcast_is_what_the_forecast_would_have_said(likelihood, gauged):
 def test_known_errors_are_forecast_nearly_as_well_as_can_be():
     data, errors = toys.with_errors_in_roots(4000)
     found = hj.hindcast(toys.Scaled(), data, leads=3, period=(data.time[2000], None), particles=64, warmup=0)
+    np.testing.assert_allclose(hj.plot.skill_by_lead(found).axes[0].lines[0].get_ydata(), found["crps"])
+    assert len(hj.plot.chance_reliability(found).axes[0].lines) == 1 + found.sizes["threshold"]
     for lead in (1, 2, 3):
         centre = np.sqrt(data.precip[2000:]) + toys.ROOT_RHO**lead * errors[2000 - lead : -lead]
         spread = toys.ROOT_SIGMA * np.sqrt(np.sum(toys.ROOT_RHO ** (2 * np.arange(lead))))

@@ -193,3 +193,11 @@ def test_the_commands(basins, tmp_path):
     attributes = few.attributes.loc["basin021"].to_dict() | {"slope": 9, "q_mean": 20}
     expected = hj.load(out).predict(few["basin021"], attributes)["flow"].median("draw")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "flows.csv").filter(like="median").iloc[:, 0], expected, 1e-4)
+
+
+def test_a_region_has_figures_and_its_prediction_has_statistics(region, basins):
+    np.testing.assert_allclose(hj.plot.region_map(region).axes[0].collections[0].get_array(), region.scores["network"])
+    assert len(hj.plot.region_scores(region).axes[0].lines) == 4
+    assert len(hj.plot.attribute_importance(region).axes[0].patches) == min(len(region.importance), 15)
+    prediction = region.predict(basins["basin090"], basins.attributes.loc["basin090"])
+    assert hj.statistics(prediction).table["observed"]["mean flow"] == pytest.approx(prediction["observed"].mean())

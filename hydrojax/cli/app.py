@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from hydrojax._version import __version__
-from hydrojax.cli import calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
+from hydrojax.cli import analysis, calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
 from hydrojax.cli.command import Command
 from hydrojax.cli.output import say
 from hydrojax.engine.startup import collect_seldom
@@ -22,11 +22,14 @@ for _name, _command, _summary in (
     ("simulate", flows.simulate, "Run a model with given parameters."),
     ("calibrate", calibrate.calibrate, "Fit a model, and write its report."),
     ("predict", flows.predict, "Write predictive bands from a calibration or a region."),
+    ("statistics", analysis.statistics, "Floods, low flows, the regime and the water balance."),
+    ("scenario", analysis.scenario, "How those change in another climate."),
     ("forecast", forecast.forecast, "Take in new flows, and forecast the next."),
     ("hindcast", forecast.hindcast, "Score past forecasts at each lead."),
     ("regionalize", region.regionalize, "Learn from many basins to predict ungauged ones."),
     ("batch", studies.batch, "Calibrate many catchments."),
     ("compare", studies.compare, "Show several models or criteria side by side."),
+    ("pareto", studies.pareto, "Find the trade-off between two or three criteria."),
     ("sensitivity", studies.sensitivity, "Find which parameters a criterion depends on."),
     ("report", flows.report, "Write the page of a saved result or forecast."),
     ("doctor", doctor.doctor, "Check the installation, and each device."),

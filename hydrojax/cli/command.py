@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 from hydrojax.engine.startup import hide_dask
 from hydrojax.errors import InputError
 
-_INPUTS = ("files", "source", "saved", "attributes", "table", "reference", "bands", "config")
+_INPUTS = ("files", "source", "saved", "attributes", "table", "reference", "bands", "config", "baseline")
 _WITH_A_PAGE = ("demo", "calibrate")
 
 

@@ -13,9 +13,13 @@ from hydrojax.cli.region import attributes_of, one_basin
 from hydrojax.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from hydrojax.data.catchment import Catchment
 
 Saved = Annotated[Path, typer.Argument(help="A folder that a command wrote, or a saved file.", show_default=False)]
+OtherForcing = Annotated[list[Path] | None, typer.Argument(help="Other forcing [the result's record].")]
+Draws = Annotated[int, typer.Option(help="How many series are drawn.", metavar="N")]
 Csv = Annotated[Path, option(help="The CSV file to write.", metavar="FILE")]
 
 
@@ -68,29 +72,26 @@ def _ungauged(files: list[Path], read: dict) -> "Catchment":
         return read_like(None, files, read | {"basin": None})
 
 
-@computing
-@with_options(read=options.reading, attributes=one_basin)
-def predict(
-    *,
-    saved: Saved,
-    files: Annotated[list[Path] | None, typer.Argument(help="Other forcing [the result's record].")] = None,
-    out: Csv,
-    period: Annotated[str | None, option(help="[the calibration period, or all of new forcing]", metavar="A:B")] = None,
-    draws: Annotated[int, typer.Option(help="Members of the band.", metavar="N")] = 500,
-    seed: options.Seed = None,
-    force: Force = False,
-    as_json: Json = False,
+def predicted(
+    saved: Path,
+    files: list[Path] | None,
+    period: str | None,
+    draws: int,
+    seed: int | None,
     read: dict,
     attributes: dict,
-) -> None:
-    """Write predictive bands from a calibration, or from a region and a basin's attributes."""
+    ensemble: Pairs,
+    whole_record: bool = False,
+) -> "xr.Dataset":
+    """The prediction that these options of a command ask for.
+
+    With `whole_record`, the default period is all that follows the warm-up, and not that of the calibration.
+    """
     import hydrojax as hj
     from hydrojax.data.reading.catchments import read_like
-    from hydrojax.files import check_new, write_csv
-    from hydrojax.results.predictor import score_prediction
-    from hydrojax.results.tables import band_table, score_lines
+    from hydrojax.errors import check_choice
+    from hydrojax.workflows.remembered import Remembered
 
-    check_new(out, force)
     result, data = hj.load(saved), None
     if not isinstance(result, hj.Result | hj.Fit | hj.Region):
         raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
@@ -101,15 +102,54 @@ def predict(
     if isinstance(result, hj.Region):
         if data is None:
             raise InputError("A region holds no record. Name the file with the basin's forcing after it.")
+        if ensemble:
+            raise InputError("A region takes no --ensemble. Predict each member from a file of its own.")
         row = attributes_of(data.name, read.get("basin"), **attributes)
-        prediction = result.predict(data, row, period=period, draws=draws, seed=seed or 0)
-    elif attributes:
+        return result.predict(data, row, period=period, draws=draws, seed=seed or 0)
+    if attributes:
         raise InputError(f"{saved} is a calibration, which takes no attributes. Leave them out, or give a region.")
-    else:
-        if not result.converged:
-            say("Warning: this calibration has not converged, so do not trust its bands.")
-        prediction = result.predict(data, period, draws, seed or 0)
+    members = {}
+    for variable, file in options.ensemble_files(ensemble).items():
+        check_choice("variable of an ensemble:", variable, ("precip", "temp", "pet"))
+        members[variable] = Remembered(read).read_ensemble(file, variable)
+    default = (None, None) if whole_record and not members else None
+    return result.predict(data, period or default, draws, seed or 0, **members)
+
+
+@computing
+@with_options(read=options.reading, attributes=one_basin)
+def predict(
+    *,
+    saved: Saved,
+    files: OtherForcing = None,
+    out: Csv,
+    period: Annotated[str | None, option(help="[the calibration period, or all of new forcing]", metavar="A:B")] = None,
+    ensemble: options.Ensembles = None,
+    members: Annotated[Path | None, option(help="Write every drawn series to this CSV file.", metavar="FILE")] = None,
+    flow_unit: Annotated[str | None, option(help="Of --members [that of the file].", metavar="UNIT")] = None,
+    draws: Draws = 500,
+    seed: options.Seed = None,
+    force: Force = False,
+    as_json: Json = False,
+    read: dict,
+    attributes: dict,
+) -> None:
+    """Write predictive bands from a calibration, or from a region and a basin's attributes."""
+    from hydrojax.analysis.series import rate_unit, step_lengths
+    from hydrojax.files import write_csv
+    from hydrojax.forecasting.presenting import members_table
+    from hydrojax.results.predictor import score_prediction
+    from hydrojax.results.tables import band_table, score_lines
+
+    options.check_outputs([out, members], force)
+    prediction = predicted(saved, files, period, draws, seed, read, attributes, ensemble)
+    if prediction.attrs.get("converged") == 0:
+        say("Warning: this calibration has not converged, so do not trust its bands.")
+    unit = rate_unit(prediction, flow_unit)
     write_csv(out, band_table(prediction), force)
+    if members:
+        flows = prediction["flow"].copy(data=unit.from_depth(prediction["flow"].values / step_lengths(prediction)))
+        write_csv(members, members_table(flows.assign_attrs(units=unit.name).to_dataset()), force)
     scores = score_prediction(prediction)
     answer(score_lines({"prediction": scores}), {"scores": scores, "out": str(out)}, as_json)
     say(f"Wrote {out}.")
@@ -120,11 +160,12 @@ def report(
     saved: Saved,
     out: Annotated[Path | None, option(help="The page to write [report.html beside it].", metavar="FILE")] = None,
     validate: options.Validate = None,
+    flow_unit: Annotated[str | None, option(help="Such as m3/s [that of the file].", metavar="UNIT")] = None,
     force: Force = False,
 ) -> None:
     """Write the HTML page of a saved fit, result, forecast or region."""
     import hydrojax as hj
 
     out = out or (saved if saved.is_dir() else saved.parent) / "report.html"
-    hj.write_report(hj.load(saved), out, validate=validate, overwrite=force)
+    hj.write_report(hj.load(saved), out, validate=validate, unit=flow_unit, overwrite=force)
     say(f"Wrote {out}.")

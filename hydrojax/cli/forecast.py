@@ -17,7 +17,6 @@ Thresholds = Annotated[
     list[str] | None, option("--threshold", help="A flow to warn of, such as 120 or '120 m3/s'.", metavar="FLOW")
 ]
 FlowUnit = Annotated[str | None, option(help="Of thresholds, peaks and members [that of the file].", metavar="UNIT")]
-Report = Annotated[Path | None, option(help="Write this HTML page.", metavar="FILE")]
 
 
 def forecasting(
@@ -35,23 +34,6 @@ def forecasting(
 ) -> dict[str, Any]:
     given = stated(particles=particles, rejuvenate=rejuvenate, transform=transform, warmup=warmup)
     return given | stated(score_step=score_step, seed=seed) | pairs("--forecast-option", forecast_option)
-
-
-def _ensemble_files(given: list[str] | None) -> dict[str, Path]:
-    """By variable. A file with no VARIABLE= before it holds precipitation."""
-    named = [text if "=" in text and not Path(text).exists() else f"precip={text}" for text in given or ()]
-    return pairs("--ensemble", named, Path)
-
-
-def _check_outputs(outputs: list[Path | None], force: bool, state: Path | None = None) -> None:
-    from hydrojax.files import check_new
-
-    used = [state.resolve()] if state else []
-    for path in filter(None, outputs):
-        check_new(path, force)
-        if path.resolve() in used:
-            raise InputError(f"{path} is named twice, and would be written over. Give each file a name of its own.")
-        used.append(path.resolve())
 
 
 def _window_as_json(members: "xr.Dataset") -> dict[str, object]:
@@ -80,10 +62,7 @@ def forecast(
     model: Annotated[str | None, option(help="Needed on the first run only.")] = None,
     calibration: From = None,
     revise: Annotated[bool, option("--revise", help="Take in changed and late values.")] = False,
-    ensemble: Annotated[
-        Pairs,
-        option(help="Dates, and a column a member: of rain in mm, or temp=FILE or pet=FILE.", metavar="FILE"),
-    ] = None,
+    ensemble: options.Ensembles = None,
     threshold: Thresholds = None,
     flow_unit: FlowUnit = None,
     window: Annotated[
@@ -92,7 +71,7 @@ def forecast(
     out: Annotated[Path | None, option(help="Write every step's forecast to this CSV file.", metavar="FILE")] = None,
     members: Annotated[Path | None, option(help="Write 1000 paths to this CSV file.", metavar="FILE")] = None,
     issued: Annotated[Path | None, option(help="Write what each run issued to this CSV file.", metavar="FILE")] = None,
-    report: Report = None,
+    report: options.Report = None,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -106,8 +85,8 @@ def forecast(
     from hydrojax.forecasting import presenting
     from hydrojax.workflows.operation import Run, updating
 
-    ensembles = _ensemble_files(ensemble)
-    _check_outputs([out, members, issued, report], force, state)
+    ensembles = options.ensemble_files(ensemble)
+    options.check_outputs([out, members, issued, report], force, state)
     given = stated(**parameters) | settings
     run = Run(files, read, model_options | stated(name=model), given, calibration, ensembles, revise)
     with updating(state, run, tell_reading, False if quiet else None) as now:
@@ -122,7 +101,7 @@ def forecast(
         if report:
             from hydrojax.report.forecast import forecast_page
 
-            write_file(report, forecast_page(now, paths), force)
+            write_file(report, forecast_page(now, paths, flow_unit), force)
     changes = now._logbook.latest_changes
     summary = {
         "latest": presenting.latest(steps).to_dict("records"),
@@ -148,7 +127,7 @@ def hindcast(
     threshold: Thresholds = None,
     flow_unit: FlowUnit = None,
     out: Annotated[Path | None, option(help="Write every forecast to this CSV or .nc file.", metavar="FILE")] = None,
-    report: Report = None,
+    report: options.Report = None,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -166,7 +145,7 @@ def hindcast(
     from hydrojax.workflows.operation import Calibration, check_options
     from hydrojax.workflows.remembered import Remembered
 
-    _check_outputs([out, report], force)
+    options.check_outputs([out, report], force)
     check_options(given := stated(**parameters) | settings)
     if not (model or calibration):
         raise InputError("No model is named. Give --model, or a calibration as --from.")

@@ -25,8 +25,12 @@ Period = Annotated[str | None, option(help="The scored period, both ends include
 Validate = Annotated[str | None, option(help="A period that is scored but not fitted.", metavar="A:B")]
 Warmup = Annotated[str | None, option(help="Steps or duration run before the period [365D].", metavar="SPAN")]
 ScoreStep = Annotated[str | None, option(help="Score totals over this duration, such as 1D or month.", metavar="SPAN")]
-Transform = Annotated[str | None, option(help="none, sqrt, log:OFFSET, boxcox:LAMBDA or boxcox:fit.")]
+Transform = Annotated[str | None, option(help="none, sqrt, log:OFFSET, boxcox:LAMBDA, boxcox:fit or inverse:OFFSET.")]
+Report = Annotated[Path | None, option(help="Write this HTML page.", metavar="FILE")]
 Pairs = list[str] | None
+Ensembles = Annotated[
+    Pairs, option(help="Dates, and a column a member: of rain in mm, or temp=FILE or pet=FILE.", metavar="FILE")
+]
 
 
 def plain_value(text: str) -> Any:
@@ -48,6 +52,24 @@ def pairs(flag: str, given: Pairs, parse: Callable[[str], Any] = plain_value) ->
             raise InputError(f"{flag} got {pair!r}. Write NAME=VALUE, once for each name.")
         found[name] = parse(value)
     return found
+
+
+def ensemble_files(given: Pairs) -> dict[str, Path]:
+    """The files of --ensemble by variable. One with no VARIABLE= before it holds precipitation."""
+    named = [text if "=" in text and not Path(text).exists() else f"precip={text}" for text in given or ()]
+    return pairs("--ensemble", named, Path)
+
+
+def check_outputs(outputs: list[Path | None], force: bool, state: Path | None = None) -> None:
+    """Refuse, before any work, `outputs` that would replace a file, each other, or the `state` of a forecast."""
+    from hydrojax.files import check_new
+
+    used = [state.resolve()] if state else []
+    for path in filter(None, outputs):
+        check_new(path, force)
+        if path.resolve() in used:
+            raise InputError(f"{path} is named twice, and would be written over. Give each file a name of its own.")
+        used.append(path.resolve())
 
 
 def stated(**values: Any) -> dict[str, Any]:
@@ -75,6 +97,7 @@ def reading(
     ] = None,
     unit: Annotated[Pairs, option(help="A variable's unit, such as flow=m3/s.", metavar="VARIABLE=UNIT")] = None,
     area: Annotated[float | None, option("--area", "--area-km2", help="Catchment area in km².", metavar="KM2")] = None,
+    name: Annotated[str | None, option(help="Of the catchment, for its pages [that of the first file].")] = None,
     latitude: Annotated[float | None, option(help="Degrees north, to estimate a missing PET.", metavar="DEG")] = None,
     pet: Annotated[str | None, option(help="Estimate PET by oudin, hargreaves or doorenbos.")] = None,
     step: Annotated[str | None, option(help="Aggregate the record to this step, such as 1D.", metavar="SPAN")] = None,
@@ -105,7 +128,7 @@ def reading(
 ) -> dict[str, Any]:
     return (
         stated(columns=pairs("--column", column, _columns), units=pairs("--unit", unit, str), area_km2=area)
-        | stated(latitude=latitude, pet=pet, step=step, start=start, end=end)
+        | stated(name=name, latitude=latitude, pet=pet, step=step, start=start, end=end)
         | stated(dayfirst=dayfirst, date_format=date_format, missing=missing)
         | stated(decimal=decimal, separator=separator, encoding=encoding, sheet=sheet, entry=entry, basin=basin)
         | stated(scale=pairs("--scale", scale), offset=pairs("--offset", offset), trace=trace, fill=fill)

@@ -1,4 +1,4 @@
-"""`hydrojax batch`, `hydrojax compare` and `hydrojax sensitivity`."""
+"""`hydrojax batch`, `hydrojax compare`, `hydrojax pareto` and `hydrojax sensitivity`."""
 
 import re
 from dataclasses import fields
@@ -150,6 +150,49 @@ def compare(
     say(f"Open {out / 'report.html'} for the pictures.")
     if len(done) < len(runs):
         raise typer.Exit(1)
+
+
+@computing
+@with_options(**_GROUPS)
+def pareto(
+    *,
+    files: Files,
+    model: Annotated[str, option(help="See `hydrojax list`.")],
+    criteria: Annotated[
+        list[str], option("--criterion", help="Two or three scores. Options may follow each: nse,transform=sqrt.")
+    ],
+    out: Out,
+    validate: options.Validate = None,
+    size: Annotated[int, typer.Option(help="The most parameter sets on the front.", metavar="N")] = 64,
+    max_evaluations: Annotated[int, typer.Option(help="Runs of the model.", metavar="N")] = 20_000,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+    read: dict,
+    model_options: dict,
+    fitting: dict,
+    parameters: dict,
+) -> None:
+    """Find the parameter sets that trade one criterion against another, and write front.csv and report.html."""
+    import hydrojax as hj
+    from hydrojax.criteria.catalogue import CRITERIA
+    from hydrojax.files import write_csv
+    from hydrojax.workflows.runs import reference_of
+    from hydrojax.workflows.settings import SCORING, RunSettings
+
+    options.check_outputs([out / "front.csv", out / "report.html"], force)
+    settings = RunSettings().updated({**fitting, **parameters, "read": read})
+    tell_reading(data := hj.read(*files, **read))
+    common = settings.criterion | ({"reference": reference_of(settings, data.area_km2)} if settings.reference else {})
+    given = {key: getattr(settings, key) for key in (*SCORING, "priors", "fixed", "seed")}
+    given |= {"validate": validate, "size": size, "max_evaluations": max_evaluations}
+    chosen = hj.models.create(model, **model_options)
+    front = hj.pareto(chosen, data, _tables(CRITERIA, criteria, common), progress=False if quiet else None, **given)
+    write_csv(out / "front.csv", front.table, force)
+    hj.write_report(front, out / "report.html", overwrite=force)
+    summary = {"sets": front.table.to_dict("records"), "balanced": front.balanced, "converged": front.converged}
+    answer(front.summary(), summary | {"warnings": front.warnings, "out": str(out)}, as_json)
+    say(f"Open {out / 'report.html'} for the pictures.")
 
 
 @computing

@@ -2,10 +2,11 @@
 
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA as _CRITERIA
+from hydrojax.criteria.custom import CustomScore
 from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
 from hydrojax.criteria.morlet import Scalogram
 from hydrojax.criteria.robust import Robust
-from hydrojax.criteria.scores import KGE, KGE2012, NSE, RMSE
+from hydrojax.criteria.scores import KGE, KGE2012, MAE, NSE, RMSE
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.criteria.wavelet import Wavelet, wavelet_transform
 from hydrojax.criteria.weighted import Weighted
@@ -21,9 +22,11 @@ __all__ = [
     "BTL",
     "KGE",
     "KGE2012",
+    "MAE",
     "NSE",
     "RMSE",
     "Criterion",
+    "CustomScore",
     "CustomSpectrum",
     "Generalized",
     "Robust",

@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.criteria.base import Streaming, check_fixed, check_record, transform_field
+from hydrojax.criteria.base import Streaming, check_fixed, check_record
 from hydrojax.engine.maths import sqrt
 from hydrojax.engine.timeloop import Fold
 from hydrojax.residuals.base import Params
 from hydrojax.residuals.observed import Observed
+from hydrojax.residuals.transforms import parse_transform_of_a_score
 
 
 class _Pointwise(Streaming):
-    transform: Any = transform_field("none")
+    transform: Any = eqx.field(default="none", converter=parse_transform_of_a_score)
 
     def __check_init__(self) -> None:
         check_fixed(self.transform)
@@ -52,18 +54,30 @@ class NSE(_Pointwise):
         return self._means(prepared, _squared_error, lambda mse: 1 - mse / self._moments(prepared)[1])
 
 
-class RMSE(_Pointwise):
-    """Root mean squared error, in mm per step. The best is 0."""
-
-    name = "rmse"
+class _MeanError(_Pointwise):
     maximize = False
 
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> Observed:
         check_record(self, observed, fewest=1, varied=False)
         return observed
 
+
+class RMSE(_MeanError):
+    """Root mean squared error, in mm per step. The best is 0."""
+
+    name = "rmse"
+
     def _fold(self, p: Params, prepared: Observed) -> Fold:
         return self._means(prepared, _squared_error, sqrt)
+
+
+class MAE(_MeanError):
+    """Mean absolute error, in mm per step. The best is 0. A few large errors count for less than in RMSE."""
+
+    name = "mae"
+
+    def _fold(self, p: Params, prepared: Observed) -> Fold:
+        return self._means(prepared, lambda obs, sim: (jnp.abs(sim - obs),), lambda mean: mean)
 
 
 class _KlingGupta(_Pointwise):

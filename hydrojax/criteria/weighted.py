@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -54,6 +55,9 @@ class Weighted(Criterion):
     def _streams(self) -> bool:
         return all(score._streams for score, _ in self.terms)
 
+    def _joined(self, terms: list[Array]) -> Array:
+        return sum(terms[1:], terms[0])
+
     def _fold(self, p: Params, prepared: Observed) -> Fold:
         parts = [(weight, score._fold(p, own)) for score, weight, own in self._each((prepared,) * len(self.terms))]
 
@@ -61,7 +65,7 @@ class Weighted(Criterion):
             return tuple(fold.update(m, row, sim) for (_, fold), m, row in zip(parts, memories, rows, strict=True))
 
         def finish(memories: tuple) -> Any:
-            return sum(weight * fold.finish(m) for (weight, fold), m in zip(parts, memories, strict=True))
+            return self._joined([weight * fold.finish(m) for (weight, fold), m in zip(parts, memories, strict=True)])
 
         return Fold(tuple(fold.memory for _, fold in parts), tuple(fold.rows for _, fold in parts), update, finish)
 
@@ -78,10 +82,10 @@ class Weighted(Criterion):
         return [text for score, _, own in self._each(prepared) for text in score._review(own, sim)]
 
     def _value(self, p: Params, prepared: tuple, sim: Array) -> Any:
-        return sum(weight * score._value(p, own, sim) for score, weight, own in self._each(prepared))
+        return self._joined([weight * score._value(p, own, sim) for score, weight, own in self._each(prepared)])
 
     def _objective(self, p: Params, prepared: tuple, sim: Array) -> Any:
-        return sum(weight * score._objective(p, own, sim) for score, weight, own in self._each(prepared))
+        return self._joined([weight * score._objective(p, own, sim) for score, weight, own in self._each(prepared)])
 
     def _smoothed(self) -> Criterion:
         smooth = [(score._smoothed(), weight) for score, weight in self.terms]
@@ -89,3 +93,12 @@ class Weighted(Criterion):
 
     def _bytes(self, prepared: tuple, steps: int) -> int:
         return sum(score._bytes(own, steps) for score, _, own in self._each(prepared))
+
+
+class SideBySide(Weighted):
+    """The terms one by one and not their sum, so that one run of the model serves all the criteria of a front."""
+
+    name = "side_by_side"
+
+    def _joined(self, terms: list[Array]) -> Array:
+        return jnp.stack(terms)

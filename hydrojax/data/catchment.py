@@ -41,6 +41,7 @@ class Catchment:
         utc_offset: how far the clock of `time` is ahead of UTC, if that is known. Dates with a zone set it.
         monthly_flow: whether only the flow of each calendar month is known. It is spread evenly over its steps.
         filled: by variable, the steps whose values the reader filled in.
+        files: the names of the files that it was read from.
         notes: what the reader assumed.
         warnings: what the reader found implausible.
     """
@@ -63,6 +64,7 @@ class Catchment:
     utc_offset: pd.Timedelta | None = None
     monthly_flow: bool = False
     filled: Mapping[str, pd.DatetimeIndex] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
     _cut_from: Weather | None = None
 
     def __post_init__(self) -> None:
@@ -215,6 +217,7 @@ class Catchment:
         }
         stated = {name: getattr(self, name) for name in ("area_km2", "flow_unit", "latitude", "pet_formula")}
         stated[ZONE_ATTRIBUTE] = None if self.utc_offset is None else show_offset(self.utc_offset)
+        stated["files"] = "\n".join(self.files) or None
         stated["monthly_flow"] = 1 if self.monthly_flow else None
         attrs |= {name: value for name, value in stated.items() if value is not None}
         variables |= {
@@ -238,6 +241,7 @@ class Catchment:
             flow_unit=attrs.get("flow_unit"),
             notes=tuple(str(attrs.get("notes", "")).splitlines()),
             warnings=tuple(str(attrs.get("warnings", "")).splitlines()),
+            files=tuple(str(attrs.get("files", "")).splitlines()),
             latitude=attrs.get("latitude"),
             pet_formula=attrs.get("pet_formula"),
             utc_offset=fixed_offset(str(attrs.get(ZONE_ATTRIBUTE))),

@@ -35,6 +35,13 @@ def show_step(step: pd.Timedelta) -> str:
     return f"{step.total_seconds():g}s"
 
 
+def step_in_words(step: str) -> str:
+    """What `show_step` gives, or "month", as in "the mean over a day"."""
+    return {"1D": "a day", "1h": "an hour", MONTHLY: "a month"}.get(
+        step, step.replace("D", " days").replace("h", " hours")
+    )
+
+
 def is_month(value: object) -> bool:
     """Whether a step is written as the calendar month."""
     return isinstance(value, str) and bool(re.fullmatch(r"1? ?(M[SE]?|(?i:mo|month|monthly))", value.strip()))

@@ -96,6 +96,11 @@ class Unit(NamedTuple):
 MM, CELSIUS = Unit("mm"), Unit("degC")
 
 
+def unit_label(unit: str) -> str:
+    """The name of a unit with its powers raised, as in m³/s."""
+    return unit.replace("3", "³").replace("2", "²")
+
+
 def plain_text(text: str) -> str:
     """Lower case without accents, and with ³ as 3."""
     decomposed = unicodedata.normalize("NFKD", text.replace("º", "°").replace("−", "-").casefold())

@@ -62,6 +62,10 @@ class Fold(NamedTuple):
         memory, _ = scan(lambda m, x: (self.update(m, *x), None), floats(self.memory), (self.rows, flow))
         return self.finish(memory)
 
+    def memories(self, flow: Array) -> Any:
+        """The memory after each step of a stored series."""
+        return scan(lambda m, x: (self.update(m, *x),) * 2, floats(self.memory), (self.rows, flow))[1]
+
 
 def floats(tree: Any) -> Any:
     return jax.tree.map(lambda x: jnp.asarray(x, dtype=float), tree)

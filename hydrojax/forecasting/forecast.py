@@ -2,21 +2,21 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.ensembles import Ensemble, Ensembles, checked_ensemble, records_under
+from hydrojax.data.flow_units import FlowUnit, Thresholds
 from hydrojax.data.times import Period, locate, show_step
 from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.files import PathLike, write_file
-from hydrojax.forecasting import history, logbook, paths, presenting, record, review, storage, weather
-from hydrojax.forecasting.flow_units import FlowUnit, Thresholds
+from hydrojax.forecasting import history, logbook, paths, presenting, record, review, storage
 from hydrojax.forecasting.setup import Setup, starting_values
 from hydrojax.forecasting.swarm import Swarm, at_chunk
 from hydrojax.forecasting.tracks import Runner
@@ -24,8 +24,6 @@ from hydrojax.forecasting.walk import Moment, latest_by
 from hydrojax.limits import MAX_DRAWS, MAX_SEED, check_memory
 from hydrojax.methods.progress import progress_bar
 from hydrojax.models.base import Model
-
-Ensemble: TypeAlias = ArrayLike | pd.DataFrame | None
 
 _MOST_STEPS_SUMMARISED = 400
 
@@ -69,7 +67,7 @@ class Forecast:
             members, steps = self._ensemble.sizes["member"], self._ensemble.sizes["time"] + self._rows_waiting
             size = members * (40 * len(self._swarm.values) * steps + 200 * len(self.data))
             check_memory(f"An ensemble of {members:,} members", size, "Use fewer members or particles.")
-        return weather.records_under(self._ensemble, self.data)
+        return records_under(self._ensemble, self.data)
 
     @cached_property
     def _outlook(self) -> xr.Dataset:
@@ -146,14 +144,14 @@ class Forecast:
         )
         return updated._under({"precip": precip, "temp": temp, "pet": pet})
 
-    def _under(self, ensembles: weather.Ensembles) -> "Forecast":
+    def _under(self, ensembles: Ensembles) -> "Forecast":
         """The same forecast under these `ensembles` of the weather, in place of any earlier ones."""
-        ensemble = weather.checked_ensemble(ensembles, self.data, self._rows_taken)
+        ensemble = checked_ensemble(ensembles, self.data, self._rows_taken)
         changed = replace(self, _ensemble=ensemble, _saved_outlook=None)
         _ = changed._records  # Making them refuses a bad ensemble now, and not when it is first used.
         return changed
 
-    def _looking_at(self, future: Catchment | None, ensembles: weather.Ensembles) -> "Forecast":
+    def _looking_at(self, future: Catchment | None, ensembles: Ensembles) -> "Forecast":
         """The same forecast with this forcing to come. With none, it is this one with its own ensemble."""
         found = self
         if future is not None:

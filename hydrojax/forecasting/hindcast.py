@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
+from hydrojax.data.flow_units import FlowUnit, Thresholds
 from hydrojax.data.times import Period, locate, show_step
 from hydrojax.errors import InputError, check_count
 from hydrojax.forecasting import record, skill
-from hydrojax.forecasting.flow_units import FlowUnit, Thresholds
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.forecasting.leads import hindcasts
 from hydrojax.forecasting.start import forecast

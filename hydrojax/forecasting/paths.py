@@ -9,11 +9,11 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.flow_units import FlowUnit
 from hydrojax.forecasting.ahead import view_to_the_end
 from hydrojax.forecasting.bare import random_paths
 from hydrojax.forecasting.correction.corrector import Corrector
 from hydrojax.forecasting.correction.tables import flows_at
-from hydrojax.forecasting.flow_units import FlowUnit
 from hydrojax.forecasting.record import usable_flows
 from hydrojax.forecasting.setup import Setup
 from hydrojax.forecasting.tracks import Runner

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydrojax.data.flow_units import FlowUnit
 from hydrojax.data.times import DAY, show_time
-from hydrojax.forecasting.flow_units import FlowUnit
 from hydrojax.forecasting.record import show_change
 from hydrojax.forecasting.review import headline
 from hydrojax.results.tables import bullets, flow_table, show_number

@@ -87,7 +87,10 @@ def warnings(forecast: "Forecast") -> list[str]:
     return found
 
 
-def headline(forecast: "Forecast") -> str:
+def progress(forecast: "Forecast") -> str:
     taken = forecast._history["time"].values
-    until = f"flows taken in to {show_time(taken[-1])}" if len(taken) else "no flow taken in yet"
-    return f"{forecast.settings['model']['name']} with {len(forecast._swarm.values):,} particles, {until}"
+    return f"flows taken in to {show_time(taken[-1])}" if len(taken) else "no flow taken in yet"
+
+
+def headline(forecast: "Forecast") -> str:
+    return f"{forecast.settings['model']['name']} with {len(forecast._swarm.values):,} particles, {progress(forecast)}"

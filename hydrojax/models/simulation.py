@@ -1,5 +1,6 @@
 """Run a model over a record, for one set of parameters or for many."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array, Float
 
 from hydrojax.data.catchment import Catchment
@@ -19,7 +21,7 @@ from hydrojax.models.assembly import Forcing, assemble, bind, check_conditions, 
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.models.snow import CemaNeige
-from hydrojax.parameters import resolve_values
+from hydrojax.parameters import FIXED_ATTRIBUTE, resolve_values
 
 _SNOWFALL = "mean_annual_snowfall"
 
@@ -112,9 +114,17 @@ def _bound(model: Model, data: Catchment, state: dict[str, Any]) -> tuple[Model,
     return bound, state
 
 
+def _values_of(posterior: xr.Dataset | xr.DataTree) -> dict[str, np.ndarray | float]:
+    """The draws of each parameter, with one chain after another, and the values of those that were fixed."""
+    draws = {str(name): values for name, values in posterior.data_vars.items()}
+    if {"chain", "draw"} <= set(posterior.dims):
+        draws = {name: values.stack(member=("chain", "draw")) for name, values in draws.items()}
+    return json.loads(posterior.attrs.get(FIXED_ATTRIBUTE, "{}")) | {name: x.values for name, x in draws.items()}
+
+
 def simulate(
     model: Model | str,
-    params: Mapping[str, Any],
+    params: Mapping[str, Any] | xr.Dataset,
     data: Catchment,
     *,
     initial_state: Mapping[str, Any] | None = None,
@@ -126,13 +136,16 @@ def simulate(
 
     Args:
         params: each a number or an array of shape `(members,)`. Those of an error model (`error_*`)
-            are ignored, so a result's `best` can be passed as it is.
+            are ignored, so a result's `best` can be passed as it is. So can its `posterior`, whose chains then
+            follow one another.
         initial_state: some or all of the states, in place of the model's defaults.
         return_state: return `(flow, final_state)`.
         details: return a `Simulation`, with every state and flux.
         precision: `"float32"` halves the memory, and suits large ensembles on a GPU.
     """
     model, initial_state = _bound(MODELS.resolve(model), data, dict(initial_state or {}))
+    if isinstance(params, xr.Dataset | xr.DataTree):
+        params = _values_of(params)
     if hasattr(params, "keys"):
         params = {name: params[name] for name in list(params.keys()) if not str(name).startswith("error_")}
     with use_precision(precision):

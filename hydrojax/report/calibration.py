@@ -7,38 +7,69 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydrojax.analysis.series import step_lengths
 from hydrojax.criteria.indices import probabilities
+from hydrojax.data.flow_units import FlowUnit
 from hydrojax.data.times import show_periods
-from hydrojax.report import flows, parameters, residuals, signatures, wavelets
-from hydrojax.report.canvas import Picture, depth_unit
-from hydrojax.report.layout import Page, Table, show_options
+from hydrojax.report import flows, parameters, residuals, signatures, wavelets, words, years
+from hydrojax.report.canvas import Picture
+from hydrojax.report.flows import Shown
+from hydrojax.report.layout import Messages, Page, Table, about_the_record, show_options
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.prediction import residual_series, single_flow
 from hydrojax.results.predictor import Predictor
 from hydrojax.results.result import Result
-from hydrojax.results.tables import headline, show_number, show_scores
+from hydrojax.results.tables import show_number, show_scores
 
-_STEPS_IN_DETAIL = 365
+Blocks = list[Table | Picture | Messages]
+
+_SCORES_IN_FLOW_UNITS = ("rmse", "width", "crps")
 
 
-def verdict(converged: bool, warnings: list[str]) -> tuple[str, str]:
+def _verdict(converged: bool, warnings: list[str]) -> tuple[str, str]:
     """The grade of a page, and its opening sentence."""
     if not converged:
-        return "bad", "Do not trust this result: the calibration has not converged."
+        return "bad", "Do not trust this result: the search for the parameters has not converged."
     if warnings:
-        return "doubtful", "The calibration has converged. Read these warnings before relying on it."
-    return "good", "The calibration has converged, and none of the checks found a fault."
+        return "doubtful", "Read these warnings before relying on the result."
+    return "good", "None of the checks found a fault."
 
 
-def score_table(assessment: Assessment, unit: str, line: str = "the best run") -> list[Table]:
-    """The scores of each period that has any. `line` says what the prediction's `best_flow` is."""
-    rows = [{"period": name, **show_scores(scores)} for name, scores in assessment.scores.items() if scores]
+def scores_in(unit: FlowUnit, assessment: Assessment, period: str) -> dict[str, str]:
+    """The scores of one `period` as text, by their headings, with flows in `unit`."""
+    factor = float(unit.from_depth(1 / step_lengths(assessment.predictions[period]).mean()))
+    scores = assessment.scores[period]
+    return show_scores(scores | {key: factor * scores[key] for key in _SCORES_IN_FLOW_UNITS if key in scores})
+
+
+def _score_table(assessment: Assessment, shown: Shown) -> list[Table]:
+    """The scores of each period that has any."""
+    rows = [
+        {"period": name, **scores_in(shown.unit, assessment, name)} for name, own in assessment.scores.items() if own
+    ]
     caption = (
-        f"NSE and KGE (1 is best), RMSE and bias (positive if the model is too high) are those of {line}. "
-        f"The others judge the predictive band; for reliability and CRPS 0 is best. Flows are in {unit}."
+        f"NSE and KGE (1 is best), RMSE and bias (positive if too high) are those of the {shown.labels.line}. "
+        "The others judge the band. Reliability is 0 if its chances are right, and CRPS is the mean error of the "
+        f"whole band. Flows are in {shown.unit.label}."
     )
     return [Table.of("Scores", pd.DataFrame(rows), caption)] if rows else []
+
+
+def about_the_flows(assessment: Assessment, shown: Shown, durations: list[Picture] | None = None) -> Blocks:
+    """What every calibration's page opens with. `durations` replace the last period's flow duration curve."""
+    return [
+        flows.hydrograph(shown.bands, shown.labels, "Hydrograph", shown.caption),
+        *_score_table(assessment, shown),
+        flows.floods(shown),
+        flows.log_hydrograph(shown.bands, shown.labels),
+        *years.low_flows(shown),
+        *(durations or [flows.duration_curve(shown, list(shown.predictions)[-1])]),
+        years.regime(shown),
+        *flows.reliability(shown.predictions),
+        years.water_balance(shown),
+        *years.scores_by_year(shown),
+    ]
 
 
 def parameter_table(result: Result, title: str = "Parameters") -> Table:
@@ -46,44 +77,15 @@ def parameter_table(result: Result, title: str = "Parameters") -> Table:
     bounds = zip(table.pop("low"), table.pop("high"), table.pop("fixed"), strict=True)
     table["prior range"] = ["fixed" if fixed else f"{show_number(a)} to {show_number(b)}" for a, b, fixed in bounds]
     table["meaning"] = [about["meaning"] for about in result._parameters.values()]
-    names = {"q025": "2.5 %", "q975": "97.5 %", "rhat": "R-hat", "ess": "ESS"}
+    names = {"q025": "2.5 %", "q975": "97.5 %", "rhat": "R-hat", "ess": "effective draws"}
     caption = "An optimiser gives no uncertainty of the parameters; a likelihood with a sampler does."
-    return Table.of(title, table.rename(columns=names), caption if result.posterior is None else "")
+    if result.posterior is not None:
+        caption = "R-hat is near 1 if separate parts of the search agree; over 400 effective draws are enough."
+        caption = caption if "rhat" in table else ""
+    return Table.of(title, table.rename(columns=names), caption)
 
 
-def _meaning_of_the_band(result: Result, noisy: bool) -> tuple[tuple[str | None, ...], str]:
-    """The labels of the outer band, the inner band and the line, and a caption."""
-    if not noisy:
-        caption = "The band has no residual noise, so it is not a probability limit for observed flow."
-        return (None, "90 % of the acceptable runs", "best run"), caption
-    if result.posterior is None:
-        caption = "The band is noise fitted to the best run's residuals, with no parameter uncertainty."
-        return ("90 % band", None, "best run"), caption
-    caption = "The band carries the uncertainty of the parameters and of the residuals."
-    return ("90 % band", "parameters alone", "best run"), caption
-
-
-def hydrographs(assessment: Assessment, unit: str, labels: tuple[str | None, ...], caption: str) -> list[Picture]:
-    """All periods, then the end of the last. `labels` name the outer band, the inner band and the line."""
-    periods: dict[str, flows.Bands] = {}
-    for name, prediction in assessment.predictions.items():
-        bands, parts = flows.bands_of(prediction), assessment.windows[name].totals_by_period()
-        periods |= {f"{name} {k}" if len(parts) > 1 else name: bands.part(rows) for k, rows in enumerate(parts, 1)}
-    pictures = [flows.hydrograph(periods, unit, labels, "Hydrograph", caption)]
-    name, last = list(periods.items())[-1]
-    if len(last.time) > 1.5 * _STEPS_IN_DETAIL:
-        detail = {name: last.part(slice(-_STEPS_IN_DETAIL, None))}
-        pictures.append(flows.hydrograph(detail, unit, labels, f"The end of the {name} period", ""))
-    return pictures
-
-
-def reliability_picture(assessment: Assessment) -> list[Picture]:
-    """The predictive QQ plot of the periods that have observed flow."""
-    scored = {name: p for name, p in assessment.predictions.items() if assessment.scores[name]}
-    return [flows.pqq({name: flows.prediction_p_values(p) for name, p in scored.items()})] if scored else []
-
-
-def _residual_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
+def residual_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
     """The best run's residuals beside the error model that gives the bands. Learnt errors have no such pictures."""
     (error_model, values), obs = result._noise(), flows.observed_of(fitted)
     if error_model is None or result._errors is not None or np.sum(~np.isnan(obs)) < 16:
@@ -104,47 +106,61 @@ def _flow_targets(targets: dict[str, Any]) -> tuple[np.ndarray, np.ndarray] | No
     return 1 - np.hstack([probabilities(name) for name in known]), np.hstack([targets[name] for name in known])
 
 
-def facts_of_the_record(result: Predictor) -> dict[str, str]:
-    """The periods, the seed and how the data were read."""
+def _facts_of_the_record(result: Predictor) -> dict[str, str]:
+    """The warm-up, the seed and how the data were read."""
     s = result.settings
-    return {
-        "Calibration": show_periods(s["period"]) + f", after {s['warmup']} steps of warm-up",
+    return {"Warm-up": f"{s['warmup']} steps", "Seed": str(s["seed"]), "Data as read": " ".join(result.data.notes)}
+
+
+def _about(result: Predictor) -> dict[str, str]:
+    s = result.settings
+    return about_the_record(result.data) | {
+        "Calibration": show_periods(s["period"]),
         "Validation": s["validate"] and show_periods(s["validate"]),
         "Not scored": show_periods(s["exclude"]) if "exclude" in s else "",
         "Months scored": ", ".join(calendar.month_abbr[month] for month in s.get("months", ())),
-        "Seed": str(s["seed"]),
-        "Data as read": " ".join(result.data.notes),
     }
+
+
+def page_of(assessment: Assessment, subtitle: str, blocks: Blocks, facts: dict[str, str]) -> str:
+    """The page of the fit or the result that was assessed, with these `blocks` and these `facts` at its end."""
+    subject, warnings = assessment.result, assessment.warnings
+    finding = words.skill(assessment.scores, bool(assessment.predictions["calibration"].attrs["residual_noise"]))
+    title, verdict = subject.data.name or "Calibration", _verdict(subject.converged, warnings)
+    facts = facts | _facts_of_the_record(subject)
+    return Page(title, subtitle, *verdict, warnings, blocks, facts, finding, _about(subject)).html()
 
 
 def _facts(result: Result) -> dict[str, str]:
-    figures = {k: v for k, v in result.diagnostics.items() if not isinstance(v, dict)}
-    return {
-        **{key.capitalize(): show_options(result.settings[key]) for key in ("model", "criterion", "method")},
-        "Diagnostics": ", ".join(f"{k.replace('_', ' ')} {show_number(v)}" for k, v in figures.items()),
-        **facts_of_the_record(result),
-    }
+    settings, found = result.settings, result.diagnostics
+    facts = {"Model": show_options(settings["model"], words.model)}
+    facts["Fitted to"] = show_options(settings["criterion"], words.criterion)
+    facts["Search"] = f"{words.method(settings['method']['name'])}, with {found['evaluations']:,} runs of the model"
+    if "log_evidence" in found:
+        facts["Log evidence"] = "{log_evidence:.1f} ± {log_evidence_error:.1f}, for comparing models".format(**found)
+    return facts
 
 
-def result_page(result: Result, assessment: Assessment) -> str:
-    """The page of `result`, whose predictions and scores `assessment` holds."""
-    predictions = assessment.predictions
-    unit = depth_unit(predictions["calibration"].attrs["step"])
-    name, last = list(predictions.items())[-1]
-    band = _meaning_of_the_band(result, bool(last.attrs["residual_noise"]))
-    blocks: list[Table | Picture] = [*score_table(assessment, unit), *hydrographs(assessment, unit, *band)]
+def wavelet_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
+    """Of the prediction `fitted` of the calibration period: the ratio of power by period, and its maps."""
+    series = fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values
+    return wavelets.wavelet_pictures(*series, result._window().dt(result.data))
+
+
+def result_page(result: Result, assessment: Assessment, unit: str | None = None) -> str:
+    """The page of `result`, whose predictions and scores `assessment` holds, with flows in `unit`."""
+    shown, fitted, durations = Shown.of(assessment, unit), assessment.predictions["calibration"], None
     if targets := result.diagnostics.get("targets"):
-        blocks += [flows.duration_curve("calibration", predictions["calibration"], unit, _flow_targets(targets))]
-        blocks += [signatures.final_distances(result)]
-    if not targets or name != "calibration":
-        blocks.append(flows.duration_curve(name, last, unit))
-    blocks += [*reliability_picture(assessment), parameter_table(result)]
+        durations = [
+            flows.duration_curve(shown, "calibration", _flow_targets(targets)),
+            signatures.final_distances(result),
+        ]
+        durations += [flows.duration_curve(shown, name) for name in shown.predictions if name != "calibration"]
+    blocks = [*about_the_flows(assessment, shown, durations), parameter_table(result)]
     if result.posterior is not None:
         blocks.append(parameters.posteriors(result))
-    blocks += _residual_pictures(result, predictions["calibration"])
-    fitted, dt = predictions["calibration"], result._window().dt(result.data)
-    blocks += wavelets.wavelet_pictures(
-        fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values, dt
-    )[::-1]
-    title, warnings = result.data.name or "Calibration", assessment.warnings
-    return Page(title, headline(result), *verdict(result.converged, warnings), warnings, blocks, _facts(result)).html()
+    blocks += [*parameters.correlations(result), *residual_pictures(result, fitted)]
+    blocks += wavelet_pictures(result, fitted)
+    model, criterion = (result.settings[key]["name"] for key in ("model", "criterion"))
+    subtitle = f"The model {words.model(model)}, calibrated on {words.criterion(criterion)}"
+    return page_of(assessment, subtitle, blocks, _facts(result))

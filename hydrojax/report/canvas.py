@@ -5,12 +5,15 @@ Matplotlib is imported where it is used, since a command whose helpers draw all 
 
 import base64
 import io
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
+from hydrojax.errors import InputError
 from hydrojax.report import painters
 
 if TYPE_CHECKING:
@@ -19,9 +22,10 @@ if TYPE_CHECKING:
 
 # From the palette of Okabe and Ito, which readers with colour blindness can tell apart.
 BLUE, SKY, ORANGE, RED, GREEN, PINK = "#0072B2", "#A9D4EF", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
-INK, GREY = "#1b1b1b", "#9a9a9a"
+INK, GREY, RAIN = "#1b1b1b", "#9a9a9a", "#6f7f8c"
 SERIES = (BLUE, RED, GREEN, ORANGE, PINK, "#56B4E9", INK, GREY)
 WIDE, HALF = 10.0, 4.9
+_users_axes: ContextVar["Axes | None"] = ContextVar("users_axes", default=None)
 
 
 class Image(NamedTuple):
@@ -32,11 +36,19 @@ class Image(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A figure on a page. Calling `image` waits until it has been drawn."""
+    """A figure on a page.
+
+    Attributes:
+        draw: gives the matplotlib figure.
+        image: waits until that has been turned into an image.
+        zoomable: the series from which a browser draws a version that can be zoomed, if there is one.
+    """
 
     title: str
     caption: str
+    draw: Callable[[], "Figure"]
     image: Callable[[], Image]
+    zoomable: Mapping[str, object] | None = None
 
     @property
     def source(self) -> str:
@@ -47,19 +59,44 @@ class Picture(NamedTuple):
         return self.image().wide
 
 
+@contextmanager
+def drawing_on(axes: "Axes | None") -> Iterator[None]:
+    """Within the block, `panels` takes the place of a user's `axes` and makes no figure of its own."""
+    token = _users_axes.set(axes)
+    try:
+        yield
+    finally:
+        _users_axes.reset(token)
+
+
+def _in_place_of(axes: "Axes", rows: int, columns: int, sharex: bool, layout: dict[str, Any]) -> list["Axes"]:
+    if rows == columns == 1:
+        return [axes]
+    if (place := axes.get_subplotspec()) is None:
+        raise InputError("This figure has several panels, which need a place in a grid. Make ax with subplots.")
+    grid = place.subgridspec(rows, columns, **layout).subplots(squeeze=False, sharex=sharex)
+    axes.remove()
+    return list(grid.flat)
+
+
 def panels(
     width: float, height: float, rows: int = 1, columns: int = 1, **layout: Any
 ) -> tuple["Figure", list["Axes"]]:
     """Margins are fixed in inches, since a layout engine would take as long as the drawing."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width, height), dpi=120)
     left, right, bottom, top = layout.pop("margins", (0.75, 0.15, 0.5, 0.12))
-    box = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
-    grid = figure.subplots(rows, columns, squeeze=False, sharex=layout.pop("sharex", False), gridspec_kw=box | layout)
-    for axes in grid.flat:
+    sharex = layout.pop("sharex", False)
+    if given := _users_axes.get():
+        figure = cast(Figure, given.figure).figure  # The root, if the axes are in a subfigure.
+        grid = _in_place_of(given, rows, columns, sharex, layout)
+    else:
+        figure = Figure(figsize=(width, height), dpi=120)
+        box = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
+        grid = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, gridspec_kw=box | layout).flat)
+    for axes in grid:
         axes.spines[["top", "right"]].set_visible(False)
-    return figure, list(grid.flat)
+    return figure, grid
 
 
 def log_axis(axes: "Axes", which: str) -> None:
@@ -77,11 +114,6 @@ def log_axis(axes: "Axes", which: str) -> None:
 
 def depth_unit(step: str) -> str:
     return "mm/d" if step == "1D" else f"mm/{step}"
-
-
-def unit_label(unit: str) -> str:
-    """With powers raised, as in m³/s."""
-    return unit.replace("3", "³").replace("2", "²")
 
 
 def time_axis(axes: "Axes", most_ticks: int = 10) -> None:
@@ -126,10 +158,9 @@ def warm_up() -> None:
 
 def picture(figure: "Figure", title: str, caption: str) -> Picture:
     """The picture of a `figure` that this process has made."""
-    image = _image_of(figure)
-    return Picture(title, caption, lambda: image)
+    return Picture(title, caption, lambda: figure, cache(partial(_image_of, figure)))
 
 
 def painted(draw: Callable[[], "Figure"], title: str, caption: str) -> Picture:
     """The picture of the figure that `draw` makes. That is a function of `figures`, so that a helper can run it."""
-    return Picture(title, caption, painters.started(partial(_drawn, draw)))
+    return Picture(title, caption, draw, painters.started(partial(_drawn, draw)))

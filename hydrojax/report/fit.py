@@ -1,8 +1,8 @@
 """The page of a fit that combines several models."""
 
-from hydrojax.report import calibration, flows
-from hydrojax.report.canvas import Picture, depth_unit
-from hydrojax.report.layout import Messages, Page, Table, show_options
+from hydrojax.report import calibration, parameters, words
+from hydrojax.report.flows import Shown
+from hydrojax.report.layout import Messages, Table, show_options
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.fit import Fit
 
@@ -16,30 +16,23 @@ def _about_the_models(fit: Fit) -> list[Table | Messages]:
     return [Table.of("The models", table, caption), Messages("Why these models", {"": fit.reasons})]
 
 
-def fit_page(fit: Fit, assessment: Assessment) -> str:
-    """The page of `fit`, whose predictions and scores `assessment` holds."""
-    unit = depth_unit(assessment.predictions["calibration"].attrs["step"])
-    name, last = list(assessment.predictions.items())[-1]
-    caption = "The band carries the uncertainty of the parameters and of the residuals."
-    blocks: list[Table | Picture | Messages] = [
-        *calibration.score_table(assessment, unit, "the mean prediction"),
-        *_about_the_models(fit),
-        *calibration.hydrographs(assessment, unit, ("90 % band", None, "mean prediction"), caption),
-        flows.duration_curve(name, last, unit, line="mean prediction"),
-        *calibration.reliability_picture(assessment),
-    ]
+def fit_page(fit: Fit, assessment: Assessment, unit: str | None) -> str:
+    """The page of `fit`, whose predictions and scores `assessment` holds, with flows in `unit`."""
+    blocks = [*calibration.about_the_flows(assessment, Shown.of(assessment, unit)), *_about_the_models(fit)]
     for label, result in fit.results.items():
         blocks.append(calibration.parameter_table(result, f"Parameters of {label}"))
+    for label, result in fit.results.items():
+        blocks += parameters.correlations(result, f"Correlations in {label}")
     if doubts := {label: result.warnings for label, result in fit.results.items() if result.warnings}:
         blocks.append(Messages("If you use a model or its parameters alone", doubts))
-    facts = {label: show_options(result.settings["model"]) for label, result in fit.results.items()}
-    warnings = assessment.warnings
-    verdict = calibration.verdict(fit.converged, warnings)
-    facts |= calibration.facts_of_the_record(fit)
-    return Page(fit.data.name or "Calibration", fit._headline(), *verdict, warnings, blocks, facts).html()
+    facts = {label: show_options(result.settings["model"], words.model) for label, result in fit.results.items()}
+    names = ", ".join(words.model(result.settings["model"]["name"]) for result in fit.results.values())
+    subtitle = f"The models {names}, calibrated and combined" if len(fit.results) > 1 else f"The model {names}"
+    return calibration.page_of(assessment, subtitle, blocks, facts)
 
 
-def assessed_page(assessment: Assessment) -> str:
-    """The page of the result or the fit that was assessed."""
-    subject = assessment.result
-    return fit_page(subject, assessment) if isinstance(subject, Fit) else calibration.result_page(subject, assessment)
+def assessed_page(assessment: Assessment, unit: str | None = None) -> str:
+    """The page of the result or the fit that was assessed, with flows in `unit` or else that of its record."""
+    if isinstance(subject := assessment.result, Fit):
+        return fit_page(subject, assessment, unit)
+    return calibration.result_page(subject, assessment, unit)

@@ -1,29 +1,47 @@
 """The page of a forecast: the steps to come, its skill by lead, and then the figures of Thiemann et al. (2001)."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydrojax.data.flow_units import FlowUnit
 from hydrojax.forecasting import presenting, review
 from hydrojax.forecasting.forecast import Forecast
-from hydrojax.report import canvas, flows, leads, outlook
+from hydrojax.report import canvas, flows, leads, outlook, words
 from hydrojax.report.canvas import BLUE, GREY, INK, RED, Picture
-from hydrojax.report.layout import Messages, Page, Table, show_options
+from hydrojax.report.figures import flows as figures
+from hydrojax.report.figures.flows import Bands, Labels
+from hydrojax.report.layout import Messages, Page, Table, about_the_record, show_options
 
-_LABELS = ("measured flow, 95 %", "uncorrected model, 95 %", "median")
 _STEPS_IN_DETAIL = 120
 _MOST_POINTS = 800
 _UPDATES_SHOWN = 5
+_SCORES = {
+    "nse": "NSE",
+    "rmse": "RMSE",
+    "persistence_rmse": "RMSE of persistence",
+    "crps": "CRPS",
+    "persistence_crps": "CRPS of persistence",
+    "coverage": "share in the 95 % band",
+    "width": "band width",
+    "reliability": "reliability",
+}
+_SCORES_WITHOUT_A_UNIT = ("nse", "coverage", "reliability")
 
 
-def _bands(steps: xr.Dataset) -> flows.Bands:
+def bands_of(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> tuple[Bands, Labels]:
+    """What a hydrograph draws of the `steps` of the `forecast`, and their labels."""
     outer, inner = (steps[name].sel(quantile=[0.025, 0.975]).values.T for name in ("flow", "model_flow"))
-    return flows.Bands(
-        steps["time"].values, steps["observed"].values, steps["flow"].sel(quantile=0.5).values, outer, inner
-    )
+    depths = steps["observed"].values, steps["flow"].sel(quantile=0.5).values, outer, inner
+    rain = outlook.rain_at(forecast, steps.indexes["time"]).mean(axis=0)
+    labels = Labels("95 % band", "uncorrected model", "median", unit.label, canvas.depth_unit(steps.attrs["step"]))
+    observed, median, outer, inner = map(unit.from_depth, depths)
+    return Bands(steps["time"].values, observed, median, outer, inner, rain), labels
 
 
-def _parameters(steps: xr.Dataset) -> Picture:
+def parameters_over_time(steps: xr.Dataset) -> Picture:
     names = list(steps["parameter"].values)
     rows, thinned = (-(-len(names) // 3), steps.isel(time=slice(None, None, -(-steps.sizes["time"] // _MOST_POINTS))))
     figure, grid = canvas.panels(
@@ -46,47 +64,63 @@ def _parameters(steps: xr.Dataset) -> Picture:
         canvas.time_axis(axes, 5)
     caption = (
         "Darker is more probable: the central 95, 90 and 50 % of the weight. "
-        "The red line is the most probable particle."
+        "The red line is the most probable parameter set."
     )
     return canvas.picture(figure, "Parameters over time", caption)
 
 
-def _sample_size(steps: xr.Dataset) -> Picture:
+def sample_size(steps: xr.Dataset) -> Picture:
     figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
-    axes.plot(steps["time"], steps["ess"], color=BLUE, lw=0.8, label="effective sample size")
-    axes.plot(steps["time"], steps["distinct"], color=GREY, lw=0.8, label="distinct particles")
-    axes.set(ylabel="particles", ylim=(0.7, 3 * float(max(steps["distinct"].max(), steps["ess"].max()))))
+    axes.plot(steps["time"], steps["ess"], color=BLUE, lw=0.8, label="that carry the weight")
+    axes.plot(steps["time"], steps["distinct"], color=GREY, lw=0.8, label="that differ")
+    axes.set(ylabel="parameter sets", ylim=(0.7, 3 * float(max(steps["distinct"].max(), steps["ess"].max()))))
     canvas.log_axis(axes, "y")
     canvas.time_axis(axes, 6)
     canvas.legend(axes, loc="center right")
     return canvas.picture(
-        figure, "Sample size", "At 1, a single particle holds all the weight and nothing more is learned."
+        figure, "Parameter sets in play", "At 1, a single set holds all the weight and nothing more is learned."
     )
 
 
-def _running_scores(steps: xr.Dataset) -> list[Picture]:
-    bands, naive = _bands(steps), np.abs(review.persistence_errors(steps))
-    held = (bands.observed >= bands.outer[0]) & (bands.observed <= bands.outer[1])
+def _running_means(steps: xr.Dataset) -> tuple[pd.DataFrame, str]:
+    """Of the band's hits, the forecast's CRPS and persistence's error; and the caption that says over how long."""
+    observed, (low, high) = steps["observed"].values, steps["flow"].sel(quantile=[0.025, 0.975]).values.T
+    columns = {"held": 100.0 * ((low <= observed) & (observed <= high)), "forecast": steps["crps"].values}
     table = pd.DataFrame(
-        {"held": 100.0 * held, "forecast": steps["crps"].values, "persistence": naive}, bands.time
+        columns | {"persistence": np.abs(review.persistence_errors(steps))}, steps["time"].values
     ).dropna()
     window = int(np.clip(len(table) // 4, 1, 365))
-    means, caption = table.rolling(window).mean(), f"Over the latest {window} observed steps."
-    first, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    return table.rolling(window).mean(), f"Over the latest {window} observed steps."
+
+
+def running_coverage(steps: xr.Dataset) -> Picture:
+    means, caption = _running_means(steps)
+    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
     axes.axhline(95, color=GREY, ls="--", lw=1)
     axes.plot(means["held"], color=BLUE)
     axes.set_ylabel("flows inside the 95 % band, %")
     canvas.time_axis(axes, 6)
-    second, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    return canvas.picture(figure, "Coverage", caption)
+
+
+def running_error(steps: xr.Dataset, unit: FlowUnit) -> Picture:
+    means, caption = _running_means(steps)
+    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
     for name, colour in (("forecast", BLUE), ("persistence", INK)):
-        axes.plot(means[name], color=colour, label=name)
-    axes.set(ylabel="CRPS, mm per step", ylim=(0, None))
+        axes.plot(means.index, unit.from_depth(means[name].to_numpy()), color=colour, label=name)
+    axes.set(ylabel=f"mean error (CRPS), {unit.label}", ylim=(0, None))
     canvas.time_axis(axes, 6)
     canvas.legend(axes)
-    return [
-        canvas.picture(first, "Coverage", caption),
-        canvas.picture(second, "CRPS against persistence", f"{caption} Less is better."),
-    ]
+    return canvas.picture(figure, "Error against persistence", f"{caption} Persistence repeats the last flow.")
+
+
+def _score_table(scores: dict[str, float], unit: FlowUnit) -> Table:
+    row = {
+        label: scores[key] if key in _SCORES_WITHOUT_A_UNIT else float(unit.from_depth(scores[key]))
+        for key, label in _SCORES.items()
+    }
+    caption = f"Of the median and the 95 % band, in {unit.label}. For all but NSE and the share, 0 is best."
+    return Table.of("Scores of the whole record", pd.DataFrame([row]), caption)
 
 
 def _revisions(forecast: Forecast) -> list[Messages]:
@@ -96,45 +130,37 @@ def _revisions(forecast: Forecast) -> list[Messages]:
     return [Messages("Revised values, in mm per step and °C", lines)] if lines else []
 
 
-def forecast_page(forecast: Forecast, members: xr.Dataset | None) -> str:
-    """`members` are those of `Forecast.members`, with the thresholds and the unit to show; None if there are none."""
+def forecast_page(forecast: Forecast, members: xr.Dataset | None, flow_unit: str | None = None) -> str:
+    """`members` are those of `Forecast.members`, with the thresholds to show; None if there are none."""
     steps, warnings, s = forecast.to_xarray(), forecast.warnings, forecast.settings
-    unit, blocks = canvas.depth_unit(steps.attrs["step"]), list[Table | Picture | Messages]()
+    unit = forecast._unit(flow_unit if members is None else members["flow"].attrs["units"])
+    blocks = list[Table | Picture | Messages]()
     if steps.sizes["time"]:
-        blocks += outlook.blocks(forecast, members)
+        blocks += outlook.blocks(forecast, members, unit)
     blocks += [*leads.recent_skill(forecast), *leads.issued_skill(forecast), *_revisions(forecast)]
     if steps.sizes["time"] > 1:
-        bands = _bands(steps)
+        bands, labels = bands_of(forecast, steps, unit)
         caption = (
             "Each step as it is forecast before its flow is seen, from the record as it now stands. "
-            "The uncorrected model is the particles' own flow, before any correction by past errors."
+            "The uncorrected model is its own flow, before any correction by past errors."
         )
-        blocks.append(
-            flows.hydrograph(
-                {"": bands.part(slice(-_STEPS_IN_DETAIL, None))}, unit, _LABELS, "The latest steps", caption
-            )
-        )
-        if len(bands.time) > 1.5 * _STEPS_IN_DETAIL:
-            blocks.append(flows.hydrograph({"": bands}, unit, _LABELS, "The whole record", ""))
-        blocks.append(_parameters(steps))
+        latest = partial(figures.hydrograph, {"": bands.part(slice(-_STEPS_IN_DETAIL, None))}, labels, log=False)
+        blocks += [
+            canvas.painted(latest, "The latest steps", caption),
+            flows.hydrograph({"": bands}, labels, "The whole record", ""),
+        ]
+        blocks += [flows.log_hydrograph({"": bands}, labels), parameters_over_time(steps)]
     if scores := forecast.scores():
-        pit = steps["pit"].dropna("time").values
-        blocks += [_sample_size(steps), flows.pqq({"forecasts": pit}), *_running_scores(steps)]
-        blocks.append(
-            Table.of(
-                "Scores of the whole record",
-                pd.DataFrame([{k.replace("_", " "): v for k, v in scores.items()}]),
-                f"Of the median and the 95 % band, in {unit}.",
-            ),
-        )
+        blocks += [sample_size(steps), flows.pqq({"forecasts": steps["pit"].dropna("time").values})]
+        blocks += [running_coverage(steps), running_error(steps, unit), _score_table(scores, unit)]
     facts = {
-        "Model": show_options(s["model"]),
+        "Model": show_options(s["model"], words.model),
         "Errors": "learnt for each lead from past forecasts, under the robust likelihood"
         if s["errors"].get("likelihood") == "robust"
         else show_options({"name": "exponential power", "options": s["errors"]}),
-        "Particles": f"resampled and moved {forecast._swarm.renewals} times"
+        "Parameter sets": f"{len(forecast._swarm.values):,}, renewed {forecast._swarm.renewals} times"
         if s["moves"]
-        else "fixed, as in the paper",
+        else f"{len(forecast._swarm.values):,}, fixed as in Thiemann et al. (2001)",
         "Warm-up": f"{s['warmup']} steps",
         "Seed": str(s["seed"]),
         "Data as read": " ".join(forecast.data.notes),
@@ -144,4 +170,6 @@ def forecast_page(forecast: Forecast, members: xr.Dataset | None) -> str:
         if warnings
         else ("good", "None of the checks found a fault.")
     )
-    return Page(forecast.data.name or "Forecast", review.headline(forecast), *verdict, warnings, blocks, facts).html()
+    subtitle = f"A forecast by the model {words.model(s['model']['name'])}, with {review.progress(forecast)}"
+    about = about_the_record(forecast.data)
+    return Page(forecast.data.name or "Forecast", subtitle, *verdict, warnings, blocks, facts, about=about).html()

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from hydrojax.data.units import unit_label
 from hydrojax.errors import InputError
 from hydrojax.forecasting import presenting
 from hydrojax.forecasting.forecast import Forecast
@@ -20,7 +21,12 @@ _FEWEST_IN_CLASS = 20
 _LEAST_COVERAGE = 0.8
 
 
-def _skill(hindcast: xr.Dataset) -> Picture:
+def is_hindcast(given: object) -> bool:
+    """Whether it is what `hindcast` returns."""
+    return isinstance(given, xr.Dataset) and "persistence_brier" in given
+
+
+def skill(hindcast: xr.Dataset) -> Picture:
     figure, (crps, nse, held) = canvas.panels(canvas.WIDE, 3.2, 1, 3, wspace=0.33)
     lead = hindcast["lead"]
     for prefix, colour in (("", BLUE), ("persistence_", INK), ("climatology_", GREY)):
@@ -41,7 +47,7 @@ def _skill(hindcast: xr.Dataset) -> Picture:
     return canvas.picture(figure, "Skill by lead", caption)
 
 
-def _reliability(hindcast: xr.Dataset) -> Picture:
+def reliability(hindcast: xr.Dataset) -> Picture:
     figure, (axes,) = canvas.panels(canvas.HALF, 4.0)
     axes.plot([0, 100], [0, 100], color=GREY, ls="--", lw=1)
     for number, threshold in enumerate(hindcast["threshold"].values):
@@ -51,7 +57,7 @@ def _reliability(hindcast: xr.Dataset) -> Picture:
         pairs["exceeded"] = pairs["observed"] > hindcast["threshold_depth"].values[number]
         classes = pairs.groupby(pd.cut(pairs["chance"], _CHANCE_EDGES, include_lowest=True), observed=True)
         means = 100 * classes.mean()[classes.size() >= _FEWEST_IN_CLASS]
-        label = f"{threshold:.4g} {canvas.unit_label(hindcast['threshold'].attrs['units'])}"
+        label = f"{threshold:.4g} {unit_label(hindcast['threshold'].attrs['units'])}"
         axes.plot(means["chance"], means["exceeded"], marker="o", color=SERIES[number % len(SERIES)], label=label)
     axes.set(xlabel="chance given, %", ylabel="how often the flow was higher, %")
     canvas.legend(axes, loc="upper left")
@@ -63,12 +69,14 @@ def hindcast_page(hindcast: xr.Dataset) -> str:
     unit, doubts = hindcast["threshold"].attrs["units"], []
     by_lead, by_threshold = (presenting.score_table(hindcast, by) for by in (("lead",), ("threshold", "lead")))
     blocks: list[Picture | Table] = [
-        _skill(hindcast),
+        skill(hindcast),
         Table.of("Scores by lead", presenting.readable(by_lead), "CRPS is in mm per step."),
         Table.of(
-            "Scores by threshold", presenting.readable(by_threshold), f"In {unit}. A lower Brier score is better."
+            "Scores by threshold",
+            presenting.readable(by_threshold),
+            f"In {unit_label(unit)}. A lower Brier score is better.",
         ),
-        _reliability(hindcast),
+        reliability(hindcast),
     ]
     faults = {
         "the forecasts are worse than persistence": by_lead["crps"] > by_lead["persistence_crps"],
@@ -90,7 +98,7 @@ def recent_skill(forecast: Forecast) -> list[Picture]:
     steps = range(forecast._swarm.steps - len(recent), forecast._swarm.steps)
     leads = int(np.clip(forecast._outlook.sizes["time"], _FEWEST_LEADS, _MOST_LEADS))
     try:
-        return [_skill(replayed(forecast, forecast.data, steps, leads, np.empty(0), forecast._unit()))]
+        return [skill(replayed(forecast, forecast.data, steps, leads, np.empty(0), forecast._unit()))]
     except InputError:  # The state cannot go back, or its model is the user's own and is not at hand.
         return []
 
@@ -103,7 +111,7 @@ def issued_skill(forecast: Forecast) -> list[Table]:
     low, median, high = (issued["flow"].sel(quantile=level).values for level in (0.05, 0.5, 0.95))
     observed = issued["observed"].values
     columns = {
-        f"mean error of the median, {canvas.unit_label(unit.name)}": unit.from_depth(np.abs(median - observed)),
+        f"mean error of the median, {unit.label}": unit.from_depth(np.abs(median - observed)),
         "inside the 90 % band, %": 100.0 * ((low <= observed) & (observed <= high)),
     }
     by_lead = pd.DataFrame(columns).groupby(issued["lead"].values)

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from hydrojax.data.flow_units import FlowUnit
 from hydrojax.forecasting import presenting
-from hydrojax.forecasting.flow_units import FlowUnit
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.forecasting.paths import described
 from hydrojax.forecasting.record import totals_of
@@ -19,10 +19,15 @@ _FEWEST_PAST_STEPS, _MOST_STEPS_AHEAD = 21, 400
 _FARTHEST_THRESHOLD = 4.0
 
 
-def _draw_rain(axes: Axes, forecast: Forecast, time: pd.DatetimeIndex, step: pd.Timedelta) -> None:
+def rain_at(forecast: Forecast, time: pd.DatetimeIndex) -> np.ndarray:
+    """The mm of the steps that start at `time`, with a row for each member of the weather."""
     setup, records = forecast._setup, forecast._records
     steps = (records[0].time.get_indexer(time) - setup.offset) // setup.group
-    rain = np.array([totals_of(setup, record.precip)[steps] for record in records])
+    return np.array([totals_of(setup, record.precip)[steps] for record in records])
+
+
+def _draw_rain(axes: Axes, forecast: Forecast, time: pd.DatetimeIndex, step: pd.Timedelta) -> None:
+    rain = rain_at(forecast, time)
     axes.bar(time, rain.mean(axis=0), width=0.8 * step, color=GREY)
     if (differs := np.ptp(rain, axis=0) > 0).any():
         low, high = np.quantile(rain[:, differs], [0.05, 0.95], axis=0)
@@ -51,13 +56,13 @@ def _draw_thresholds(axes: Axes, members: xr.Dataset, own: FlowUnit, shown: Flow
     for threshold, chance in zip(members["threshold"].values, members["chance_any"].values, strict=True):
         if (level := shown.from_depth(own.depths_of(threshold)).item()) <= highest:
             axes.axhline(level, color=RED, ls="--", lw=1)
-            label = f"{threshold:.6g} {canvas.unit_label(own.name)}: {presenting.show_chance(chance)} chance"
+            label = f"{threshold:.6g} {own.label}: {presenting.show_chance(chance)} chance"
             at_the_left = axes.get_yaxis_transform()
             text = axes.annotate(label, (0.01, level), (0, 4), at_the_left, "offset points", color=RED, fontsize=9)
             text.set_bbox({"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1})
 
 
-def _fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Picture:
+def fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Picture:
     shown, step = own.in_cumecs, forecast.data.step * forecast.settings["group"]
     ahead = forecast._outlook.isel(time=slice(_MOST_STEPS_AHEAD))
     past = forecast._history.isel(time=slice(-max(2 * ahead.sizes["time"], _FEWEST_PAST_STEPS), None))
@@ -74,14 +79,14 @@ def _fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Pictu
     for axes in (rain, flow):
         axes.axvline(now, color=INK, lw=1, ls=":")
     rain.annotate("now", (now, 1.05), xycoords=rain.get_xaxis_transform(), ha="center")
-    flow.set_ylabel(f"flow, {canvas.unit_label(shown.name)}")
+    flow.set_ylabel(f"flow, {shown.label}")
     flow.set_ylim(None if forecast.data.signed_flow else 0, 1.08 * flow.get_ylim()[1])
     if own.name != shown.name:
         ratio = float(own.from_depth(1.0) / shown.from_depth(1.0))
         second = flow.secondary_yaxis(
             "right", functions=(lambda x: np.multiply(x, ratio), lambda x: np.divide(x, ratio))
         )
-        second.set_ylabel(canvas.unit_label(own.name))
+        second.set_ylabel(own.label)
     canvas.time_axis(flow)
     flow.set_xlim(time[0] - step, time[-1] + step)
     canvas.legend(flow, loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=4)
@@ -94,11 +99,10 @@ def _fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Pictu
     return canvas.picture(figure, "The forecast", caption)
 
 
-def blocks(forecast: Forecast, members: xr.Dataset | None) -> list[Picture | Table]:
-    """The picture and the tables. `members` are those of `Forecast.members`, or None."""
-    own = forecast._unit(None if members is None else members["flow"].attrs["units"])
+def blocks(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> list[Picture | Table]:
+    """The picture and the tables. `members` are those of `Forecast.members` in the unit `own`, or None."""
     unit = own if own.unit.is_volume else own.in_cumecs
-    found: list[Picture | Table] = [_fan(forecast, members, own)]
+    found: list[Picture | Table] = [fan(forecast, members, own)]
     if members is not None:
         if members.sizes["threshold"]:
             chances = presenting.chance_table(members)
@@ -106,5 +110,5 @@ def blocks(forecast: Forecast, members: xr.Dataset | None) -> list[Picture | Tab
         depths = members["flow"].values / own.from_depth(1.0)
         totals = presenting.window_table(described(depths, members.indexes["time"], np.empty(0), unit))
         found.append(Table.of("Peak and volume", totals, f"{presenting.window_of(members)}."))
-    caption = f"In {canvas.unit_label(unit.name)}. The lead counts steps since the last observed flow."
+    caption = f"In {unit.label}. The lead counts steps since the last observed flow."
     return [*found, Table.of("Latest forecasts", presenting.latest(forecast.to_xarray(), unit), caption)]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hydrojax.report import canvas
 from hydrojax.report.canvas import SERIES, Picture
@@ -19,10 +20,20 @@ def posteriors(result: Result) -> Picture:
         draws, prior = result.posterior[name].values.ravel(), result.prior[name].values.ravel()
         marginals[name] = Marginal(draws, prior, result.best[name], result._parameters[name]["bounds"])
     caption = (
-        "Each panel is enlarged around the posterior, and says how wide its 95 % interval is beside the prior's. "
+        "The prior is what was allowed before calibration, and the posterior what fits the record. Each panel is "
+        "enlarged around the posterior, and says how wide its 95 % interval is beside the prior's. "
         "Near 100 %, the data say little about that parameter."
     )
-    return canvas.painted(partial(figures.posteriors, marginals), "Posteriors against priors", caption)
+    return canvas.painted(partial(figures.posteriors, marginals), "What the record says of the parameters", caption)
+
+
+def correlations(result: Result, title: str = "Correlations between the parameters") -> list[Picture]:
+    """None after an optimiser, or for a single parameter."""
+    if len(draws := result._posterior_draws()) < 2:
+        return []
+    matrix = pd.DataFrame(draws).rank().corr().to_numpy()
+    caption = "Near 1 or −1, the record fixes only a combination of the two, and says little of either alone."
+    return [canvas.painted(partial(figures.correlations, list(draws), matrix), title, caption)]
 
 
 def overlaid(results: Mapping[str, Result]) -> Picture:

@@ -6,16 +6,17 @@ import pandas as pd
 from hydrojax.data.basins import places_in
 from hydrojax.regional import presenting
 from hydrojax.regional.region import Region
-from hydrojax.report import canvas
+from hydrojax.report import canvas, words
 from hydrojax.report.canvas import BLUE, GREEN, GREY, ORANGE, Picture
 from hydrojax.report.layout import Page, Table, show_options
 
 _SHOWN_ATTRIBUTES, _SHOWN_BASINS = 15, 10
 _COLOURS = {"network": BLUE, "neighbours": ORANGE, "one_set": GREY, "local": GREEN}
 _GOOD_NSE = 0.5
+_FACTS = {"period": "Period", "step": "Step", "units": "Copies of the model in a basin", "networks": "Networks"}
 
 
-def _map(places: pd.DataFrame, nse: pd.Series) -> Picture:
+def score_map(places: pd.DataFrame, nse: pd.Series) -> Picture:
     figure, (axes,) = canvas.panels(canvas.WIDE, 4.8)
     dots = axes.scatter(places["longitude"], places["latitude"], c=nse, vmin=0, vmax=1, edgecolors=canvas.INK, lw=0.3)
     axes.set(xlabel="longitude, °E", ylabel="latitude, °N")
@@ -24,7 +25,7 @@ def _map(places: pd.DataFrame, nse: pd.Series) -> Picture:
     return canvas.picture(figure, "Where it works", "Each basin, as predicted by the network that did not see it.")
 
 
-def _distributions(scores: pd.DataFrame) -> Picture:
+def distributions(scores: pd.DataFrame) -> Picture:
     figure, (axes,) = canvas.panels(canvas.HALF, 4.2)
     for name, label in presenting.LABELS.items():
         rising = np.sort(scores[name].dropna().clip(lower=-1))
@@ -36,7 +37,7 @@ def _distributions(scores: pd.DataFrame) -> Picture:
     return canvas.picture(figure, "Against the other ways", caption)
 
 
-def _importance(importance: pd.Series) -> Picture:
+def importance_bars(importance: pd.Series) -> Picture:
     shown = importance[:_SHOWN_ATTRIBUTES][::-1]
     figure, (axes,) = canvas.panels(canvas.HALF, 4.2, margins=(1.75, 0.15, 0.5, 0.12))
     axes.barh(range(len(shown)), 100 * shown, color=BLUE)
@@ -49,13 +50,18 @@ def _importance(importance: pd.Series) -> Picture:
 def region_page(region: Region) -> str:
     scores, settings, places = region.scores, region.settings, places_in(region.attributes)
     medians = presenting.score_table(scores).rename_axis("parameters from").reset_index()
-    worst = scores.nsmallest(_SHOWN_BASINS, "network").round(2).reset_index()
-    blocks: list[Table | Picture] = [] if places is None else [_map(places, scores["network"])]
-    blocks += [_distributions(scores), _importance(region.importance)]
+    worst = (
+        scores.nsmallest(_SHOWN_BASINS, "network")
+        .round(2)
+        .rename(columns=presenting.LABELS | {"coverage": "share in the band"})
+        .reset_index()
+    )
+    blocks: list[Table | Picture] = [] if places is None else [score_map(places, scores["network"])]
+    blocks += [distributions(scores), importance_bars(region.importance)]
     blocks += [Table.of("Scores", medians, f"Over the basins, {presenting.scored_years(region)}.")]
     blocks += [Table.of("The worst basins", worst, "NSE, and the share of the flows that the 90 % band holds.")]
     median = scores["network"].median()
-    facts = {name: settings[name] or "all" for name in ("period", "step", "units", "networks")}
+    facts = {label: settings[name] or "all" for name, label in _FACTS.items()}
     return Page(
         "Ungauged rivers",
         presenting.headline(region),
@@ -63,5 +69,5 @@ def region_page(region: Region) -> str:
         f"A basin that was held out has a median NSE of {median:.2f}. {presenting.coverage_line(scores)}",
         region.warnings,
         blocks,
-        {"model": show_options(settings["model"]), **facts, "seed": settings["seed"]},
+        {"Model": show_options(settings["model"], words.model), **facts, "Seed": str(settings["seed"])},
     ).html()

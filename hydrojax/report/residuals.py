@@ -16,7 +16,7 @@ def correlogram(residuals: np.ndarray, innovations: np.ndarray, spectrum: np.nda
     limit = 1.96 / np.sqrt(np.sum(~np.isnan(residuals)))
     left = None if np.isnan(innovations).all() else autocorrelation(innovations, lags)
     draw = partial(figures.correlogram, autocorrelation(residuals, lags), expected / expected[0], left, limit)
-    caption = "Of the best run in calibration. What the error model leaves should mostly lie in the grey band."
+    caption = "How long the best run's errors last. What the error model leaves should mostly lie in the grey band."
     return canvas.painted(draw, "Residual autocorrelation", caption)
 
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from hydrojax.report import canvas
+from hydrojax.report import canvas, words
 from hydrojax.report.canvas import Picture
 from hydrojax.report.figures import signatures as figures
 from hydrojax.results.result import Result
@@ -11,6 +11,6 @@ from hydrojax.results.result import Result
 def final_distances(result: Result) -> Picture:
     assert result.sample_stats is not None
     names = list(result.diagnostics["distances"])
-    distances = {name: result.sample_stats[f"distance_{row}"].values for row, name in enumerate(names)}
-    caption = "The median and the 90 % range over the final particles, noise included."
+    distances = {words.signature(name): result.sample_stats[f"distance_{row}"].values for row, name in enumerate(names)}
+    caption = "The median and the 90 % range over the final parameter sets, noise included."
     return canvas.painted(partial(figures.final_distances, distances), "Signatures", caption)

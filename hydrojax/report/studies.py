@@ -3,19 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from hydrojax.analysis.series import rate_unit, step_lengths
+from hydrojax.data.flow_units import FlowUnit
 from hydrojax.data.times import show_time
-from hydrojax.report import canvas, flows, parameters
+from hydrojax.report import calibration, canvas, flows, parameters, words
 from hydrojax.report.canvas import INK, SERIES, Picture
-from hydrojax.report.layout import Messages, Page, Table
+from hydrojax.report.layout import Messages, Page, Table, about_the_record
 from hydrojax.results.comparison import SIGNATURES, Comparison
 from hydrojax.results.fit import Fit
 from hydrojax.results.result import Result
-from hydrojax.results.tables import show_scores
 
 _MOST_ROWS = 2000
 
 
-def _spread(done: pd.DataFrame, score: str) -> Picture:
+def spread(done: pd.DataFrame, score: str) -> Picture:
     title = f"{score[-3:].upper()} in {'validation' if score.startswith('validation') else 'calibration'}"
     figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
     for index, ((model, criterion), runs) in enumerate(done.groupby(["model", "criterion"], sort=False)):
@@ -39,7 +40,8 @@ def _rounded(table: pd.DataFrame, scores: list[str]) -> pd.DataFrame:
     def shown(name: str) -> pd.Series:
         return table[name].map(("{:+.1%}" if name == "bias" else "{:.3f}").format, na_action="ignore")
 
-    return table.assign(**{name: shown(name) for name in scores}).rename(columns=lambda name: name.replace("_", " "))
+    headings = {name: name.replace("_", " ").replace("nse", "NSE").replace("kge", "KGE") for name in scores}
+    return table.assign(**{name: shown(name) for name in scores}).rename(columns=headings | {"bias": "volume bias"})
 
 
 def _messages(title: str, runs: pd.DataFrame, column: str) -> list[Messages]:
@@ -61,14 +63,15 @@ def overview_page(table: pd.DataFrame) -> str:
         )
         blocks.append(Table.of("Medians over the catchments", _rounded(medians.reset_index(), scores)))
         blocks += [
-            _spread(done, name)
+            spread(done, name)
             for name in (("nse", "validation_nse") if "validation_nse" in scores else ("nse", "kge"))
             if name in scores
         ]
     warned = done[done["warnings"] != ""]
     blocks += _messages("Failures", failed, "message")
     if len(done):
-        shown = done[["catchment", "model", "criterion", "converged", "best_value", *scores]].head(_MOST_ROWS)
+        shown = done[["catchment", "model", "criterion", "converged", *scores]].head(_MOST_ROWS)
+        shown["converged"] = np.where(shown["converged"], "yes", "no")
         blocks.append(
             Table.of("Runs", _rounded(shown, scores), f"table.csv has all {len(done):,}, with their parameters.")
         )
@@ -87,19 +90,20 @@ def overview_page(table: pd.DataFrame) -> str:
     ).html()
 
 
-def _best_runs(comparison: Comparison, unit: str) -> Picture:
+def best_runs(comparison: Comparison, unit: FlowUnit) -> Picture:
     figure, (axes,) = canvas.panels(canvas.WIDE, 3.8, margins=(0.75, 0.15, 0.4, 0.5))
     for index, (label, assessment) in enumerate(comparison._assessments.items()):
         last = assessment.predictions[comparison.period].isel(time=slice(-365, None))
-        axes.plot(last["time"], last["best_flow"], color=SERIES[index % len(SERIES)], lw=0.9, label=label)
-    axes.plot(last["time"], last["observed"], ".", color=INK, ms=2.5, label="observed")
-    axes.set_ylabel(f"flow, {unit}")
+        factor = unit.from_depth(1 / step_lengths(last))
+        axes.plot(last["time"], factor * last["best_flow"], color=SERIES[index % len(SERIES)], lw=0.9, label=label)
+    axes.plot(last["time"], factor * last["observed"], ".", color=INK, ms=2.5, label="observed")
+    axes.set_ylabel(f"flow, {unit.label}")
     canvas.time_axis(axes)
     canvas.legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
     return canvas.picture(figure, f"The best runs at the end of the {comparison.period} period", "")
 
 
-def _single_results(comparison: Comparison) -> dict[str, Result]:
+def single_results(comparison: Comparison) -> dict[str, Result]:
     """The runs, with each fit replaced by the results of its models."""
     found: dict[str, Result] = {}
     for label, run in comparison.results.items():
@@ -109,29 +113,30 @@ def _single_results(comparison: Comparison) -> dict[str, Result]:
     return found
 
 
-def comparison_page(comparison: Comparison) -> str:
+def comparison_page(comparison: Comparison, flow_unit: str | None = None) -> str:
     table = comparison.table
-    predictions = {k: a.predictions[comparison.period] for k, a in comparison._assessments.items()}
-    unit = canvas.depth_unit(next(iter(predictions.values())).attrs["step"])
+    predictions = comparison._predictions
+    unit = rate_unit(next(iter(predictions.values())), flow_unit)
     scores = [
-        {"run": label, **show_scores(a.scores[comparison.period])} for label, a in comparison._assessments.items()
+        {"run": label, **calibration.scores_in(unit, a, comparison.period)}
+        for label, a in comparison._assessments.items()
     ]
     shape = (
         table[[f"{name}_error" for name in SIGNATURES]]
         .map(lambda x: f"{x:+.0%}" if np.isfinite(x) else "")
-        .set_axis(SIGNATURES, axis=1)
+        .set_axis([words.signature(name) for name in SIGNATURES], axis=1)
     )
-    shape = shape.join(table.filter(["wavelet"])).rename(columns={"wavelet": "R_W"}).reset_index()
+    shape = shape.join(table.filter(["wavelet"])).rename(columns={"wavelet": "wavelet distance"}).reset_index()
     blocks: list[Table | Picture | Messages] = [
         Table.of(
             f"Scores in {comparison.period}",
             pd.DataFrame(scores),
-            f"Flows are in {unit}. For reliability and CRPS, 0 is best.",
+            f"Flows are in {unit.label}. For reliability and CRPS, 0 is best.",
         ),
         Table.of(
             "Signatures and wavelet distance",
             shape,
-            "The relative errors of the best run; q10 is a low flow. For R_W, 0 is best.",
+            "The relative errors of the best run. For the wavelet distance, R_W, 0 is best.",
         ),
     ]
     if "log_evidence" in table:
@@ -142,16 +147,16 @@ def comparison_page(comparison: Comparison) -> str:
             "It depends on the priors, and a gap of 5 is strong."
         )
         blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
-    blocks += [_best_runs(comparison, unit), parameters.overlaid(_single_results(comparison))]
-    blocks.append(flows.pqq({label: flows.prediction_p_values(p) for label, p in predictions.items()}))
+    blocks += [best_runs(comparison, unit), parameters.overlaid(single_results(comparison))]
+    blocks += flows.reliability(predictions)
     doubts = {label: a.warnings for label, a in comparison._assessments.items() if a.warnings}
     blocks += [Messages("Warnings of each run", doubts)] if doubts else []
     warnings, first = comparison.warnings, next(iter(comparison.results.values()))
     verdict = ("doubtful", "Read these warnings before choosing.") if warnings else ("good", "Every run has converged.")
-    facts = {
+    about = about_the_record(first.data) | {
         name.capitalize(): " to ".join(map(show_time, p["time"].values[[0, -1]]))
         for name, p in next(iter(comparison._assessments.values())).predictions.items()
     }
     return Page(
-        first.data.name or "Comparison", f"{len(table)} calibrations compared", *verdict, warnings, blocks, facts
+        first.data.name or "Comparison", f"{len(table)} calibrations compared", *verdict, warnings, blocks, about=about
     ).html()

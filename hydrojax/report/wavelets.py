@@ -37,10 +37,7 @@ def _missed(period: np.ndarray, ratio: np.ndarray) -> str:
 
 
 def _maps(time: np.ndarray, power: Power) -> Picture:
-    caption = (
-        "Both share one logarithmic scale of four decades, from dark to yellow. "
-        "The cone of influence and gaps are white."
-    )
+    caption = "How much the flow varies, at each time and on each time scale. Gaps and the record's edges are white."
     return canvas.painted(partial(figures.maps, time, power), "Wavelet power in calibration", caption)
 
 

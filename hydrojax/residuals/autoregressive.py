@@ -101,6 +101,18 @@ class Autoregressive(ErrorModel):
         error = self.transform.forward(self._raised(observed.flow), p) - self.transform.forward(sim, p)
         return jnp.where(observed.mask, error - p["error_mu"], 0.0)
 
+    def _has_a_density(self, observed: Observed) -> Array:
+        """The steps that count with a density, and not with the chance of being dry."""
+        counted = observed.mask & (observed.run >= self.process.order) if self._bounded else observed.mask
+        return counted & ~self._dry(observed)
+
+    def step_densities(self, p: Params, observed: Observed, sim: Array) -> Array:
+        """The terms of `log_density`: of each flow given the earlier ones, and 0 where a step does not count."""
+        wet, sigma = self._has_a_density(observed), self.process.predictors(p)[-1][1]
+        height = law_of(self.innovations, p).log_omega - log(sigma)
+        slopes = self.transform.log_slopes(self._raised(observed.flow), wet, p)
+        return wet * height + slopes - jnp.diff(self.log_density(p, observed).memories(sim).cost, prepend=0.0)
+
     def log_density(self, p: Params, observed: Observed, ring: bool = False) -> Fold:
         """The log density of the observed flows, Jacobian included.
 
@@ -111,7 +123,6 @@ class Autoregressive(ErrorModel):
         coefficients, sigma = predictors[-1]
         per_sigma, flow = 1 / sigma, self._raised(observed.flow)
         dry = self._dry(observed)
-        counted = observed.mask & (observed.run >= order) if self._bounded else observed.mask
         z_zero = self.transform.forward(jnp.zeros(()), p)
 
         def steady(past: tuple, x: Array, row: _Row) -> Array:
@@ -147,7 +158,7 @@ class Autoregressive(ErrorModel):
             return _Memory(cost, tuple(jnp.where(row.mask, new, old) for new, old in shifted), first)
 
         def finish(memory: _Memory) -> Array:
-            wet = counted & ~dry
+            wet = self._has_a_density(observed)
             total = jnp.sum(wet) * (law.log_omega - log(sigma)) + self.transform.log_jacobian(flow, wet, p)
             if ring:
                 n = jnp.sum(observed.mask)

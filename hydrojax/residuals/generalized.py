@@ -82,6 +82,13 @@ class Generalized(ErrorModel):
 
         return Fold((0.0, 0.0), (self.transform.forward(observed.flow, p), counted), update, finish)
 
+    def step_densities(self, p: Params, observed: Observed, sim: Array) -> Array:
+        """The terms of `log_density`: of each flow given the earlier ones, and 0 where a step does not count."""
+        counted, law = observed.mask & (observed.run >= 1), SkewExponentialPower.of(p["error_beta"], p["error_xi"])
+        height = law.log_omega - log(1 - p["error_rho"] ** 2) / 2
+        costs, _ = self.log_density(p, observed).memories(sim)
+        return counted * height + self.transform.log_slopes(observed.flow, counted, p) - jnp.diff(costs, prepend=0.0)
+
     def sample(self, p: Params, key: Array, sim: Array) -> Array:
         draws = SkewExponentialPower.of(p["error_beta"], p["error_xi"]).sample(key, len(sim) + 1)
         rho = p["error_rho"]

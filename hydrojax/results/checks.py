@@ -105,7 +105,7 @@ def unreliable_band(period: str, scores: Mapping[str, float], flood_coverage: fl
     elif scores["reliability"] > 0.2:
         found.append(
             f"The bands are unreliable in the {period} period: the flows lie too often on one side of them, or in "
-            f"their middle (PQQ reliability {scores['reliability']:.2f}, where 0 is perfect). See the QQ plot."
+            f"their middle (reliability {scores['reliability']:.2f}, where 0 is perfect). See the QQ plot."
         )
     if flood_coverage < 0.7:
         found.append(

@@ -38,6 +38,11 @@ class Comparison:
     _about_evidence: tuple[str, ...] = ()
 
     @property
+    def _predictions(self) -> dict[str, xr.Dataset]:
+        """Of the period that the table judges, by label."""
+        return {label: assessment.predictions[self.period] for label, assessment in self._assessments.items()}
+
+    @property
     def warnings(self) -> list[str]:
         found = [f"{label} has not converged." for label, result in self.results.items() if not result.converged]
         if warned := sum(bool(assessment.warnings) for assessment in self._assessments.values()):

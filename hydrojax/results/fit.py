@@ -78,6 +78,9 @@ class Fit(Predictor):
         lines += ["", scores] if scores else []
         return "\n".join(lines + tables.bullets(warnings))
 
+    def _forcing_used(self) -> set[str]:
+        return {name for result in self.results.values() for name in result._forcing_used()}
+
     def _best_flow(self, data: Catchment, window: Window) -> Float[np.ndarray, " time"]:
         return self._errors.expected(conditions_of(self.results.values(), data, window))
 

@@ -1,8 +1,9 @@
 """The outcome of a calibration."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,20 @@ from hydrojax.criteria.catalogue import CRITERIA
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine.random import generator, raw_key
+from hydrojax.models.assembly import forcing_of
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
+from hydrojax.parameters import FIXED_ATTRIBUTE
 from hydrojax.registry import restore
 from hydrojax.residuals.base import ErrorModel, add_noise
-from hydrojax.residuals.predictive.errors import PredictiveErrors
+from hydrojax.residuals.predictive.errors import Draws, PredictiveErrors
 from hydrojax.residuals.predictive.predictors import Conditions
-from hydrojax.results import storage, tables
+from hydrojax.results import inference_data, storage, tables
 from hydrojax.results.prediction import REFERENCE_MEMBERS, member_flows, shifted_flow, single_flow, stand_in
 from hydrojax.results.predictor import Flows, Predictor
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +67,10 @@ class Result(Predictor):
     _criterion: Criterion | None = None
     _errors: PredictiveErrors | None = None  # If they were learnt from the residuals.
 
+    def __post_init__(self) -> None:
+        if self.posterior is not None:  # So that the posterior alone is enough for `simulate`.
+            self.posterior.attrs[FIXED_ATTRIBUTE] = json.dumps(self.settings["fixed"])
+
     def __repr__(self) -> str:
         return f"Result({tables.headline(self)})"
 
@@ -76,6 +86,23 @@ class Result(Predictor):
         """A row for each parameter: its best value, its bounds, and its posterior's moments and quantiles."""
         return tables.parameter_table(self)
 
+    def to_arviz(self, draws: int = 1000, seed: int = 0) -> "InferenceData | xr.DataTree":
+        """The posterior with its predicted flows, for ArviZ's `plot_ppc`, `loo` and the like. It needs ArviZ.
+
+        Args:
+            draws: about how many are kept, evenly from each chain. For R-hat and the like, use all of `posterior`.
+            seed: of the noise of the predicted flows.
+
+        Returns:
+            ArviZ's own container: an InferenceData, or from ArviZ 1.0 on a DataTree. `posterior_predictive` and
+            `observed_data` have `flow` in mm per step, on the observed steps of the calibration. Under `btl` and
+            `generalized`, `log_likelihood` has the log density of each flow given the earlier ones.
+        """
+        return inference_data.for_arviz(inference_data.tree_of(self, draws, seed))
+
+    def _forcing_used(self) -> set[str]:
+        return set(forcing_of(self.model, self.data))
+
     def _summary(self, warnings: list[str], scores: str = "") -> str:
         return tables.summary(self, warnings, scores)
 
@@ -89,6 +116,8 @@ class Result(Predictor):
         return self.criterion._error_model, {}
 
     def _shifted(self, flow: np.ndarray) -> np.ndarray:
+        if self._stand_in:  # The criterion is a score, which may be the user's own and not at hand.
+            return flow
         return shifted_flow(self.criterion._error_model, self.best, flow, self.data.signed_flow)
 
     def _best_flow(self, data: Catchment, window: Window) -> Float[np.ndarray, " time"]:
@@ -117,15 +146,21 @@ class Result(Predictor):
         members = {name: x[np.arange(REFERENCE_MEMBERS) * len(x) // REFERENCE_MEMBERS] for name, x in posterior.items()}
         return member_flows(self.model, data, window.with_warmup(), self.best, members).mean(axis=0)
 
+    def _with_noise(
+        self, data: Catchment, window: Window, members: dict[str, np.ndarray], flows: Draws, seed: int
+    ) -> Draws | None:
+        """The `flows` of these `members` as a gauge might show them; None if there is no model of the residuals."""
+        if self._errors is not None:
+            return self._errors.draw(conditions_of([self], data, window), flows, generator(raw_key(seed, 1)))
+        error_model, values = self._noise()
+        if error_model is None:
+            return None
+        noisy = add_noise(error_model, self.best | values, members, flows, raw_key(seed, 1))
+        return noisy if self.data.signed_flow else np.maximum(noisy, 0.0)
+
     def _flows(self, data: Catchment, window: Window, draws: int, seed: int) -> Flows:
         members, flows = self._posterior_flows(data, window, draws, seed)
-        (error_model, values), noisy = self._noise(), None
-        if self._errors is not None:
-            noisy = self._errors.draw(conditions_of([self], data, window), flows[:-1], generator(raw_key(seed, 1)))
-        elif error_model is not None:
-            noisy = add_noise(error_model, self.best | values, members, flows[:-1], raw_key(seed, 1))
-            noisy = noisy if self.data.signed_flow else np.maximum(noisy, 0.0)
-        return Flows(noisy, flows[:-1], self._shifted(flows[-1]))
+        return Flows(self._with_noise(data, window, members, flows[:-1], seed), flows[:-1], self._shifted(flows[-1]))
 
 
 def conditions_of(results: Iterable[Result], data: Catchment, window: Window) -> Conditions:

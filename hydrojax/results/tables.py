@@ -21,7 +21,7 @@ _SCORE_LABELS = {
     "bias": "volume bias",
     "coverage": "90 % band holds",
     "width": "band width",
-    "reliability": "PQQ reliability",
+    "reliability": "reliability",
     "crps": "CRPS",
 }
 _QUANTILES = {"q025": 0.025, "q05": 0.05, "median": 0.5, "q95": 0.95, "q975": 0.975}

@@ -76,7 +76,8 @@ def _catchment(sources: tuple[Any, ...], options: Options, known: Catchment | No
             time,
             **series,
             area_km2=joined.area,
-            name=stem_of(sources[0]) if isinstance(sources[0], str | os.PathLike) else "",
+            name=options.name or (stem_of(sources[0]) if isinstance(sources[0], str | os.PathLike) else ""),
+            files=tuple(os.path.basename(source) for source in sources if isinstance(source, str | os.PathLike)),
             step=joined.step,
             flow_unit=None if joined.monthly_flow else joined.flow_unit(),
             notes=tuple(joined.notes),
@@ -109,6 +110,7 @@ def read(
         area_km2: needed for a flow that is a volume, unless the file states it.
 
     Keyword Args:
+        name: of the catchment, for its pages. The default is that of the first file.
         latitude: in degrees north. With it and temperature, a missing PET is estimated.
         pet: "oudin", "hargreaves" or "doorenbos", to estimate PET even if the file has it.
         scale, offset: by variable. Its values are multiplied by the first, the second is added, and the result is

@@ -22,7 +22,7 @@ ByVariable = str | Mapping[str, str]
 _TABLE = (Mapping, "a table by variable, such as {'flow': ...}")
 _KINDS: dict[str, tuple[type | tuple[type, ...], str]] = {
     **dict.fromkeys(("columns", "units", "scale", "offset"), _TABLE),
-    **dict.fromkeys(("date_format", "encoding", "sheet", "entry", "calendar"), (str, "text")),
+    **dict.fromkeys(("date_format", "encoding", "sheet", "entry", "calendar", "name"), (str, "text")),
     **dict.fromkeys(("timezone", "stamps"), ((str, Mapping), "text, or a table of it by variable")),
     "where": (Mapping, "a table of a value for each column, such as {'quality': 2}"),
     "dayfirst": (bool, "true or false"),
@@ -38,6 +38,7 @@ class Options:
     scale: Mapping[str, float] = field(default_factory=dict)
     offset: Mapping[str, float] = field(default_factory=dict)
     area_km2: float | None = None
+    name: str | None = None
     latitude: float | None = None
     pet: str | None = None
     step: Any = None

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# From this size on, a correlation is written in its cell.
+_STRONG = 0.6
+
 
 class Marginal(NamedTuple):
     """One parameter's draws from the `posterior` and the `prior`, its `best` value, and its `bounds`."""
@@ -64,4 +67,18 @@ def posteriors(marginals: Mapping[str, Marginal]) -> "Figure":
             f"{name}: {100 * share:.2g} % of the prior" if share < 0.995 else f"{name}: as the prior", parse_math=False
         )
     canvas.legend(next(iter(grid.values())), ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    return figure
+
+
+def correlations(names: Sequence[str], matrix: np.ndarray) -> "Figure":
+    """The correlation of each pair of the parameters with these `names`."""
+    figure, (axes,) = canvas.panels(canvas.HALF, 4.2, margins=(1.15, 0.55, 1.0, 0.12))
+    below = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
+    image = axes.imshow(below, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
+    axes.tick_params(labelsize=9 if len(names) < 12 else 7)
+    axes.set_xticks(range(len(names) - 1), names[:-1], rotation=45, ha="right", parse_math=False)
+    axes.set_yticks(range(len(names) - 1), names[1:], parse_math=False)
+    for row, column in np.argwhere(np.abs(below) >= _STRONG) if len(names) < 12 else ():
+        axes.text(column, row, f"{below[row, column]:.1f}", ha="center", va="center", color="white", fontsize=8)
+    figure.colorbar(image, ax=axes, label="rank correlation", ticks=(-1, 0, 1), fraction=0.06, pad=0.03)
     return figure

@@ -29,7 +29,7 @@ def correlogram(found: np.ndarray, expected: np.ndarray, left: np.ndarray | None
 
 def spectrum_plot(residuals: np.ndarray, spectrum: np.ndarray, dt: float) -> "Figure":
     """The periodogram of `residuals` at steps of `dt` days, beside the error model's `spectrum`."""
-    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    figure, (axes,) = canvas.panels(canvas.HALF, 3.7, margins=(0.9, 0.15, 0.5, 0.12))
     power = (np.abs(np.fft.rfft(np.nan_to_num(residuals))) ** 2 / np.sum(~np.isnan(residuals)))[1:]
     period = len(residuals) * dt / np.arange(1, len(power) + 1)
     starts = np.unique(np.geomspace(1, len(power), 40).astype(int))[:-1] - 1

@@ -26,19 +26,21 @@ def maps(time: np.ndarray, power: Power) -> "Figure":
     from matplotlib import dates
     from matplotlib.colors import LogNorm
 
-    figure, both = canvas.panels(canvas.WIDE, 4.6, 2, sharex=True, hspace=0.25, margins=(0.75, 0.15, 0.4, 0.3))
+    figure, both = canvas.panels(canvas.WIDE, 4.6, 2, sharex=True, hspace=0.25, margins=(0.75, 0.85, 0.4, 0.3))
     top, stride = np.nanquantile(power.observed, 0.995), -(-len(time) // _MOST_COLUMNS)
     extent = (*dates.date2num(time[[0, -1]]), *np.log10(power.period[[0, -1]]))
     ticks = [t for t in (0.1, 1, 7, 30, 365, 3650) if power.period[0] <= t <= power.period[-1]]
     for axes, name, values in zip(both, ("observed", "best run"), power[1:], strict=True):
-        shown = np.maximum(values[:, ::stride], top * 1e-4)
-        axes.imshow(
-            shown, norm=LogNorm(top * 1e-4, top), aspect="auto", origin="lower", extent=extent, interpolation="nearest"
+        shown = np.maximum(values[:, ::stride] / top, 1e-4)
+        image = axes.imshow(
+            shown, norm=LogNorm(1e-4, 1), aspect="auto", origin="lower", extent=extent, interpolation="nearest"
         )
         axes.set_yticks(np.log10(ticks), [f"{t:g}" for t in ticks])
         axes.set_title(name, loc="left", fontsize=10, y=1)
         axes.set_ylabel("period, days")
         canvas.time_axis(axes)
+    label = "power, as a share of the river's highest"
+    figure.colorbar(image, ax=both, label=label, format="{x:g}", fraction=0.03, pad=0.02, aspect=30).minorticks_off()
     return figure
 
 

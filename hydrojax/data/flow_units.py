@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.units import MM, Unit, parse_unit
+from hydrojax.data.units import MM, Unit, parse_unit, unit_label
 from hydrojax.errors import InputError, check_number
 
 Thresholds = float | str | Sequence[float | str] | np.ndarray
@@ -51,6 +51,19 @@ class FlowUnit(NamedTuple):
         found = cls(_parsed(text) if text else MM, data.dt * group, data.area_km2)
         found.from_depth(1.0)  # It refuses a discharge if the area is unknown.
         return found
+
+    @classmethod
+    def of_rates(cls, given: str | None, per: str, area_km2: float | None) -> "FlowUnit":
+        """The `given` unit or else mm, for flows in mm a day. An amount with no time is taken `per` "day" or "h"."""
+        unit = _parsed(given) if given else MM
+        found = cls(unit._replace(per=per) if unit.is_total else unit, 1.0, area_km2)
+        found.from_depth(1.0)  # It refuses a discharge if the area is unknown.
+        return found
+
+    @property
+    def label(self) -> str:
+        """The name as a figure shows it."""
+        return unit_label(self.name)
 
     @property
     def name(self) -> str:

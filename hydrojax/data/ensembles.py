@@ -1,6 +1,7 @@
-"""Ensembles of the weather to come, and the equally likely records that they make."""
+"""Ensembles of the weather, and the equally likely records that they make."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from hydrojax.data.dated import Dated
 from hydrojax.data.times import show_step, show_time
 from hydrojax.errors import InputError, check_choice, warn
 
-Ensembles = Mapping[str, ArrayLike | pd.DataFrame | None]
+Ensemble: TypeAlias = ArrayLike | pd.DataFrame | None
+Ensembles = Mapping[str, Ensemble]
 
 _FORCING = ("precip", "pet", "temp")
 _SAME_SEASON_DAYS = 7
@@ -27,9 +29,8 @@ def _from_array(name: str, given: ArrayLike, data: Catchment, taken: int) -> pd.
     except (TypeError, ValueError):
         raise InputError(f"{name} is not a table of numbers. Give (members, time), all of one length.") from None
     if members.ndim != 2 or not 0 < members.shape[1] <= waiting or not len(members):
-        raise InputError(
-            f"{name} has shape {members.shape}. Give (members, time), for up to the {waiting} rows without flow."
-        )
+        rows = f"{waiting} rows without flow" if taken else f"{waiting} rows of the record"
+        raise InputError(f"{name} has shape {members.shape}. Give (members, time), for up to the {rows}.")
     return pd.DataFrame(members.T, data.time[-members.shape[1] :])
 
 
@@ -38,6 +39,10 @@ def _from_dates(name: str, given: Dated, data: Catchment, taken: int) -> pd.Data
     first_waiting = data.time[0] + taken * data.step
     shift = shift_between(data.step, (given.time[0], given.utc_offset), (data.time[0], data.utc_offset))
     members = pd.DataFrame(np.atleast_2d(given.values).T, given.time + shift).loc[first_waiting:]
+    if members.empty and not taken:
+        raise InputError(
+            f"The ensemble of {name} ends before the record starts, on {show_time(first_waiting)}. Mend its dates."
+        )
     if members.empty:
         raise InputError(
             f"The ensemble must cover steps from {show_time(first_waiting)} on, which have no flow yet, and that of "
@@ -64,7 +69,7 @@ def checked_ensemble(given: Ensembles, data: Catchment, taken: int) -> xr.Datase
         given: by variable, `(members, time)` for the last rows of `data`, or a table with dates and a column for
             each member.
         data: the record, with only the forcing that the model needs.
-        taken: how many of its rows are taken in.
+        taken: how many of its rows a forecast has taken in. No ensemble can replace those.
     """
     found = {}
     for name, members in given.items():
