@@ -2,17 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Files go in the order of their names. By their number of tests, the slowest would come last and leave a core idle.
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-quick test-lowest lint gpu-check benchmark
+.PHONY: demo test test-all test-quick test-lowest lint gpu-check benchmark
 
 demo: $(VENV)/.data
 	$(BIN)/hydrojax demo --force
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not exhaustive"
+
+test-all: $(VENV)/.dev
+	$(PYTEST)
 
 test-quick: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(TESTS)
+	$(PYTEST) -m "not slow and not exhaustive" $(TESTS)
 
 # The oldest versions that pyproject.toml allows, on the tests that lean most on other libraries.
 test-lowest:

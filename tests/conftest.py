@@ -35,6 +35,11 @@ def pytest_configure(config):
     collect_seldom()
 
 
+def sampled_cases(cases, always):
+    """Parameters of a test. `make test` takes those in `always`, and `make test-all` the others too."""
+    return [case if case in always else pytest.param(case, marks=pytest.mark.exhaustive) for case in cases]
+
+
 def need(present, reason):
     """Skip on a user's machine, but never in CI."""
     if not present:

@@ -19,8 +19,8 @@ from hydrojax.methods import driver
 from hydrojax.methods.search import Search
 from hydrojax.workflows import doctor
 from tests import toys
-from tests.conftest import ROOT, cli, python, record, with_gaps
-from tests.test_models import MODELS, weather
+from tests.conftest import ROOT, cli, python, record, sampled_cases, with_gaps
+from tests.test_models import EACH_KIND, MODELS, weather
 
 
 def test_draws_are_those_of_splitmix64():
@@ -125,7 +125,7 @@ BRIEF = replace(hardware.ACCELERATOR, unroll=3, large_unroll=3, long_unroll=2)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", sampled_cases(MODELS, EACH_KIND))
 def test_the_tuning_for_gpus_gives_the_same_flows(name):
     data = weather(name)
     sets = hj.Problem(MODELS[name], data, "nse", warmup=0).sample_prior(40)

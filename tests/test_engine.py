@@ -10,8 +10,8 @@ from scipy import special, stats
 import hydrojax as hj
 from hydrojax.engine import convolution, hardware, maths, members, random, sorting, startup
 from hydrojax.engine.members import map_members
-from tests.conftest import cli, python
-from tests.test_models import MODELS, weather
+from tests.conftest import cli, python, sampled_cases
+from tests.test_models import EACH_KIND, MODELS, weather
 
 RNG = np.random.default_rng(0)
 
@@ -185,7 +185,7 @@ def test_criteria_that_keep_tables_of_numbers_serve_both_precisions_in_one_proce
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", sampled_cases(MODELS, EACH_KIND))
 def test_float32_stays_within_its_stated_error(name):
     data = weather(name)
     sets = hj.Problem(MODELS[name], data, "nse", warmup=0).sample_prior(64)

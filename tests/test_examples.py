@@ -24,6 +24,7 @@ def test_a_paper(script, shared, tmp_path):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.exhaustive
 def test_ranks_of_the_true_parameters_are_uniform(tmp_path):
     assert "p-values" in run("simulation_based_calibration", tmp_path, "--quick", "--out", tmp_path)
 

@@ -9,8 +9,8 @@ import hydrojax as hj
 from hydrojax.criteria.robust import VOLUME_WEIGHT
 from tests import toys
 from tests.conftest import FORECAST_OPTIONS as OPTIONS
-from tests.conftest import record, with_gaps
-from tests.test_models import MODELS, weather
+from tests.conftest import record, sampled_cases, with_gaps
+from tests.test_models import EACH_KIND, MODELS, weather
 
 
 @pytest.mark.filterwarnings("ignore:The forcing from")
@@ -84,7 +84,7 @@ def test_starts_cover_the_prior(start):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", sampled_cases(MODELS, EACH_KIND))
 def test_every_model_through_gaps_and_dry_spells(name):
     data = weather(name).isel(60, 270)
     middle = {

@@ -11,13 +11,15 @@ import hydrojax as hj
 from benchmarks import scalar
 from examples.own_model import Bucket
 from hydrojax.models import bands, routing
-from tests.conftest import record
+from tests.conftest import record, sampled_cases
 
 BANDS = [dict(zip(("elevation", "area_km2", "glacier"), band, strict=True)) for band in scalar.BANDS]
 MODELS = {name: hj.models.create(name) for name in hj.models.names()}
 MODELS |= {"gsm_socont": hj.models.GsmSocont(BANDS, z_ref=scalar.Z_REF), "bucket": Bucket()}
 WITH_SNOW = {"hymod+cemaneige": hj.models.Hymod(snow="cemaneige"), "bucket+degree_day": Bucket(snow="degree_day")}
 WITH_SNOW["bucket+layers"] = Bucket(snow=hj.models.CemaNeigeLayers(mean_annual_snowfall=150))
+# One for each way through the engine: no routing, routing term by term, by FFT, and a model of the user's own.
+EACH_KIND = ("hymod", "gr4j", "sacsma", "bucket", "hymod+cemaneige")
 STEPS = 400
 CAPACITIES = {
     "hymod": {"soil": lambda p: p["cmax"] / (1 + p["bexp"])},
@@ -92,7 +94,7 @@ def test_the_balance_closes_at_other_steps(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS | WITH_SNOW)
+@pytest.mark.parametrize("name", sampled_cases(MODELS | WITH_SNOW, EACH_KIND))
 def test_gradients_are_finite_in_the_corners_of_the_prior(name):
     """With case 12's 10,000 draws of the prior."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name)

@@ -27,6 +27,7 @@ def test_optima_on_the_leaf_river(leaf, model, method, optimum):
     assert optimum <= result.best_value < optimum + 1e-4 and result.converged
 
 
+@pytest.mark.exhaustive
 def test_the_leaf_river_of_schaefli_and_kavetski(leaf):
     def fit(name, method):
         criterion, priors = hj.criteria.create(name, transform="log:1e-4"), TABLE_5 | {"error_mu": (-2.5, 2.5)}
