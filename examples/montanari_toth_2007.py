@@ -10,7 +10,9 @@ import pandas as pd
 from common import Study, hj, panels
 
 study = Study(__doc__)
-METHOD = hj.methods.DE(64, islands=1, max_evaluations=study.size(6000, 128))
+QUICK = hj.methods.DE(64, islands=1, tolerance=1e-4, max_evaluations=study.size(6000, 128))
+# On the real river Whittle's likelihood has several optima, and the widest is not the highest.
+THOROUGH = hj.methods.DE(384, islands=24, tolerance=1e-5, max_evaluations=40_000)
 # At an hourly step the tanks release within hours, which takes daily shares very near 1.
 PRIORS = {"kq": (0.1, 0.99999), "ks": (0.001, 0.5)}
 # The paper gives neither the places of its gauges, here in km, nor their weights.
@@ -18,13 +20,13 @@ GAUGES = [(0, 0), (18, 6), (9, 20), (30, 18), (22, 34)]
 THIESSEN = np.array([0.15, 0.25, 0.2, 0.25, 0.15])
 
 
-def efficiencies(data, indirect, warmup):
+def efficiencies(data, indirect, warmup, method):
     """The NSE on the flows of `data` after each kind of calibration."""
     direct = {"NSE": "nse", "Whittle direct": hj.criteria.Whittle("none", "residuals")}
     judge, found, flows = hj.Problem("hymod", data, "nse", warmup=warmup, priors=PRIORS), {}, {}
     for label, criterion in (direct | indirect).items():
         record = data if label in direct else data.replace(flow=None)
-        best = hj.calibrate(hj.Problem("hymod", record, criterion, warmup=warmup, priors=PRIORS), METHOD).best
+        best = hj.calibrate(hj.Problem("hymod", record, criterion, warmup=warmup, priors=PRIORS), method).best
         found[label], flows[label] = float(judge.evaluate(best)), hj.simulate("hymod", best, data)
     return found | {"random": float(np.median(judge.evaluate(judge.sample_prior(512))))}, flows
 
@@ -73,7 +75,7 @@ river = synthetic_river(2 * span * count)
 old, rows = hj.criteria.WhittleIndirect(reference=river.isel(0, len(river) // 2)), {}
 for k in range(count, 2 * count):
     part = river.isel(k * span * 8760 - 2160, (k + 1) * span * 8760)
-    rows[f"years {k * span + 1}-{(k + 1) * span}"], flows = efficiencies(part, {"Whittle indirect": old}, 2160)
+    rows[f"years {k * span + 1}-{(k + 1) * span}"], flows = efficiencies(part, {"Whittle indirect": old}, 2160, QUICK)
 draw(axes[0, 0], part, flows, "generated river")
 rows["mean"] = pd.DataFrame(rows).mean(axis=1).to_dict()
 rows["paper's mean"] = dict(zip(rows["mean"], (0.79, 0.71, 0.55, -1.28), strict=True))
@@ -89,7 +91,7 @@ if not study.quick:
             mean=past.mean(), sd=past.std(), lag1=past.autocorr(), step="1D"
         ),
     }
-    ours, flows = efficiencies(recent, indirect, "61D")
+    ours, flows = efficiencies(recent, indirect, "61D", THOROUGH)
     draw(axes[0, 1], recent, flows, "Hupsel Brook")
     study.show(
         "Table 2: NSE on a real river",
