@@ -39,6 +39,7 @@ def test_a_plain_function_is_a_criterion_in_either_direction(river, tmp_path):
     for function, maximize in ((peak_error, False), (closeness, True)):
         result = hj.calibrate(problem := hj.Problem(Scaled(), data, function, warmup=0), "de")
         assert problem.criterion.maximize == maximize and next(iter(result.best.values())) == pytest.approx(0.6, 1e-3)
+    assert "rough guide" in " ".join(hj.statistics(result, draws=2).warnings)
     result.save(tmp_path / "result.nc")
     assert hj.load(tmp_path / "result.nc", model=Scaled()).predict(draws=2).identical(result.predict(draws=2))
     assert hj.load(tmp_path / "result.nc", criterion=closeness).criterion.maximize

@@ -113,7 +113,7 @@ def log_axis(axes: "Axes", which: str) -> None:
 
 
 def depth_unit(step: str) -> str:
-    return "mm/d" if step == "1D" else f"mm/{step}"
+    return {"1D": "mm/d", "1h": "mm/h"}.get(step, f"mm/{step}")
 
 
 def time_axis(axes: "Axes", most_ticks: int = 10) -> None:

@@ -138,10 +138,14 @@ class Predictor(abc.ABC):
         prediction = prediction_of(self._flows(data, window, draws, seed), data, window)
         if unit := data.flow_unit or self.data.flow_unit:
             prediction.attrs["flow_unit"] = unit
+        return prediction.assign_attrs(converged=int(self.converged), warnings="\n".join(self._doubts()))
+
+    def _doubts(self) -> list[str]:
+        """What anyone who works on from a prediction should know."""
         doubts = [f"In calibration: {text}" for text in self.warnings]
         if "months" in self.settings:
             doubts.append("Only some months were calibrated, so the flows of the others are untested.")
-        return prediction.assign_attrs(converged=int(self.converged), warnings="\n".join(doubts))
+        return doubts
 
     def _under_ensembles(
         self, data: Catchment | None, period: Periods | None, ensembles: Ensembles

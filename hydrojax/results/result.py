@@ -100,6 +100,10 @@ class Result(Predictor):
         """
         return inference_data.for_arviz(inference_data.tree_of(self, draws, seed))
 
+    def _doubts(self) -> list[str]:
+        rough = "After an optimiser on a score the errors are only a rough guide. For design, calibrate on robust."
+        return super()._doubts() + ([rough] if self._stand_in else [])
+
     def _forcing_used(self) -> set[str]:
         return set(forcing_of(self.model, self.data))
 
