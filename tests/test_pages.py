@@ -74,7 +74,7 @@ def test_pages_load_cleanly_at_desktop_and_phone_widths_in_plain_words(pages, pa
             assert page.evaluate("document.images.length > 1 && [...document.images].every(i => i.naturalWidth > 0)")
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             assert NAME in (text := page.inner_text("body"))
-        assert not re.search(r"\w = \d|distinct|best_value|\bq\d\d\b|\bnan\b|\bNone\b", text), address
+        assert not re.search(r"\w = \d|distinct|best_value|\bq\d\d\b|\bnan\b|\bNone\b(?! of)", text), address
 
 
 def test_the_hydrograph_zooms_and_tells_its_values_in_the_users_unit(pages, page, river):
