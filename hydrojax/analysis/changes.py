@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hydrojax.analysis.measures import checked_numbers
 from hydrojax.data.catchment import Catchment
-from hydrojax.errors import InputError, check_number
+from hydrojax.errors import InputError
 
 OneOrTwelve = float | Sequence[float] | np.ndarray
 ByMonth = Float[np.ndarray, "12"]
@@ -18,12 +19,10 @@ _BASE_OF_PET = -5.0
 
 
 def _by_month(name: str, given: OneOrTwelve, low: float, high: float) -> ByMonth:
-    values = list(given) if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) else [given]
+    values = checked_numbers(name, given, low, high)
     if len(values) not in (1, 12):
         raise InputError(f"{name} has {len(values)} values. Give one for the whole year, or twelve from January on.")
-    for value in values:
-        check_number(name, value, low, high)
-    return np.resize(np.array(values, dtype=float), 12)
+    return np.resize(values, 12)
 
 
 def _in_words(change: ByMonth, unit: str) -> str:

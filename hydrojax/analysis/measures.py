@@ -3,6 +3,7 @@
 import calendar
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,16 @@ RETURN_PERIODS = (2, 5, 10, 20, 50, 100)
 EXCEEDED = (1, 5, 10, 30, 50, 70, 90, 95, 99)
 
 
-def _numbers(name: str, given: float | Sequence[float], low: float, high: float) -> tuple[float, ...]:
+def checked_numbers(name: str, given: float | Sequence[float] | np.ndarray, low: float, high: float) -> list[float]:
+    """One number or several as a list. Any that is not from `low` to `high` is refused under this `name`."""
     values = list(given) if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) else [given]
     for value in values:
-        check_number(f"A value of {name}", value, low, high)
-    return tuple(sorted(set(map(float, values))))
+        check_number(name, value, low, high)
+    return list(map(float, values))
+
+
+def _numbers(name: str, given: float | Sequence[float], low: float, high: float) -> tuple[float, ...]:
+    return tuple(sorted(set(checked_numbers(f"A value of {name}", given, low, high))))
 
 
 @dataclass(frozen=True)
@@ -91,18 +97,20 @@ class Measurer:
         self.series = depths._replace(flow=unit.from_depth(depths.flow))
         self._steps_of_low_flow, self.span = wanted.low_flow_span(prediction)
 
+    @cached_property
     def maxima(self) -> Yearly:
         return self.series.yearly(np.maximum, self._wanted.year_start)
 
+    @cached_property
     def minima(self) -> Yearly:
         return self.series.yearly(np.minimum, self._wanted.start_of_low_flow_year, self._steps_of_low_flow)
 
     def _extremes(self, kind: str, source: np.random.Generator) -> Iterator[Measure]:
         """The floods or the low flows."""
         if kind == FLOODS:
-            annual, mean, level = self.maxima(), "mean annual maximum", "flood"
+            annual, mean, level = self.maxima, "mean annual maximum", "flood"
         else:
-            annual, mean, level = self.minima(), f"mean annual {self.span} minimum", f"{self.span} low flow"
+            annual, mean, level = self.minima, f"mean annual {self.span} minimum", f"{self.span} low flow"
         if len(annual.years):
             yield Measure.exact(mean, kind, self._unit, annual.values.mean(axis=1))
         if len(annual.years) >= extremes.FEWEST_YEARS and (periods := self._wanted.return_periods):

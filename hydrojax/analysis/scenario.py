@@ -65,11 +65,7 @@ class Scenario:
         return "\n".join([*self.changes, "", text])
 
 
-def _difference(old: ByDraw, new: ByDraw) -> ByDraw:
-    return new - old
-
-
-def _percent(old: ByDraw, new: ByDraw) -> ByDraw:
+def _percent(new: ByDraw, old: ByDraw) -> ByDraw:
     """A rise from zero is infinite."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(new == old, 0.0, 100 * (new - old) / np.abs(old))
@@ -81,9 +77,9 @@ def _table(baseline: Statistics, changed: Statistics) -> pd.DataFrame:
     table = before[["kind", "at", "unit", "observed"]].assign(baseline=before["median"], scenario=after["median"])
     table = table.assign(scenario_low=after["low"], scenario_high=after["high"])
     pairs = [(baseline._measures[label], changed._measures[label]) for label in shared]
-    for name, change in (("change", _difference), ("change_percent", _percent)):
-        table[name] = [np.median(change(old.values, new.values)) for old, new in pairs]
-        ends = [np.quantile(change(old.possible, new.possible), BAND, method="inverted_cdf") for old, new in pairs]
+    for name, change in (("change", np.subtract), ("change_percent", _percent)):
+        table[name] = [np.median(change(new.values, old.values)) for old, new in pairs]
+        ends = [np.quantile(change(new.possible, old.possible), BAND, method="inverted_cdf") for old, new in pairs]
         table[[f"{name}_low", f"{name}_high"]] = ends
     return table.assign(beyond_record=before["beyond_record"] | after["beyond_record"])
 

@@ -62,9 +62,9 @@ def _annual(predicted: Measurer, observed: Measurer | None, prediction: xr.Datas
     def array(yearly: Yearly) -> xr.DataArray:
         return xr.DataArray(yearly.values, {"year": yearly.years}, ("draw", "year"), attrs={"units": unit})
 
-    arrays = {"maximum": array(predicted.maxima()), "minimum": array(predicted.minima())}
+    arrays = {"maximum": array(predicted.maxima), "minimum": array(predicted.minima)}
     if observed:
-        arrays |= {"observed_maximum": array(observed.maxima())[0], "observed_minimum": array(observed.minima())[0]}
+        arrays |= {"observed_maximum": array(observed.maxima)[0], "observed_minimum": array(observed.minima)[0]}
     aligned = xr.align(*arrays.values(), join="outer")
     about = {name: prediction.attrs[name] for name in ("name", "area_km2", "files") if name in prediction.attrs}
     return xr.Dataset(dict(zip(arrays, aligned, strict=True)), attrs=about | {"span": predicted.span})

@@ -41,11 +41,11 @@ def low_flows(shown: Shown) -> list[Picture]:
     """The lowest week of each year; none if no year is whole."""
     wanted = Wanted()
     predicted = Measurer(shown.whole, "flow", wanted, shown.unit)
-    if not len((minima := predicted.minima()).years):
+    if not len((minima := predicted.minima).years):
         return []
     observed = Points(np.empty(0), np.empty(0))
     if "observed" in shown.whole:
-        years, values = Measurer(shown.whole, "observed", wanted, shown.unit).minima()
+        years, values = Measurer(shown.whole, "observed", wanted, shown.unit).minima
         observed = Points(years, values[0])
     label = f"lowest {predicted.span} mean, {shown.unit.label}"
     draw = partial(figures.by_year, {"predicted": _curve(*minima)}, observed, label)
