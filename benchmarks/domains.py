@@ -145,7 +145,7 @@ def abc(folder):
         run.new(f"sqlite:///{place}/abc.db", {"d": 0.0})
         start = time.perf_counter()
         theirs = run.run(max_nr_populations=3).total_nr_simulations / (time.perf_counter() - start)
-        hj.calibrate(problem, hj.methods.SMCABC(512, max_evaluations=1))
+        hj.calibrate(problem, method)  # The budget is compiled into the step, so only the same one warms it up.
         seconds, count = clock(lambda: hj.calibrate(problem, method).diagnostics["evaluations"])
     yield Row(
         "the same inside SMC-ABC, one core",
