@@ -20,6 +20,7 @@ from benchmarks.common import Row, one_core, race
 from benchmarks.models import cases, ensemble
 from hydrojax.engine import hardware
 from hydrojax.models.values import Values
+from hydrojax.problem import parts_of
 
 # Divisions and square roots have a slow unit of their own, which works beside the others.
 _SLOW = {"div", "sqrt", "rsqrt"}
@@ -108,7 +109,7 @@ def operations_per_step(problem, sets):
     blocks = [[sets[name][rows] for name in problem.names] for rows in order.reshape(-1, width)[stride // 2 :: stride]]
 
     def one(*values):
-        return problem._objective(dict(zip(problem.names, values, strict=True)))
+        return parts_of(problem).objective(dict(zip(problem.names, values, strict=True)))
 
     traced = jax.make_jaxpr(jax.vmap(one))(*blocks[0])
     needed = traced.replace(jaxpr=dce_jaxpr(traced.jaxpr, [True], instantiate=True)[0])

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.criteria.base import NOISE_KEY, Criterion, or_worst
+from hydrojax.criteria.internal import error_model_of, fold_of, is_streaming, penalised_value_of, working_bytes
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine import hardware
@@ -70,7 +71,7 @@ class Objective(eqx.Module):
             months = np.searchsorted(rows, np.arange(window.first, window.stop), side="right") - 1, np.zeros(len(rows))
             skip = window.first - window.start
             return cls(model, criterion, forcing, prepared, values, None, data.dt, 1, skip, 1, months)
-        if not criterion._streams:
+        if not is_streaming(criterion):
             forcing = padded_forcing(forcing, spare * window.group)
             return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
         flow = window.flow(data)
@@ -85,7 +86,7 @@ class Objective(eqx.Module):
     @property
     def streams(self) -> bool:
         """Whether the criterion is summed inside the model's loop, which needs totals of one length."""
-        return self.criterion._streams and self.months is None
+        return is_streaming(self.criterion) and self.months is None
 
     def flow(self, values: dict[str, Any]) -> tuple[Array, Any]:
         """One member's scored flow, and whether its parameters are admissible."""
@@ -100,21 +101,22 @@ class Objective(eqx.Module):
         p = self.fixed | values
         if not self.streams:
             flow, admissible = self.flow(values)
-            return or_worst(self.criterion, self.criterion._objective(p, self.prepared, flow), admissible)
-        member, fold = assemble(self.model, p, self.dt), self.criterion._fold(p, self.prepared)
+            return or_worst(self.criterion, penalised_value_of(self.criterion, p, self.prepared, flow), admissible)
+        member, fold = assemble(self.model, p, self.dt), fold_of(self.criterion, p, self.prepared)
         dynamics = member.dynamics._replace(pooled=type(self.model).outlet is Model.outlet)
         value = fold_flow(dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live)
         return or_worst(self.criterion, value, member.admissible())
 
     def member_bytes(self, gradient: bool = False) -> int:
         steps = len(self.forcing["precip"])
-        stored = 0 if self.streams else self.criterion._bytes(self.prepared, steps)
+        stored = 0 if self.streams else working_bytes(self.criterion, self.prepared, steps)
         stored += 16 * steps * _infers_power(self.criterion)
         return 4 * stored + 400 * steps // self.chunks if gradient else stored
 
 
 def _infers_power(criterion: Criterion) -> bool:
-    return criterion._error_model is not None and bool(criterion._error_model.transform.parameters)
+    error_model = error_model_of(criterion)
+    return error_model is not None and bool(error_model.transform.parameters)
 
 
 def value_kernel(shared: tuple[Objective, dict, RawKey], own: dict) -> Array:

@@ -18,7 +18,8 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from scipy import special
 
-from hydrojax.engine.members import AnyArray, namespace
+from hydrojax.annotations import AnyArray
+from hydrojax.engine.members import namespace
 from hydrojax.engine.random import RawKey, generator, new_key, stream
 from hydrojax.errors import InputError, check_choice, check_number, describe_range
 from hydrojax.parameters import Parameter
@@ -94,7 +95,7 @@ class Prior:
     def as_numpyro(self) -> Any:
         return _numpyro().Uniform(self.low, self.high) if self.distribution is None else self.distribution
 
-    def _plain(self) -> Any:
+    def __plain__(self) -> Any:
         return [self.low, self.high] if self.distribution is None else plain_prior(self.distribution)
 
 

@@ -19,9 +19,9 @@ _OWN = "defined_by_user"
 
 
 def to_plain(value: Any) -> Any:
-    """`value` in JSON types."""
-    if hasattr(value, "_plain"):
-        return value._plain()
+    """`value` in JSON types. An object that has a form of its own gives it by the method `__plain__`."""
+    if hasattr(value, "__plain__"):
+        return value.__plain__()
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, Mapping):

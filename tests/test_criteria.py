@@ -44,7 +44,7 @@ def test_every_criterion_ignores_what_lies_in_a_gap(name):
     obs, criterion = with_gaps(OBS), criteria.create(name)
     p = {
         q.name: (q.low + q.high) / 2
-        for q in criterion._called_with(hj.Problem(Scaled(), record(SIM, flow=obs), name, warmup=0)._observed)
+        for q in criterion._called_with(hj.Problem(Scaled(), record(SIM, flow=obs), name, warmup=0)._parts.observed)
     }
     values = criterion(obs, np.stack([SIM, np.where(np.isnan(obs), 999.0, SIM), SIM * np.nan]), p)
     assert np.isfinite(values[0]) and values[1] == pytest.approx(values[0], rel=1e-12) and values[2] == criterion.worst

@@ -15,6 +15,7 @@ from scipy import stats
 import hydrojax as hj
 from examples.own_model import Bucket
 from hydrojax.models.catalogue import MODELS
+from hydrojax.problem import parts_of
 from hydrojax.registry import to_plain
 from hydrojax.workflows.settings import RunSettings
 from tests import toys
@@ -108,7 +109,7 @@ def test_a_log_scale_and_limits_leave_the_prior_as_it_is(river):
         "error_sigma": stats.loguniform(low, high),
     }
     assert all(stats.kstest(draws[name], law.cdf).pvalue > 0.001 for name, law in laws.items())
-    space, z = problem._space, np.random.default_rng(0).normal(0, 1.5, (200_000, 7))
+    space, z = parts_of(problem).space, np.random.default_rng(0).normal(0, 1.5, (200_000, 7))
     weights = np.exp(space.log_density(z) - stats.norm.logpdf(z, 0, 1.5).sum(axis=1))
     assert weights.mean() == pytest.approx(1, abs=0.1)
     assert np.average(space.values(z)["cmax"], weights=weights) == pytest.approx(250.5, rel=0.05)

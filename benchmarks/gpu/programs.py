@@ -16,6 +16,7 @@ from hydrojax.forecasting.weighing import weigh
 from hydrojax.methods.base import CompiledMethod
 from hydrojax.methods.search import Search
 from hydrojax.objective import gradient_kernel, value_kernel
+from hydrojax.problem import parts_of, with_any_length
 
 MEMBERS = 4096
 # Criteria and methods are checked on the model that compiles soonest.
@@ -47,8 +48,7 @@ def _model_and_river(name, years=10):
 
 def ensemble(name, criterion="nse", gradient=False, members=MEMBERS, years=10, any_length=False):
     problem = hj.Problem(*_model_and_river(name, years), criterion, warmup=365)
-    problem._any_length = any_length
-    objective = problem._objective
+    objective = parts_of(with_any_length(problem) if any_length else problem).objective
     kernel, last = (gradient_kernel, problem.names) if gradient else (value_kernel, KEY)
     run = Ensemble(kernel, (objective, {}, last), members, objective.member_bytes(gradient))
     steps = run._layout.blocks * len(objective.forcing["precip"])  # The counts include the padding's turns.

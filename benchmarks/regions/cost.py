@@ -16,7 +16,7 @@ from hydrojax.engine.timeloop import flow_series
 from hydrojax.models.assembly import assemble, forcing_of
 from hydrojax.regional.attributes import Known
 from hydrojax.regional.runs import BATCH, Units
-from hydrojax.regional.setup import Setup
+from hydrojax.regional.setup import RegionSetup
 from hydrojax.regional.training import Task, new_learner, steps_in_round, train_round
 
 
@@ -34,7 +34,7 @@ def _one_pass(basins, copies):
     ids = list(basins) * copies
     names = [f"{basin}-{place}" for place, basin in enumerate(ids)]
     many = hj.Basins(dict(zip(names, map(basins.get, ids), strict=True)), basins.attributes.loc[ids].set_axis(names))
-    setup, known = Setup.of(many, None, "365D", None, None), Known.of(many)
+    setup, known = RegionSetup.of(many, None, "365D", None, None), Known.of(many)
     folds = np.arange(len(ids)) % 5
     seen = np.sum(folds != 0)
     task = Task(setup.runs(many, CALIBRATION), setup.space, known.inputs(known.table), folds, 4, 0)
@@ -53,7 +53,7 @@ def gradients(folder):
     """Those of one batch of ten years with HBV, beside a plain `vmap` of `grad` in double precision."""
     basins = read(folder)
     basins = basins.select(list(basins)[:BATCH])
-    setup, rows = Setup.of(basins, None, "365D", None, None), np.arange(BATCH)
+    setup, rows = RegionSetup.of(basins, None, "365D", None, None), np.arange(BATCH)
     runs, values = setup.runs(basins, CALIBRATION), setup.space.values(np.zeros((BATCH, len(setup.free))))
     parts = [data.sel("1979", "1989") for data in basins.values()]
     forcing = jax.tree.map(lambda *x: np.stack(x), *(forcing_of(setup.model, data) for data in parts))

@@ -16,6 +16,7 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period, split_period
 from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError
+from hydrojax.results.internal import forcing_used, prediction_over, record_and_window
 from hydrojax.results.predictor import Predictor
 
 # Two series of precipitation with at least this correlation have the same storms.
@@ -133,13 +134,13 @@ def scenario(
         raise InputError(f"scenario takes what fit or calibrate returns, and not a {type(fitted).__name__}.")
     wanted = Wanted.checked(return_periods, days, exceeded, year_start)
     change = Change.checked(temp_change, precip_percent, pet_percent)
-    record, window = fitted._run_over(baseline, split_period(period or WHOLE_RECORD))
-    other, other_window = (record, window) if forcing is None else fitted._run_over(forcing, WHOLE_RECORD)
+    record, window = record_and_window(fitted, baseline, split_period(period or WHOLE_RECORD))
+    other, other_window = (record, window) if forcing is None else record_and_window(fitted, forcing, WHOLE_RECORD)
     if other.time.equals(record.time):
         other_window = window
-    changed = change.applied(other, fitted._forcing_used())
-    before = fitted._prediction(record, window, draws, seed)
-    after = fitted._prediction(changed.data, other_window, draws, seed).assign_attrs(before.attrs)
+    changed = change.applied(other, forcing_used(fitted))
+    before = prediction_over(fitted, record, window, draws, seed)
+    after = prediction_over(fitted, changed.data, other_window, draws, seed).assign_attrs(before.attrs)
 
     unit, paired = rate_unit(before, unit).name, forcing is None or _have_same_storms(before, after)
     old = statistics_of(before, wanted, unit, raw_key(seed, 4))

@@ -27,6 +27,7 @@ def _entry(cls: Any, parameters: Any = (), **more: Any) -> dict[str, Any]:
 
 def _catalogue() -> dict[str, dict[str, Any]]:
     from hydrojax.criteria.catalogue import CRITERIA
+    from hydrojax.criteria.internal import parameters_of
     from hydrojax.methods.catalogue import METHODS, default_method
     from hydrojax.models.catalogue import MODELS
     from hydrojax.models.snow import ROUTINES
@@ -35,7 +36,7 @@ def _catalogue() -> dict[str, dict[str, Any]]:
     unit_spread = Observed.of([float("nan")])
     criteria = {}
     for name, cls in CRITERIA.classes.items():
-        parameters = () if cls.kind == "score" else cls()._parameters(unit_spread)
+        parameters = () if cls.kind == "score" else parameters_of(cls(), unit_spread)
         criteria[name] = _entry(cls, parameters, kind=cls.kind, default_method=default_method(cls))
     return {
         "models": {name: _entry(cls, cls().all_parameters, needs=cls.needs) for name, cls in MODELS.classes.items()},

@@ -40,6 +40,7 @@ def simulate(
     import numpy as np
 
     import hydrojax as hj
+    from hydrojax.data.internal import filled_steps
     from hydrojax.errors import check_number
     from hydrojax.files import check_new, write_csv
     from hydrojax.results.tables import flow_table
@@ -55,7 +56,7 @@ def simulate(
     for name, series in (run.fluxes | {f"state_{k}": v for k, v in run.states.items()} if details else {}).items():
         columns = np.reshape(series, (len(data), -1)).T
         table = table.assign(**{f"{name}{i + 1 if series.ndim > 1 else ''}_mm": x for i, x in enumerate(columns)})
-    write_csv(out, table.assign(filled=data._is_filled > 0) if data.filled else table, force)
+    write_csv(out, table.assign(filled=filled_steps(data) > 0) if data.filled else table, force)
     say(f"Wrote {out}.")
 
 

@@ -83,15 +83,16 @@ def forecast(
     """Take in new flows, and forecast the rows that have none yet."""
     from hydrojax.files import write_csv, write_file
     from hydrojax.forecasting import presenting
-    from hydrojax.workflows.operation import Run, updating
+    from hydrojax.forecasting.internal import flow_unit_of, latest_changes, members_for_summary, summary_in
+    from hydrojax.workflows.operation import DailyRun, updating
 
     ensembles = options.ensemble_files(ensemble)
     options.check_outputs([out, members, issued, report], force, state)
     given = stated(**parameters) | settings
-    run = Run(files, read, model_options | stated(name=model), given, calibration, ensembles, revise)
+    run = DailyRun(files, read, model_options | stated(name=model), given, calibration, ensembles, revise)
     with updating(state, run, tell_reading, False if quiet else None) as now:
-        steps, text = now.to_xarray(), presenting.summary(now, now._unit(flow_unit, threshold or ()))
-        paths = now._members_if_any(threshold or (), window, flow_unit)
+        steps, text = now.to_xarray(), summary_in(now, flow_unit_of(now, flow_unit, threshold or ()))
+        paths = members_for_summary(now, threshold or (), window, flow_unit)
         if members:
             write_csv(members, presenting.members_table(now.members(unit=flow_unit) if paths is None else paths), force)
         if out:
@@ -102,7 +103,7 @@ def forecast(
             from hydrojax.report.forecast import forecast_page
 
             write_file(report, forecast_page(now, paths, flow_unit), force)
-    changes = now._logbook.latest_changes
+    changes = latest_changes(now)
     summary = {
         "latest": presenting.latest(steps).to_dict("records"),
         "scores": now.scores(),

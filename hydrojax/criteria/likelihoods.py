@@ -100,8 +100,8 @@ class Generalized(Streaming):
     transform: Any = transform_field("boxcox:0.2")
 
     @property
-    def _error_model(self) -> generalized.Generalized:
-        return generalized.Generalized(self.transform)
+    def _error_model(self) -> generalized.GeneralizedErrors:
+        return generalized.GeneralizedErrors(self.transform)
 
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> Observed:
         check_record(self, observed, 3)

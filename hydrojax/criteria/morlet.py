@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from hydrojax.engine.members import AnyArray, namespace
+from hydrojax.annotations import AnyArray
+from hydrojax.engine.members import namespace
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.residuals.observed import Observed
 

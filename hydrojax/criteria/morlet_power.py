@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.morlet import OMEGA, Morlet, wavelet_spectra
-from hydrojax.engine.members import AnyArray, ceil_div
+from hydrojax.engine.members import ceil_div
 
 # A wavelet and its spectrum are Gaussians. Beyond this many widths they are below 1e-12 of their peaks.
 _REACH = 7.5

@@ -30,7 +30,7 @@ class Reference(eqx.Module):
     def time(self) -> pd.DatetimeIndex:
         return pd.date_range(self.start, periods=len(self.flow), freq=duration("step", self.step), unit="s")
 
-    def _plain(self) -> dict[str, Any]:
+    def __plain__(self) -> dict[str, Any]:
         flow = [None if np.isnan(value) else value for value in self.flow.tolist()]
         return {"start": self.start, "step": self.step, "rain": self.rain, "flow": flow}
 

@@ -12,7 +12,7 @@ from hydrojax.errors import InputError, check_choice
 
 
 @dataclass(frozen=True)
-class Tuning:
+class PlatformTuning:
     """How to arrange work on one platform.
 
     Attributes:
@@ -34,9 +34,9 @@ class Tuning:
     reverse_only: bool = False
 
 
-CPU = Tuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, host=True)
+CPU = PlatformTuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, host=True)
 # A turn of a GPU's loop is three launches. With more steps in it than this, XLA splits HYMOD's kernel in two.
-ACCELERATOR = Tuning(lanes=64, block=65536, unroll=22, large_unroll=22, long_unroll=4, host=False)
+ACCELERATOR = PlatformTuning(lanes=64, block=65536, unroll=22, large_unroll=22, long_unroll=4, host=False)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Hardware:
     """The `devices` that do the work, and their `tuning`. `asked` is their platform, if the user named it."""
 
     devices: tuple[Any, ...]
-    tuning: Tuning
+    tuning: PlatformTuning
     asked: str | None = field(default=None, compare=False)
 
     @property
@@ -101,12 +101,12 @@ def using(hardware: Hardware) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def tuned(tuning: Tuning) -> AbstractContextManager[None]:
+def tuned(tuning: PlatformTuning) -> AbstractContextManager[None]:
     return using(replace(current(), tuning=tuning))
 
 
 def for_gradients(reverse_only: bool = False) -> AbstractContextManager[None]:
-    """The tuning for code that is differentiated. `reverse_only` is as in `Tuning`."""
+    """The tuning for code that is differentiated. `reverse_only` is as in `PlatformTuning`."""
     tuning = current().tuning
     return tuned(replace(tuning, unroll=min(tuning.unroll, tuning.long_unroll), reverse_only=reverse_only))
 

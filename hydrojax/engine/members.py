@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,13 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from hydrojax.annotations import AnyArray
 from hydrojax.engine import hardware
 from hydrojax.engine.compiled import Compiled, remembered
 
 Kernel = Callable[[Any, Any], Any]
 Tree = TypeVar("Tree")
 Shape = tuple[int, ...]
-# A method's state is JAX's on the devices, and NumPy's in the copy that the host looks at.
-AnyArray: TypeAlias = jax.Array | np.ndarray
 
 AXIS = "members"
 
@@ -29,7 +28,7 @@ _LARGE = 32
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     """Each of `devices` runs `blocks` blocks, one after another, of `block` members that advance together."""
 
     devices: int
@@ -71,7 +70,7 @@ def placed(arrays: Tree, devices: Sequence[jax.Device]) -> Tree:
 
 def plan(
     count: int, machine: hardware.Hardware, member_bytes: float, serial: bool, devices: int | None = None
-) -> Layout:
+) -> BlockLayout:
     """How to run `count` members: in slabs over as many devices as is useful, or all at once on so many `devices`."""
     tuning = machine.tuning
     fitting = 1 if serial and tuning.host else machine.block_bytes // max(member_bytes, 1)
@@ -85,7 +84,7 @@ def plan(
     block = min(ceil_div(ceil_div(share, blocks), lanes) * lanes, widest)
     # A few slabs are made equal, since the last is run in full. Many take the one size that all large ensembles share.
     slabs = 1 if devices else ceil_div(blocks, _BLOCKS_PER_SLAB)
-    return Layout(used, ceil_div(blocks, slabs) if slabs <= _FEW_SLABS else _BLOCKS_PER_SLAB, block)
+    return BlockLayout(used, ceil_div(blocks, slabs) if slabs <= _FEW_SLABS else _BLOCKS_PER_SLAB, block)
 
 
 class Static(NamedTuple):
@@ -106,7 +105,7 @@ def split_arrays(tree: Any) -> tuple[list[Any], Static]:
     return [x for x in leaves if isinstance(x, _ARRAYS)], Static(structure, others)
 
 
-def over_blocks(kernel: Kernel, shared: Any, members: Any, layout: Layout) -> Any:
+def over_blocks(kernel: Kernel, shared: Any, members: Any, layout: BlockLayout) -> Any:
     """The work of one device."""
     one, tuning = partial(kernel, shared), hardware.current().tuning
     if layout.block == 1:
@@ -119,7 +118,7 @@ def over_blocks(kernel: Kernel, shared: Any, members: Any, layout: Layout) -> An
 
 # `machine` keys the compilation even where it is not used, because its tuning is read while tracing.
 def _run(
-    kernel: Kernel, machine: hardware.Hardware, layout: Layout | None, static: Static, arrays: Any, members: Any
+    kernel: Kernel, machine: hardware.Hardware, layout: BlockLayout | None, static: Static, arrays: Any, members: Any
 ) -> Any:
     if layout is None:
         return kernel(static.fill(arrays), members)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from hydrojax.annotations import AnyArray
 from hydrojax.engine import hardware
 from hydrojax.engine.convolution import MOST_DIRECT, route_by_fft, route_directly
 from hydrojax.engine.maths import once
-from hydrojax.engine.members import AnyArray
 
 State = dict[str, Any]
 Fluxes = dict[str, Any]

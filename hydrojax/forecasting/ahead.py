@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from hydrojax.engine.members import ceil_div
 from hydrojax.errors import InputError
 from hydrojax.forecasting.predictive import ByStep, matters, total
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.swarm import NO_FINITE_FLOW, Swarm, at_chunk
 from hydrojax.forecasting.tracks import Runner, Track
 
@@ -34,7 +34,7 @@ class View(NamedTuple):
     flow: Float[np.ndarray, "weather particle ahead"]
 
     @classmethod
-    def on(cls, setup: Setup, swarm: Swarm, track: Track, flow: np.ndarray, count: int) -> "View":
+    def on(cls, setup: ForecastSetup, swarm: Swarm, track: Track, flow: np.ndarray, count: int) -> "View":
         """From the swarm's `track`, for `count` steps of `flow`, which starts where the track does."""
         step = swarm.steps % setup.chunk
         notes = {name: np.asarray(series)[:, step] for name, series in track.notes.items()}
@@ -108,7 +108,7 @@ class Contenders(NamedTuple):
         return self.pooled(self.weights[:, None]) / self.flow.shape[1]
 
 
-def flow_onwards(setup: Setup, run: Runner, swarm: Swarm, track: Track, stop: int) -> np.ndarray:
+def flow_onwards(setup: ForecastSetup, run: Runner, swarm: Swarm, track: Track, stop: int) -> np.ndarray:
     """The particles' simulated flow from the start of their `track`, at least up to the step `stop`."""
     flows = [track.flow]
     for chunk in range(swarm.chunk + 1, (stop - 1) // setup.chunk + 1):
@@ -117,7 +117,7 @@ def flow_onwards(setup: Setup, run: Runner, swarm: Swarm, track: Track, stop: in
     return np.concatenate(flows, axis=1)
 
 
-def view_to_the_end(setup: Setup, runs: Sequence[Runner], swarm: Swarm, stop: int) -> View:
+def view_to_the_end(setup: ForecastSetup, runs: Sequence[Runner], swarm: Swarm, stop: int) -> View:
     """The view up to the step `stop`, under the weather of each of the `runs`."""
     views = []
     for run in runs:

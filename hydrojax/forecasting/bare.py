@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from hydrojax.forecasting.ahead import Contenders, Sight, View
 from hydrojax.forecasting.predictive import Forecasts, Law, Mixtures
-from hydrojax.forecasting.setup import Errors, Setup
+from hydrojax.forecasting.setup import Errors, ForecastSetup
 
 
 def _law(errors: Errors, observations: int) -> Law:
@@ -18,7 +18,9 @@ def _law(errors: Errors, observations: int) -> Law:
     return Law.after(errors.beta, count + errors.n0 if marginal else np.inf)
 
 
-def _autocorrelation(setup: Setup, values: Float[np.ndarray, "particle parameter"]) -> Float[np.ndarray, " particle"]:
+def _autocorrelation(
+    setup: ForecastSetup, values: Float[np.ndarray, "particle parameter"]
+) -> Float[np.ndarray, " particle"]:
     return np.broadcast_to((setup.fixed | setup.space.named(values)).get("error_rho", 0.0), len(values))
 
 
@@ -27,7 +29,7 @@ def _flows(errors: Errors, transformed: np.ndarray) -> np.ndarray:
     return flows if errors.censor is None else flows * (flows > errors.censor)
 
 
-def forecasts(setup: Setup, contenders: Contenders, observations: np.ndarray) -> Forecasts:
+def forecasts(setup: ForecastSetup, contenders: Contenders, observations: np.ndarray) -> Forecasts:
     """The forecasts at the steps of the `contenders`. `observations` counts the flows seen before each step."""
     errors, sights = setup.errors, contenders.sights
     rho = _autocorrelation(setup, contenders.values)
@@ -52,7 +54,7 @@ def forecasts(setup: Setup, contenders: Contenders, observations: np.ndarray) ->
 
 
 def random_paths(
-    setup: Setup, view: View, observations: int, weathers: np.ndarray, source: np.random.Generator
+    setup: ForecastSetup, view: View, observations: int, weathers: np.ndarray, source: np.random.Generator
 ) -> Float[np.ndarray, "member ahead"]:
     """A path through the steps of `view` for each entry of `weathers`: one particle, with a run of its errors.
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.internal import with_rows
 from hydrojax.data.times import show_step, show_time
 from hydrojax.data.window import excluded_rows
 from hydrojax.engine.random import generator, raw_key
@@ -16,6 +17,7 @@ from hydrojax.models.catalogue import MODELS, matching_model
 from hydrojax.priors import Prior, Space
 from hydrojax.registry import to_plain
 from hydrojax.results.fit import Fit
+from hydrojax.results.internal import posterior_draws
 from hydrojax.results.result import Result
 
 # The guide has this many times the posterior's variance, since the forecast may see the same flows again.
@@ -60,7 +62,7 @@ def guided(result: Result, priors: dict[str, Prior], values: np.ndarray, seed: i
     mean, precision, values = np.zeros(len(priors)), np.zeros((len(priors), len(priors))), values.copy()
     if not names:
         return values, Guide(mean, precision)
-    space, posterior = Space.of({name: priors[name] for name in names}), result._posterior_draws()
+    space, posterior = Space.of({name: priors[name] for name in names}), posterior_draws(result)
     known = {name: posterior[name] if posterior else np.array([result.best[name]]) for name in names}
     for name, draws in known.items():
         if draws.min() < priors[name].low or draws.max() > priors[name].high:
@@ -107,4 +109,4 @@ def with_lead_in(result: Result, data: Catchment, most_rows: int) -> Catchment:
         return data
     note = f"The rows from {show_time(before.time[0])} to {show_time(before.time[-1])} are the calibration's."
     series = {name: np.append(getattr(before, name), x) for name, x in data.series().items()}
-    return data._with_rows(before.time.append(data.time), series, notes=(*data.notes, note))
+    return with_rows(data, before.time.append(data.time), series, notes=(*data.notes, note))

@@ -11,13 +11,14 @@ import xarray as xr
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.ensembles import Ensemble, Ensembles, checked_ensemble, records_under
 from hydrojax.data.flow_units import FlowUnit, Thresholds
+from hydrojax.data.internal import offset_of_stamps
 from hydrojax.data.times import Period, locate, show_step
 from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.files import PathLike, write_file
 from hydrojax.forecasting import history, logbook, paths, presenting, record, review, storage
-from hydrojax.forecasting.setup import Setup, starting_values
+from hydrojax.forecasting.setup import ForecastSetup, starting_values
 from hydrojax.forecasting.swarm import Swarm, at_chunk
 from hydrojax.forecasting.tracks import Runner
 from hydrojax.forecasting.walk import Moment, latest_by
@@ -53,7 +54,7 @@ class Forecast:
         return f"Forecast({review.headline(self)})"
 
     @cached_property
-    def _setup(self) -> Setup:
+    def _setup(self) -> ForecastSetup:
         return storage.setup_from(self.settings, self._given_model, self._given_priors)
 
     @property
@@ -219,7 +220,7 @@ class Forecast:
         time = records[0].time[setup.row_of(steps)]
         if period is None and now._ensemble is not None:
             period = (min(now._ensemble.indexes["time"][0], time[-1]), None)
-        window = slice(*locate(time, period or (None, None), self.data._offset_of_stamps))
+        window = slice(*locate(time, period or (None, None), offset_of_stamps(self.data)))
         draws, count = ceil_div(draws, len(records)) * len(records), len(steps[window])
         check_memory(
             f"Drawing {draws:,} paths of {count:,} steps", 64 * count * (draws + count), "Give a shorter period."

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
 from hydrojax.data.flow_units import FlowUnit, Thresholds
+from hydrojax.data.internal import offset_of_stamps
 from hydrojax.data.times import Period, locate, show_step
 from hydrojax.errors import InputError, check_count
 from hydrojax.forecasting import record, skill
@@ -122,6 +123,6 @@ def hindcast(
     data = record.joined(started.data, started._rows_taken, record.trimmed(setup, started.data, data))
     steps = range(setup.first_reported, len(record.usable_flows(setup, data)))
     if period is not None and steps:
-        steps = steps[slice(*locate(data.time[setup.row_of(np.array(steps))], period, data._offset_of_stamps))]
+        steps = steps[slice(*locate(data.time[setup.row_of(np.array(steps))], period, offset_of_stamps(data)))]
     flow_unit = FlowUnit.of(data, setup.group, unit, thresholds)
     return replayed(started, data, steps, leads, flow_unit.depths_of(thresholds), flow_unit, progress)

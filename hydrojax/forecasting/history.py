@@ -11,11 +11,11 @@ from hydrojax.data.catchment import DEPTH_UNIT, Catchment
 from hydrojax.forecasting import bare
 from hydrojax.forecasting.ahead import Contenders, Sight, View, view_to_the_end
 from hydrojax.forecasting.correction import tables
-from hydrojax.forecasting.correction.corrector import Corrector, Sample
+from hydrojax.forecasting.correction.corrector import Corrector, ParticleSample
 from hydrojax.forecasting.correction.predictors import last_observed
 from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN, Forecasts
 from hydrojax.forecasting.record import steps_with_flow, usable_flows
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.summaries import summarise
 from hydrojax.forecasting.tracks import Runner
 from hydrojax.forecasting.walk import Moment, Report, walk, with_snapshot
@@ -39,7 +39,7 @@ _AXES = {
 class _Rows:
     """Collects a row of the history for each step from `first` on, over equally likely `records`."""
 
-    def __init__(self, setup: Setup, records: Sequence[Catchment], first: int) -> None:
+    def __init__(self, setup: ForecastSetup, records: Sequence[Catchment], first: int) -> None:
         self.setup, self.records, self.first = setup, records, max(first, setup.first_reported)
         self.observed = usable_flows(setup, records[0])
         self.origin = last_observed(self.observed)
@@ -48,7 +48,7 @@ class _Rows:
         self._values, self._distinct = np.empty(0), 0
         self._waiting: list[Sight] = []
         # The robust forecasts of all steps that share a sample are made together, from that sample and these steps.
-        self._samples: dict[int, tuple[Sample, list[int]]] = {}
+        self._samples: dict[int, tuple[ParticleSample, list[int]]] = {}
 
     def _enter(self, steps: np.ndarray, columns: Mapping[str, ArrayLike]) -> None:
         for name, values in columns.items():
@@ -69,7 +69,7 @@ class _Rows:
         }
         self._enter(steps, columns)
 
-    def add(self, view: View, sample: Sample | None) -> None:
+    def add(self, view: View, sample: ParticleSample | None) -> None:
         """The rows of all steps of `view` that are reported."""
         if view.swarm.values is not self._values:  # They change only at a renewal.
             self._add_waiting()
@@ -91,7 +91,7 @@ class _Rows:
             self._enter_forecasts(steps, bare.forecasts(self.setup, contenders, self.observations))
         self._count += len(steps)
 
-    def _add_corrected(self, sample: Sample, steps: np.ndarray) -> None:
+    def _add_corrected(self, sample: ParticleSample, steps: np.ndarray) -> None:
         found = Corrector(self.setup, self.records, sample, steps[-1] + 1).tables(steps, steps)
         quantiles, members = (tables.quantiles(found, levels) for levels in (self.setup.quantiles, EVEN_LEVELS))
         median = quantiles[:, self.setup.quantiles.index(0.5)]
@@ -105,17 +105,17 @@ class _Rows:
         return _dataset(self.setup, self.records[0], self.first, columns)
 
 
-def _labels(setup: Setup) -> dict[str, list[float] | list[str]]:
+def _labels(setup: ForecastSetup) -> dict[str, list[float] | list[str]]:
     """The labels along the history's axes, other than time."""
     return {"quantile": list(setup.quantiles), "parameter": [*setup.priors, *setup.derived]}
 
 
-def _blank_columns(setup: Setup, steps: int) -> dict[str, np.ndarray]:
+def _blank_columns(setup: ForecastSetup, steps: int) -> dict[str, np.ndarray]:
     labels = _labels(setup)
     return {name: np.full((steps, *(len(labels[axis]) for axis in axes)), np.nan) for name, axes in _AXES.items()}
 
 
-def _dataset(setup: Setup, data: Catchment, first: int, columns: Mapping[str, np.ndarray]) -> xr.Dataset:
+def _dataset(setup: ForecastSetup, data: Catchment, first: int, columns: Mapping[str, np.ndarray]) -> xr.Dataset:
     coords = {"time": data.time[setup.row_of(first + np.arange(len(columns["flow"])))], **_labels(setup)}
     depths = ("flow", "model_flow", "most_likely", "observed", "crps")
     variables = {}
@@ -130,7 +130,7 @@ def _dataset(setup: Setup, data: Catchment, first: int, columns: Mapping[str, np
     return unrevised(xr.Dataset(variables, coords))
 
 
-def no_steps(setup: Setup, data: Catchment) -> xr.Dataset:
+def no_steps(setup: ForecastSetup, data: Catchment) -> xr.Dataset:
     """A history that has every variable, and no step."""
     return _dataset(setup, data, 0, _blank_columns(setup, 0))
 
@@ -163,7 +163,9 @@ class Advanced(NamedTuple):
 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.
-def advance(setup: Setup, data: Catchment, start: Moment, snapshots: Sequence[Moment], report: Report) -> Advanced:
+def advance(
+    setup: ForecastSetup, data: Catchment, start: Moment, snapshots: Sequence[Moment], report: Report
+) -> Advanced:
     """Take in the steps from `start` up to the last observed flow. `snapshots` are of moments up to `start`."""
     rows, kept, moment = _Rows(setup, [data], start.swarm.steps), list(snapshots), start
     run = Runner(setup, data, rows.observed)
@@ -177,7 +179,7 @@ def advance(setup: Setup, data: Catchment, start: Moment, snapshots: Sequence[Mo
 
 
 @np.errstate(all="ignore")
-def outlook(setup: Setup, records: Sequence[Catchment], moment: Moment) -> xr.Dataset:
+def outlook(setup: ForecastSetup, records: Sequence[Catchment], moment: Moment) -> xr.Dataset:
     """The forecasts for the steps after the last observed flow, pooled over equally likely `records`."""
     rows = _Rows(setup, records, moment.swarm.steps)
     if len(rows.observed) > rows.first:

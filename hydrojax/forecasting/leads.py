@@ -14,7 +14,7 @@ from hydrojax.forecasting.correction import tables
 from hydrojax.forecasting.correction.corrector import Corrector
 from hydrojax.forecasting.predictive import EVEN_LEVELS
 from hydrojax.forecasting.record import usable_flows
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.tracks import Runner, Track
 from hydrojax.forecasting.walk import Moment, Report, walk
 from hydrojax.results.verification import crps_of_sorted
@@ -39,7 +39,7 @@ class Hindcasts(NamedTuple):
     chance: Float[np.ndarray, "time lead threshold"]
 
 
-def _corrected(setup: Setup, data: Catchment, moments: Moments, leads: int, stop: int) -> Iterator[_Batch]:
+def _corrected(setup: ForecastSetup, data: Catchment, moments: Moments, leads: int, stop: int) -> Iterator[_Batch]:
     for _, sharing in groupby(moments, lambda pair: pair[0].sample and pair[0].sample.step):
         steps = {moment.swarm.steps: moment.sample for moment, _ in sharing}
         issued, sample = np.array(list(steps)), steps[min(steps)]
@@ -51,7 +51,7 @@ def _corrected(setup: Setup, data: Catchment, moments: Moments, leads: int, stop
                 yield _Batch(target, lead, *(tables.quantiles(found, x) for x in (setup.quantiles, EVEN_LEVELS)))
 
 
-def _of_bare(setup: Setup, run: Runner, moments: Moments, leads: int, observed: np.ndarray) -> Iterator[_Batch]:
+def _of_bare(setup: ForecastSetup, run: Runner, moments: Moments, leads: int, observed: np.ndarray) -> Iterator[_Batch]:
     observations, followed = np.append(0, np.cumsum(~np.isnan(observed))), None
     for (swarm, _), track in moments:
         if track is not followed:
@@ -68,7 +68,13 @@ def _of_bare(setup: Setup, run: Runner, moments: Moments, leads: int, observed: 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.
 def hindcasts(
-    setup: Setup, data: Catchment, start: Moment, steps: range, leads: int, thresholds: np.ndarray, report: Report
+    setup: ForecastSetup,
+    data: Catchment,
+    start: Moment,
+    steps: range,
+    leads: int,
+    thresholds: np.ndarray,
+    report: Report,
 ) -> Hindcasts:
     """The forecasts of these `steps` by a forecast that goes on from `start`. `thresholds` are in mm per step."""
     observed = usable_flows(setup, data)

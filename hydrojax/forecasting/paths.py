@@ -15,7 +15,7 @@ from hydrojax.forecasting.bare import random_paths
 from hydrojax.forecasting.correction.corrector import Corrector
 from hydrojax.forecasting.correction.tables import flows_at
 from hydrojax.forecasting.record import usable_flows
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.tracks import Runner
 from hydrojax.forecasting.walk import Moment
 
@@ -30,7 +30,7 @@ def _correlated_scores(correlation: np.ndarray, draws: int, source: np.random.Ge
 
 @np.errstate(all="ignore")
 def draw_paths(
-    setup: Setup,
+    setup: ForecastSetup,
     records: Sequence[Catchment],
     moment: Moment,
     steps: np.ndarray,

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.internal import as_rows_of, with_rows
 from hydrojax.data.times import show_step, show_time
 from hydrojax.data.window import steps_per_score
 from hydrojax.errors import InputError, warn
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.models.assembly import bind, forcing_of
 from hydrojax.models.base import Model
 
@@ -19,11 +20,11 @@ def needed_by(model: Model, data: Catchment) -> Catchment:
     return data.replace(**{name: None for name in ("pet", "temp") if name not in needed})
 
 
-def trimmed(setup: Setup, old: Catchment, data: Catchment) -> Catchment:
+def trimmed(setup: ForecastSetup, old: Catchment, data: Catchment) -> Catchment:
     """New rows on the clock of the `old`, with only the forcing that the model needs, and flows that suit it."""
     if isinstance(data, Catchment):
         steps_per_score(data, None)  # It refuses monthly flows.
-        data = data._like(old)
+        data = as_rows_of(data, old)
     data = needed_by(setup.model, data)
     if setup.errors.censor is None and data.flow is not None:
         setup.errors.transform.check(data.flow[~np.isnan(data.flow)])
@@ -33,22 +34,22 @@ def trimmed(setup: Setup, old: Catchment, data: Catchment) -> Catchment:
 def described_as(old: Catchment, new: Catchment) -> Catchment:
     """`old`, with the area, the latitude and the unit of flow of `new` where it has none of its own."""
     learnt = {name: getattr(new, name) for name in ("area_km2", "latitude", "flow_unit") if getattr(old, name) is None}
-    return old._with_rows(old.time, {}, **learnt) if any(learnt.values()) else old
+    return with_rows(old, old.time, {}, **learnt) if any(learnt.values()) else old
 
 
-def totals_of(setup: Setup, series: np.ndarray) -> np.ndarray:
+def totals_of(setup: ForecastSetup, series: np.ndarray) -> np.ndarray:
     """The total of each step, from the first row that is run. A last one that is not complete is left out."""
     count = max(len(series) - setup.offset, 0) // setup.group
     return series[setup.offset : setup.row_of(count)].reshape(-1, setup.group).sum(axis=1)
 
 
-def usable_flows(setup: Setup, data: Catchment) -> np.ndarray:
+def usable_flows(setup: ForecastSetup, data: Catchment) -> np.ndarray:
     """The observed flow of each step, with those of the warm-up as gaps."""
     flow = totals_of(setup, data.flow)
     return np.where(np.arange(len(flow)) < setup.warmup, np.nan, flow)
 
 
-def steps_with_flow(setup: Setup, data: Catchment) -> int:
+def steps_with_flow(setup: ForecastSetup, data: Catchment) -> int:
     """The number of steps up to and including the last that has a flow."""
     return int(np.flatnonzero(~np.isnan(totals_of(setup, data.flow))).max(initial=-1)) + 1
 
@@ -111,7 +112,7 @@ def with_changes(old: Catchment, found: pd.DataFrame) -> Catchment:
     for name, own in found.groupby("variable"):
         series[str(name)] = np.array(getattr(old, str(name)))
         series[str(name)][old.time.get_indexer(own["time"])] = own["new"]
-    return old._with_rows(old.time, series) if series else old
+    return with_rows(old, old.time, series) if series else old
 
 
 def _filled(old: Catchment, new: Catchment) -> dict[str, pd.DatetimeIndex]:
@@ -124,7 +125,7 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
     """`old`, whose first `taken` rows stay, continued by `new`. Later rows of `old` give way to `new`."""
     start = _first_row(old, new)
     if start + len(new) <= taken:
-        return old._with_rows(old.time, {}, filled=_filled(old, new)) if old.filled or new.filled else old
+        return with_rows(old, old.time, {}, filled=_filled(old, new)) if old.filled or new.filled else old
     kept = max(start, taken)
     if kept > taken:
         warn(
@@ -133,4 +134,4 @@ def joined(old: Catchment, taken: int, new: Catchment) -> Catchment:
         )
     added = {"flow": np.full(len(new), np.nan)} | new.series()
     series = {name: np.append(x[:kept], added[name][kept - start :]) for name, x in old.series().items()}
-    return old._with_rows(old.time[:kept].append(new.time[kept - start :]), series, filled=_filled(old, new))
+    return with_rows(old, old.time[:kept].append(new.time[kept - start :]), series, filled=_filled(old, new))

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.programs import Program
 from hydrojax.engine.random import Draws, RawKey
-from hydrojax.forecasting.setup import Guide, Setup
+from hydrojax.forecasting.setup import ForecastSetup, Guide
 from hydrojax.forecasting.tracks import Record, Replay, replay
 from hydrojax.methods.samplers.moves import Rule
-from hydrojax.methods.samplers.proposals import Proposer, Tuning
+from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.weights import resample
 from hydrojax.priors import Space
 
@@ -30,7 +30,7 @@ class Renewal(NamedTuple):
     values: AnyArray
     log_weights: AnyArray
     replayed: Replay
-    tuning: Tuning
+    tuning: ProposalTuning
     chunk: AnyArray
     step: AnyArray
     fraction: AnyArray
@@ -65,7 +65,7 @@ def _renew(record: Record, space: Space, guide: Guide | None, moves: int, old: R
     return old._replace(z=walkers.z, values=values, log_weights=jnp.zeros(len(z)), replayed=replayed, tuning=tuning)
 
 
-def renewal_program(setup: Setup, record: Record, particles: int) -> Program:
+def renewal_program(setup: ForecastSetup, record: Record, particles: int) -> Program:
     """The program from a `Renewal` of so many `particles`, and a key, to the same particles resampled and moved."""
     shared = (record, setup.space, setup.guide, setup.moves)
     return Program(_renew, shared, particles, record.member_bytes, few_runs=True)

@@ -9,8 +9,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import check_fixed, transform_field
-from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_choice, check_count, check_number
 from hydrojax.limits import MAX_PARTICLES
@@ -83,7 +83,7 @@ class Guide(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setup:
+class ForecastSetup:
     """Rows `offset` on of the record are run, in totals of `group` rows, and `chunk` totals at a time.
 
     Attributes:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.internal import as_rows_of
 from hydrojax.data.times import count_steps, show_step
 from hydrojax.data.window import rows_to_boundary, steps_per_score
 from hydrojax.engine.members import ceil_div
@@ -138,7 +139,7 @@ def forecast(
     all_priors, all_fixed = dict(priors or {}), dict(fixed or {})
     if isinstance(start, Result | Fit):
         result, model = calibrated.calibrated_model(start, model)
-        data = data._like(result.data) if isinstance(data, Catchment) else data
+        data = as_rows_of(data, result.data) if isinstance(data, Catchment) else data
         all_priors |= calibrated.inherited(result, "priors", stated)
         all_fixed |= calibrated.inherited(result, "fixed", stated)
         score_step = result.settings["score_step"] if score_step is None else score_step

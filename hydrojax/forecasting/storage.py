@@ -10,15 +10,15 @@ import xarray as xr
 from hydrojax.data.catchment import Catchment
 from hydrojax.errors import InputError
 from hydrojax.files import fingerprint, tree_bytes
-from hydrojax.forecasting.correction.corrector import Sample
+from hydrojax.forecasting.correction.corrector import ParticleSample
 from hydrojax.forecasting.history import unrevised
 from hydrojax.forecasting.likelihoods import memory_type
 from hydrojax.forecasting.logbook import Logbook
-from hydrojax.forecasting.setup import Errors, Guide, Setup
+from hydrojax.forecasting.setup import Errors, ForecastSetup, Guide
 from hydrojax.forecasting.swarm import Swarm
 from hydrojax.forecasting.tracks import Anchor
 from hydrojax.forecasting.walk import Moment
-from hydrojax.methods.samplers.proposals import Tuning
+from hydrojax.methods.samplers.proposals import ProposalTuning
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
 from hydrojax.priors import Prior, parse_prior
@@ -31,7 +31,7 @@ FORMAT_VERSION = 2
 Counts = dict[str, Any]
 
 
-def setup_from(settings: dict[str, Any], model: Model | None, priors: dict[str, Prior] | None) -> Setup:
+def setup_from(settings: dict[str, Any], model: Model | None, priors: dict[str, Prior] | None) -> ForecastSetup:
     """`model` and `priors` are the objects themselves, if they are at hand."""
     model, errors = model or restore_model(settings["model"]), Errors(**settings["errors"])
     declared = {p.name: p for p in model.all_parameters + errors.parameters}
@@ -40,7 +40,7 @@ def setup_from(settings: dict[str, Any], model: Model | None, priors: dict[str, 
     # Version 1 has none of these, and goes on without them.
     counts |= {key: settings[key] for key in ("memory", "restart_warmup", "lead_in") if key in settings}
     guide = Guide(**{name: np.array(x) for name, x in settings["guide"].items()}) if settings.get("guide") else None
-    return Setup(model, errors, priors, settings["fixed"], tuple(settings["quantiles"]), **counts, guide=guide)
+    return ForecastSetup(model, errors, priors, settings["fixed"], tuple(settings["quantiles"]), **counts, guide=guide)
 
 
 def _checksum(particles: xr.Dataset, data: Catchment, *others: object) -> str:
@@ -69,11 +69,11 @@ def _moment(group: xr.Dataset, counts: Counts, errors: Errors) -> Moment:
     arrays, memory = _arrays(group), memory_type(errors)
     stores = {name.removeprefix("store_"): x for name, x in arrays.items() if name.startswith("store_")}
     anchor = Anchor(stores, memory(*(arrays[f"memory_{name}"] for name in memory._fields)))
-    tuning = Tuning(*map(np.asarray, counts["tuning"]))
+    tuning = ProposalTuning(*map(np.asarray, counts["tuning"]))
     swarm = Swarm(
         arrays["values"], arrays["log_weights"], anchor, counts["chunk"], counts["steps"], tuning, counts["renewals"]
     )
-    return Moment(swarm, Sample(arrays["sample"], counts["sample_step"]) if errors.is_robust else None)
+    return Moment(swarm, ParticleSample(arrays["sample"], counts["sample_step"]) if errors.is_robust else None)
 
 
 def forecast_bytes(forecast: "Forecast") -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydrojax.forecasting.ahead import Contenders
 from hydrojax.forecasting.predictive import ByLevel, ByStep, places_reaching, total
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 
 
 def _quantiles(values: np.ndarray, weights: ByStep, levels: Sequence[float]) -> ByLevel:
@@ -20,7 +20,7 @@ def _quantiles(values: np.ndarray, weights: ByStep, levels: Sequence[float]) -> 
     return np.take_along_axis(values, picks, axis=1)
 
 
-def summarise(setup: Setup, contenders: Contenders) -> dict[str, np.ndarray]:
+def summarise(setup: ForecastSetup, contenders: Contenders) -> dict[str, np.ndarray]:
     """The columns of the history that describe the `contenders`, by name, with a row for each of their steps."""
     weights, best, levels = contenders.weights, contenders.best[:, None], setup.quantiles
     parameters = [column[None] for column in contenders.values.T] + [contenders.noted(name) for name in setup.derived]

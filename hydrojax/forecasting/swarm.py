@@ -10,10 +10,10 @@ from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError
 from hydrojax.forecasting.renewal import Renewal, renewal_program
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.tracks import Anchor, Replay, Runner, Track
 from hydrojax.forecasting.weighing import weigh
-from hydrojax.methods.samplers.proposals import Tuning
+from hydrojax.methods.samplers.proposals import ProposalTuning
 
 # The most renewals for one observation. After them the rest of it enters at once.
 _MOST_STAGES = 50
@@ -28,11 +28,11 @@ class Swarm(NamedTuple):
     anchor: Anchor
     chunk: int
     steps: int
-    tuning: Tuning
+    tuning: ProposalTuning
     renewals: int
 
 
-def _to_renew(setup: Setup, swarm: Swarm, track: Track, left: float) -> Renewal:
+def _to_renew(setup: ForecastSetup, swarm: Swarm, track: Track, left: float) -> Renewal:
     """The swarm as a renewal takes it, while the fraction `left` of its coming observation is still to enter."""
     step, z = swarm.steps % setup.chunk, setup.space.coordinates(setup.space.named(swarm.values))
     replayed = Replay(track.anchor, track.level[:, step], track.level[:, step + 1])
@@ -40,7 +40,7 @@ def _to_renew(setup: Setup, swarm: Swarm, track: Track, left: float) -> Renewal:
     return Renewal(z, swarm.values, swarm.log_weights, replayed, swarm.tuning, *place)
 
 
-def _within_memory(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tuple[Runner, Track]:
+def _within_memory(setup: ForecastSetup, run: Runner, swarm: Swarm, track: Track) -> tuple[Runner, Track]:
     """The runner of the remembered part of the record alone, and the swarm's track had it seen no more than that.
 
     So a renewal's cost is bounded, and the particles are judged on the same flows as the trials that may replace them.
@@ -55,7 +55,7 @@ def _within_memory(setup: Setup, run: Runner, swarm: Swarm, track: Track) -> tup
     return run, track
 
 
-def _renewed(setup: Setup, run: Runner, swarm: Swarm, track: Track, left: float, stage: int) -> Swarm:
+def _renewed(setup: ForecastSetup, run: Runner, swarm: Swarm, track: Track, left: float, stage: int) -> Swarm:
     """The swarm resampled and moved, for the time numbered `stage` since its coming observation began to enter."""
     run, track = _within_memory(setup, run, swarm, track)
     renew = renewal_program(setup, run.record, len(swarm.values))
@@ -69,7 +69,7 @@ def _renewed(setup: Setup, run: Runner, swarm: Swarm, track: Track, left: float,
     )
 
 
-def assimilate(setup: Setup, run: Runner, swarm: Swarm, stop: int) -> Iterator[tuple[Swarm, Track | None]]:
+def assimilate(setup: ForecastSetup, run: Runner, swarm: Swarm, stop: int) -> Iterator[tuple[Swarm, Track | None]]:
     """Take in the steps before `stop`. Yields the swarm and its track before each, and at the end the swarm and None.
 
     With moves, an observation enters in fractions that each leave half the effective sample.
@@ -95,7 +95,7 @@ def assimilate(setup: Setup, run: Runner, swarm: Swarm, stop: int) -> Iterator[t
     yield swarm, None
 
 
-def at_chunk(setup: Setup, run: Runner, swarm: Swarm, track: Track | None) -> tuple[Swarm, Track]:
+def at_chunk(setup: ForecastSetup, run: Runner, swarm: Swarm, track: Track | None) -> tuple[Swarm, Track]:
     """The swarm anchored in the chunk of its coming step, and its track there."""
     if track is None:
         track = run(swarm.values, swarm.anchor, swarm.chunk)

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
+from hydrojax.annotations import AnyArray
 from hydrojax.data.catchment import Catchment
-from hydrojax.engine.members import AnyArray, ceil_div, map_members
+from hydrojax.engine.members import ceil_div, map_members
 from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.timeloop import floats, sweep
 from hydrojax.forecasting.likelihoods import BareLikelihood, Memory, RobustLikelihood, Sums, memory_type
-from hydrojax.forecasting.setup import Errors, Setup
+from hydrojax.forecasting.setup import Errors, ForecastSetup
 from hydrojax.methods.base import choose
-from hydrojax.models.assembly import assemble, forcing_of, state_shapes
+from hydrojax.models.assembly import assemble, effort_of, forcing_of, state_shapes
 from hydrojax.models.base import Model
 from hydrojax.models.values import Values
 
@@ -70,9 +70,9 @@ class Record(NamedTuple):
     def member_bytes(self) -> int:
         return 200 * self.observed.shape[1] * self.group
 
-    def effort(self, values: AnyArray) -> ArrayLike:
+    def effort(self, values: AnyArray) -> AnyArray | None:
         """How much work each row of `values` is likely to be, if the model can tell."""
-        return self.model._effort(Values(self.fixed | dict(zip(self.names, values.T, strict=True))))
+        return effort_of(self.model, Values(self.fixed | dict(zip(self.names, values.T, strict=True))))
 
 
 class Replay(NamedTuple):
@@ -145,7 +145,7 @@ class _Particle:
 class Runner:
     """The record in chunks. Their number is rounded up to a power of two, so a growing record seldom recompiles."""
 
-    def __init__(self, setup: Setup, data: Catchment, observed: np.ndarray) -> None:
+    def __init__(self, setup: ForecastSetup, data: Catchment, observed: np.ndarray) -> None:
         chunks = max(1 << (max(ceil_div(len(observed), setup.chunk), 1) - 1).bit_length(), 32)
         rows = chunks * setup.chunk * setup.group
         forcing = forcing_of(setup.model, data, setup.offset, setup.row_of(len(observed)))
@@ -173,7 +173,7 @@ class Runner:
         return track._replace(level=np.asfortranarray(track.level))  # It is read whole at every step.
 
 
-def blank_anchor(setup: Setup, dt: float, count: int) -> Anchor:
+def blank_anchor(setup: ForecastSetup, dt: float, count: int) -> Anchor:
     """For chunk 0, which does not read it."""
     stores = {name: np.zeros((count, *shape)) for name, shape in state_shapes(setup.model, dt).items()}
     memory = memory_type(setup.errors)

@@ -7,12 +7,12 @@ import numpy as np
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_time
-from hydrojax.forecasting.correction.corrector import Sample
+from hydrojax.forecasting.correction.corrector import ParticleSample
 from hydrojax.forecasting.record import usable_flows
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.swarm import Swarm, assimilate
 from hydrojax.forecasting.tracks import Runner, Track, blank_anchor
-from hydrojax.methods.samplers.proposals import Tuning
+from hydrojax.methods.samplers.proposals import ProposalTuning
 
 Report = Callable[[str, float | None], None]
 
@@ -24,24 +24,24 @@ class Moment(NamedTuple):
     """All that a forecast has learnt before the step `swarm.steps`. Only the robust one has a `sample`."""
 
     swarm: Swarm
-    sample: Sample | None
+    sample: ParticleSample | None
 
     @classmethod
-    def first(cls, setup: Setup, values: np.ndarray, dt: float) -> "Moment":
+    def first(cls, setup: ForecastSetup, values: np.ndarray, dt: float) -> "Moment":
         """Particles with these parameter `values` that have seen nothing, for rows of `dt` days."""
-        swarm = Swarm(values, np.zeros(len(values)), blank_anchor(setup, dt, len(values)), 0, 0, Tuning(), 0)
-        return cls(swarm, Sample.of(swarm) if setup.errors.is_robust else None)
+        swarm = Swarm(values, np.zeros(len(values)), blank_anchor(setup, dt, len(values)), 0, 0, ProposalTuning(), 0)
+        return cls(swarm, ParticleSample.of(swarm) if setup.errors.is_robust else None)
 
 
 def walk(
-    setup: Setup, data: Catchment, run: Runner, start: Moment, stop: int, report: Report
+    setup: ForecastSetup, data: Catchment, run: Runner, start: Moment, stop: int, report: Report
 ) -> Iterator[tuple[Moment, Track | None]]:
     """Take in the steps from `start` up to `stop`. Yields the moment and its track before each, and last with None."""
     observed, sample = usable_flows(setup, data), start.sample
     expiry = sample.expiry(setup, observed) if sample else np.inf
     for swarm, track in assimilate(setup, run, start.swarm, stop):
         if swarm.steps >= expiry:
-            sample = Sample.of(swarm)
+            sample = ParticleSample.of(swarm)
             expiry = sample.expiry(setup, observed)
         if track is not None and swarm.steps % 10 == 0:
             done = (swarm.steps - start.swarm.steps) / (stop - start.swarm.steps)
@@ -49,7 +49,7 @@ def walk(
         yield Moment(swarm, sample), track
 
 
-def with_snapshot(setup: Setup, snapshots: Sequence[Moment], moment: Moment) -> list[Moment]:
+def with_snapshot(setup: ForecastSetup, snapshots: Sequence[Moment], moment: Moment) -> list[Moment]:
     """The `snapshots` worth keeping once `moment`, which is at the start of a chunk, has joined them."""
     chunk = moment.swarm.steps // setup.chunk
     wanted = {0} | {(chunk // stride - back) * stride * setup.chunk for stride in _SNAPSHOT_STRIDES for back in (0, 1)}

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.compiled import Compiled
-from hydrojax.engine.members import AnyArray
 from hydrojax.methods.samplers.weights import effective_size, largest_fraction
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from hydrojax.annotations import PyTree
 from hydrojax.engine.random import raw_key
 from hydrojax.methods.base import Method, Outcome, Status
 from hydrojax.methods.checkpoint import Checkpoint
@@ -62,3 +63,8 @@ def run(method: Method, search: Search, seed: int, report: Report, checkpoint: C
     outcome = method._finish(search, state, raw_key(seed, _FINISH))
     outcome.diagnostics["evaluations"] = outcome.diagnostics.get("evaluations", 0) + int(state.evaluations)
     return outcome
+
+
+def first_state(method: Method, search: Search, seed: int) -> PyTree:
+    """The state from which `iterate` can start, for a caller that wants the last state and no outcome."""
+    return method._init(search, raw_key(seed))

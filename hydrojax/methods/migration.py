@@ -1,12 +1,12 @@
 """How a run goes on from a checkpoint of format version 1, whose samplers had other states, options and defaults."""
 
-import copy
 from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
 import numpy as np
 
+from hydrojax.data.internal import is_part_of_a_record, with_own_climate
 from hydrojax.errors import warn
 from hydrojax.files import PathLike, fingerprint
 from hydrojax.methods.abc.base import ABC
@@ -18,7 +18,7 @@ from hydrojax.methods.optimisers.de import DE
 from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.samplers.nuts import NUTS
 from hydrojax.models.snow import CemaNeige
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of, with_parts
 from hydrojax.registry import fields_of, to_plain
 
 _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
@@ -51,12 +51,11 @@ def method_to_resume(method: Method, path: PathLike) -> Method:
 
 def problem_to_resume(problem: Problem, path: PathLike) -> Problem:
     """`problem`, unless the checkpoint was begun when a part of a record had its own mean snowfall, not the whole's."""
-    if not isinstance(snow := problem.model.snow, CemaNeige) or problem.data._cut_from is None:
+    if not isinstance(snow := problem.model.snow, CemaNeige) or not is_part_of_a_record(problem.data):
         return problem
-    former = copy.copy(problem)
-    vars(former).pop("_objective", None)
-    alone = replace(snow, mean_annual_snowfall=None).for_record(replace(problem.data, _cut_from=None))
-    former.model = eqx.tree_at(lambda model: model.snow, problem.model, alone)
+    alone = replace(snow, mean_annual_snowfall=None).for_record(with_own_climate(problem.data))
+    former_model = eqx.tree_at(lambda model: model.snow, problem.model, alone)
+    former = with_parts(problem, replace(parts_of(problem), model=former_model))
     return former if stored_fingerprint(path, "model") == fingerprint(to_plain(former.model)) else problem
 
 

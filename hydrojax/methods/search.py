@@ -11,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import LIKELIHOOD, Criterion
-from hydrojax.engine.members import AnyArray, Ensemble, Kernel
+from hydrojax.criteria.internal import runs_members_singly, smoothed
+from hydrojax.engine.members import Ensemble, Kernel
 from hydrojax.engine.programs import Program, map_in_program
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
 from hydrojax.priors import Prior, Space, draw_priors, to_cube
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of
 
 
 class Target(eqx.Module):
@@ -44,7 +46,9 @@ class Target(eqx.Module):
     def over(self, kernel: Kernel, members: Any, effort: Array | None = None) -> Any:
         """`kernel(self, member)` for each member, inside the program of a step. Those of like `effort` run together."""
         objective = self.objective
-        return map_in_program(kernel, self, members, objective.member_bytes(), objective.criterion._serial, effort)
+        return map_in_program(
+            kernel, self, members, objective.member_bytes(), runs_members_singly(objective.criterion), effort
+        )
 
     def values(self, z: AnyArray) -> Array:
         """`value` at each row of `z`, inside the program of a step."""
@@ -69,7 +73,7 @@ class Search:
 
     @classmethod
     def of(cls, problem: Problem) -> "Search":
-        return cls(Target(problem._objective, problem._space), problem._priors)
+        return cls(Target(parts_of(problem).objective, parts_of(problem).space), parts_of(problem).priors)
 
     @property
     def dim(self) -> int:
@@ -92,9 +96,9 @@ class Search:
     def smoothed(self) -> "Search":
         """The form that gradient methods follow."""
         criterion = self.target.objective.criterion
-        if criterion._smoothed() is criterion:
+        if smoothed(criterion) is criterion:
             return self
-        return self.with_criterion(criterion._smoothed())
+        return self.with_criterion(smoothed(criterion))
 
     def with_criterion(self, criterion: Criterion) -> "Search":
         """The same search under another form of its criterion, which must take the same prepared observations."""
@@ -108,7 +112,7 @@ class Search:
         """`kernel(target, member)` for each member, through the program that takes `batch` at a time."""
         objective, batch = self.target.objective, batch or len(jax.tree.leaves(members)[0])
         if (kernel, batch) not in self._ensembles:
-            size, serial = objective.member_bytes(gradient), objective.criterion._serial
+            size, serial = objective.member_bytes(gradient), runs_members_singly(objective.criterion)
             self._ensembles[kernel, batch] = Ensemble(kernel, self.target, batch, size, serial)
         return self._ensembles[kernel, batch](members)
 
@@ -119,7 +123,7 @@ class Search:
         """
         if (step, method) not in self._programs:
             objective = self.target.objective
-            size, serial = objective.member_bytes(), serial or objective.criterion._serial
+            size, serial = objective.member_bytes(), serial or runs_members_singly(objective.criterion)
             self._programs[step, method] = Program(step, (method, self.target), members, size, serial)
         return self._programs[step, method]
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from hydrojax.annotations import AnyArray
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.checks import VARIABLES
 from hydrojax.engine.members import is_traced, shapes_of
@@ -144,3 +145,8 @@ def lag_lengths(model: Model, dt: float) -> list[int]:
     if type(model).unit_hydrographs is Model.unit_hydrographs:
         return []
     return [shape[0] for name, shape in state_shapes(model, dt).items() if name.startswith(TRANSIT)]
+
+
+def effort_of(model: Model, p: Values) -> AnyArray | None:
+    """A figure for each member that rises with its work, so that like members can share a block; or None."""
+    return model._effort(p)

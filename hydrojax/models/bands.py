@@ -22,7 +22,7 @@ class Band(NamedTuple):
     area_km2: float
     glacier: bool
 
-    def _plain(self) -> dict[str, Any]:
+    def __plain__(self) -> dict[str, Any]:
         return self._asdict()
 
 

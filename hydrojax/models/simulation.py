@@ -44,7 +44,7 @@ class Simulation(NamedTuple):
     final_state: dict[str, Array]
 
 
-class Run(NamedTuple):
+class SharedRun(NamedTuple):
     """What all members of a run share."""
 
     model: Model
@@ -55,18 +55,18 @@ class Run(NamedTuple):
     group: int = 1
 
 
-def flow_and_state(run: Run, own: tuple[dict, dict]) -> tuple[Array, dict[str, Array]]:
+def flow_and_state(run: SharedRun, own: tuple[dict, dict]) -> tuple[Array, dict[str, Array]]:
     """The kernel of one member, whose own parameter values and packed states are `own`."""
     member = assemble(run.model, run.values | own[0], run.dt)
     state, flow = flow_series(member.dynamics, member.unpack(run.state | own[1]), run.forcing, run.group)
     return flow, member.pack(state)
 
 
-def flow_alone(run: Run, own: tuple[dict, dict]) -> Array:
+def flow_alone(run: SharedRun, own: tuple[dict, dict]) -> Array:
     return flow_and_state(run, own)[0]
 
 
-def _everything(run: Run, own: tuple[dict, dict]) -> Simulation:
+def _everything(run: SharedRun, own: tuple[dict, dict]) -> Simulation:
     member = assemble(run.model, run.values | own[0], run.dt)
     start = member.unpack(run.state | own[1])
 
@@ -161,7 +161,7 @@ def simulate(
             "Run fewer members at a time, or use Problem.evaluate, which stores no series.",
         )
         kernel = _everything if details else flow_and_state if return_state else flow_alone
-        run = Run(model, data.dt, forcing_of(model, data), shared, states[0])
+        run = SharedRun(model, data.dt, forcing_of(model, data), shared, states[0])
         found = run_members(kernel, run, (own, states[1]), 4 * member_bytes)
     if isinstance(model.snow, CemaNeige) and (details or return_state):
         final_state = found.final_state if details else found[1]

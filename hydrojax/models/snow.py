@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from hydrojax.data.catchment import Catchment, Weather
+from hydrojax.data.internal import climate_of
 from hydrojax.engine.maths import exp, maximum, minimum, power
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.models.bands import Band, equal_area_elevations, read_bands
@@ -100,7 +101,7 @@ class CemaNeige(Snow):
     def for_record(self, data: Catchment) -> "CemaNeige":
         if self.mean_annual_snowfall is not None:
             return self
-        return replace(self, mean_annual_snowfall=np.mean(self._snowfall(data._climate)) * 365.25 / data.dt)
+        return replace(self, mean_annual_snowfall=np.mean(self._snowfall(climate_of(data))) * 365.25 / data.dt)
 
     def _snowfall(self, data: Weather) -> np.ndarray:
         return _solid_fraction(data.temp) * data.precip

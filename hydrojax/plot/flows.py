@@ -8,10 +8,12 @@ from hydrojax.analysis.scenario import Scenario
 from hydrojax.analysis.statistics import Statistics
 from hydrojax.errors import InputError
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import flow_unit_of
 from hydrojax.plot.common import Predicted, drawn, expected, shown_of
 from hydrojax.report import flows, statistics, years
 from hydrojax.report.forecast import bands_of
 from hydrojax.results.comparison import Comparison
+from hydrojax.results.internal import judged_predictions
 
 
 def hydrograph(
@@ -22,7 +24,7 @@ def hydrograph(
     With `log`, the flow alone on a logarithmic scale. For a part of a record, give `fit.predict(period=...)`.
     """
     if isinstance(x, Forecast):
-        bands, labels = bands_of(x, x.to_xarray(), x._unit(unit))
+        bands, labels = bands_of(x, x.to_xarray(), flow_unit_of(x, unit))
         periods = {"": bands}
     else:
         shown = shown_of(x, unit)
@@ -86,5 +88,5 @@ def reliability(x: Predicted | Forecast | Comparison, *, ax: Axes | None = None)
     if isinstance(x, Forecast):
         ranks = x.to_xarray()["pit"].dropna("time").values
         return drawn(lambda: [flows.pqq({"forecasts": ranks})] if len(ranks) else [], ax, lacking)
-    predictions = x._predictions if isinstance(x, Comparison) else shown_of(x, None).predictions
+    predictions = judged_predictions(x) if isinstance(x, Comparison) else shown_of(x, None).predictions
     return drawn(lambda: flows.reliability(predictions), ax, lacking)

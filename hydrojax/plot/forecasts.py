@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from hydrojax.data.flow_units import Thresholds
 from hydrojax.errors import InputError
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import flow_unit_of, members_for_summary
 from hydrojax.plot.common import drawn, expected
 from hydrojax.report import forecast as page
 from hydrojax.report import leads, outlook
@@ -27,7 +28,9 @@ def _hindcast(x: xr.Dataset) -> xr.Dataset:
 def forecast(x: Forecast, *, ax: Axes | None = None, unit: str | None = None, thresholds: Thresholds = ()) -> Figure:
     """The steps to come under their rain, with the chance of passing any `thresholds`, as in `Forecast.members`."""
     _steps_of(x)
-    return drawn(lambda: outlook.fan(x, x._members_if_any(thresholds, unit=unit), x._unit(unit, thresholds)), ax)
+    return drawn(
+        lambda: outlook.fan(x, members_for_summary(x, thresholds, unit=unit), flow_unit_of(x, unit, thresholds)), ax
+    )
 
 
 def parameters_over_time(x: Forecast, *, ax: Axes | None = None) -> Figure:
@@ -47,7 +50,7 @@ def running_coverage(x: Forecast, *, ax: Axes | None = None) -> Figure:
 
 def running_error(x: Forecast, *, ax: Axes | None = None, unit: str | None = None) -> Figure:
     """The recent CRPS of a forecast beside that of persistence, over time."""
-    return drawn(lambda: page.running_error(_steps_of(x), x._unit(unit)), ax)
+    return drawn(lambda: page.running_error(_steps_of(x), flow_unit_of(x, unit)), ax)
 
 
 def skill_by_lead(x: xr.Dataset | Forecast, *, ax: Axes | None = None) -> Figure:

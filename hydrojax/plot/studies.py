@@ -13,6 +13,7 @@ from hydrojax.report import region, studies
 from hydrojax.report.front import parameters_along, trade_off
 from hydrojax.results.comparison import Comparison
 from hydrojax.results.front import Front
+from hydrojax.results.internal import judged_predictions
 
 
 def front(x: Front, *, ax: Axes | None = None) -> Figure:
@@ -27,7 +28,7 @@ def front_parameters(x: Front, *, ax: Axes | None = None) -> Figure:
 
 def best_runs(x: Comparison, *, ax: Axes | None = None, unit: str | None = None) -> Figure:
     """The best run of each calibration of a comparison, over its last 365 steps."""
-    first = next(iter(expected(x, Comparison, "compare")._predictions.values()))
+    first = next(iter(judged_predictions(expected(x, Comparison, "compare")).values()))
     return drawn(lambda: studies.best_runs(x, rate_unit(first, unit)), ax)
 
 

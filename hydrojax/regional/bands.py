@@ -45,7 +45,7 @@ class Simulated(NamedTuple):
         return cls(scale, level, columns)
 
 
-class Bands(NamedTuple):
+class RegionalBands(NamedTuple):
     """`coefficients` give the log of the error's size, and `lasting` is the share of its variance that never fades."""
 
     scaling: Scaling
@@ -55,7 +55,7 @@ class Bands(NamedTuple):
     lasting: np.ndarray
 
     @classmethod
-    def fit(cls, basins: Iterable[tuple[Simulated, Series]], dt: float) -> "Bands":
+    def fit(cls, basins: Iterable[tuple[Simulated, Series]], dt: float) -> "RegionalBands":
         """From the run and the observed flow of each of the `basins`, at steps of `dt` days."""
         parts = [(run.level, run.columns, run.scale.forward(flow) - run.level) for run, flow in basins]
         basin = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])

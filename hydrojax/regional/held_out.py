@@ -8,7 +8,7 @@ import pandas as pd
 
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.regional.attributes import Inputs
-from hydrojax.regional.bands import Bands, Simulated
+from hydrojax.regional.bands import RegionalBands, Simulated
 from hydrojax.regional.network import PREDICTOR, Network, units_of
 from hydrojax.regional.peers import Logits
 from hydrojax.regional.runs import BasinRuns, Rows, Units
@@ -44,7 +44,7 @@ class HeldOut:
             else:
                 yield Simulated.of(np.zeros(len(flow)), data, window), np.nan * window.flow(data)
 
-    def bands(self) -> Bands:
+    def bands(self) -> RegionalBands:
         """Fitted to the years of training."""
 
         def shortened(run: Simulated, observed: np.ndarray) -> tuple[Simulated, np.ndarray]:
@@ -53,9 +53,11 @@ class HeldOut:
             return run._replace(level=run.level[kept], columns=run.columns[kept]), observed[kept]
 
         runs = self._task.runs
-        return Bands.fit((shortened(*pair) for pair in self._simulated(runs, self._sample)), runs.catchments[0].dt)
+        return RegionalBands.fit(
+            (shortened(*pair) for pair in self._simulated(runs, self._sample)), runs.catchments[0].dt
+        )
 
-    def scores(self, runs: BasinRuns, bands: Bands) -> dict[str, np.ndarray]:
+    def scores(self, runs: BasinRuns, bands: RegionalBands) -> dict[str, np.ndarray]:
         """Each basin's NSE and coverage in `runs`, which has the basins of training, but may have other years."""
         return {
             "network": 1 - runs.misfits(self._all, self._units(self._task.inputs))[:, PREDICTOR],

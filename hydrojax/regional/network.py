@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import RawKey, generator, stream
 from hydrojax.priors import Space
 from hydrojax.regional.runs import Units

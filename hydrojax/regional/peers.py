@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.priors import Space
 from hydrojax.regional.network import values_at
 from hydrojax.regional.runs import BATCH, BasinRuns, Rows, Units

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period, show_step
 from hydrojax.data.window import Window, select
@@ -22,7 +23,7 @@ from hydrojax.priors import Prior, Space
 from hydrojax.problem import split_parameters
 from hydrojax.regional import presenting, storage
 from hydrojax.regional.attributes import Attributes, Inputs, Known
-from hydrojax.regional.bands import Bands, Simulated
+from hydrojax.regional.bands import RegionalBands, Simulated
 from hydrojax.regional.network import PREDICTOR, Network, units_of, values_at
 from hydrojax.regional.priors import PriorTable, prior_table
 from hydrojax.regional.runs import BasinRuns
@@ -49,7 +50,7 @@ class Region:
     warnings: list[str]
     _known: Known
     _networks: tuple[Network, ...]
-    _bands: Bands
+    _bands: RegionalBands
     _spreads: dict[str, float]
     _given_model: Model | None = None
 
@@ -145,3 +146,8 @@ class Region:
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a netCDF file that `load` opens. It holds no code."""
         write_file(path, storage.region_bytes(self), overwrite)
+
+
+def stored_region(header: dict[str, Json], groups: dict[str, xr.Dataset], model: Model | None) -> Region:
+    """The region that an opened file holds. `model` is the user's own, if it was made with one."""
+    return Region(**storage.region_fields(header, groups), _given_model=model)

@@ -21,7 +21,7 @@ from hydrojax.regional.attributes import Known
 from hydrojax.regional.held_out import HeldOut
 from hydrojax.regional.network import values_at
 from hydrojax.regional.region import Region
-from hydrojax.regional.setup import FEWEST_BASINS, Setup, show_period
+from hydrojax.regional.setup import FEWEST_BASINS, RegionSetup, show_period
 from hydrojax.regional.training import Task, train
 from hydrojax.registry import own_code, to_plain
 
@@ -31,8 +31,8 @@ _START_SCATTER = 1.0
 _MOST_UNITS = 32
 
 
-class Options(NamedTuple):
-    """The arguments of `regionalize` that `Setup` does not hold."""
+class RegionOptions(NamedTuple):
+    """The arguments of `regionalize` that `RegionSetup` does not hold."""
 
     period: Period | None
     validate: Period | None
@@ -56,14 +56,14 @@ def points_of(basins: Basins, known: Known, table: pd.DataFrame) -> np.ndarray:
     return known.inputs(table) if places is None else peers.on_sphere(places.loc[table.index])
 
 
-def _settings(setup: Setup, options: Options, basins: Basins) -> dict[str, object]:
+def _settings(setup: RegionSetup, options: RegionOptions, basins: Basins) -> dict[str, object]:
     step = next(iter(basins.values())).step
     settings = {"model": setup.model, "priors": setup.free, "fixed": setup.fixed, "step": show_step(step)}
     settings |= options._asdict() | {"warmup": count_steps("warmup", setup.warmup, step)}
     return to_plain(settings | {"period": show_period(options.period), "validate": show_period(options.validate)})
 
 
-def _checkpoint(path: PathLike, settings: dict[str, object], setup: Setup, task: Task) -> Checkpoint:
+def _checkpoint(path: PathLike, settings: dict[str, object], setup: RegionSetup, task: Task) -> Checkpoint:
     """A run may go on with more rounds, or with another period to validate on."""
     same = {name: x for name, x in settings.items() if name not in ("rounds", "validate")}
     data = [fingerprint([data.time.to_numpy(), data.series()]) for data in task.runs.catchments]
@@ -83,7 +83,7 @@ def _doubts(scores: pd.DataFrame, unfinished: int) -> list[str]:
 
 
 def learn(
-    basins: Basins, setup: Setup, options: Options, checkpoint: PathLike | None, progress: bool | None
+    basins: Basins, setup: RegionSetup, options: RegionOptions, checkpoint: PathLike | None, progress: bool | None
 ) -> tuple[Region, peers.Peers]:
     """The region of `regionalize` for `basins` that are all gauged, and the peers that were fitted beside it."""
     known, settings, space = Known.of(basins), _settings(setup, options, basins), setup.space
@@ -148,9 +148,9 @@ def regionalize(
         checkpoint: a file that is written as training goes on. If it exists, training goes on from it.
         progress: whether to show a bar. None shows one on a terminal.
     """
-    options = Options(period, validate, seed, units, networks, rounds, precision)
+    options = RegionOptions(period, validate, seed, units, networks, rounds, precision)
     options.check()
-    setup = Setup.of(basins, model, warmup, priors, fixed)
+    setup = RegionSetup.of(basins, model, warmup, priors, fixed)
     gauged, doubts = setup.gauged(basins, period)
     for text in doubts:
         warn(text)

@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from hydrojax.annotations import AnyArray
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine import hardware
 from hydrojax.engine.loops import map_few
-from hydrojax.engine.members import AnyArray, Ensemble, Kernel, ceil_div, split_arrays
+from hydrojax.engine.members import Ensemble, Kernel, ceil_div, split_arrays
 from hydrojax.engine.timeloop import flow_in_pieces, plan_chunks
 from hydrojax.models.assembly import assemble, bind, forcing_of, lag_lengths
 from hydrojax.models.base import Model

@@ -37,7 +37,7 @@ def show_period(period: Period | None) -> str | None:
     return None if period is None else ":".join("" if end is None else str(end) for end in split_period(period))
 
 
-class Setup(NamedTuple):
+class RegionSetup(NamedTuple):
     """The model, the bounds of its `free` parameters, and the values of the others."""
 
     model: Model
@@ -53,7 +53,7 @@ class Setup(NamedTuple):
         warmup: int | str,
         priors: Mapping[str, tuple[float, float]] | None,
         fixed: Mapping[str, float] | None,
-    ) -> "Setup":
+    ) -> "RegionSetup":
         """From the arguments of `regionalize`."""
         if not isinstance(basins, Basins):
             raise InputError(f"basins is a {type(basins).__name__}. Give what read_basins returns.")

@@ -11,7 +11,7 @@ import xarray as xr
 from hydrojax.engine.random import raw_key
 from hydrojax.files import fingerprint, tree_bytes
 from hydrojax.regional.attributes import Known
-from hydrojax.regional.bands import Bands
+from hydrojax.regional.bands import RegionalBands
 from hydrojax.regional.network import Network
 from hydrojax.residuals.predictive.encoding import as_plain, from_plain
 
@@ -76,6 +76,6 @@ def region_fields(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> dict
         "warnings": header["warnings"],
         "_known": Known(pd.DataFrame(basins["attributes"].values, index, names), tuple(header["derived"])),
         "_networks": _networks(groups["networks"], header["settings"]),
-        "_bands": from_plain(Bands, header["bands"]),
+        "_bands": from_plain(RegionalBands, header["bands"]),
         "_spreads": header["spreads"],
     }

@@ -10,7 +10,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from hydrojax.engine.members import AnyArray, ceil_div
+from hydrojax.annotations import AnyArray
+from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError
 from hydrojax.methods.checkpoint import Checkpoint

@@ -15,8 +15,8 @@ from hydrojax.models.base import Model
 from hydrojax.regional.bands import Simulated
 from hydrojax.regional.peers import Peers, on_sphere
 from hydrojax.regional.region import Region
-from hydrojax.regional.regionalize import Options, learn, points_of, regionalize
-from hydrojax.regional.setup import FEWEST_BASINS, Setup
+from hydrojax.regional.regionalize import RegionOptions, learn, points_of, regionalize
+from hydrojax.regional.setup import FEWEST_BASINS, RegionSetup
 
 
 def folds_of(basins: Basins, by: str, count: int, seed: int) -> pd.Series:
@@ -43,7 +43,7 @@ def folds_of(basins: Basins, by: str, count: int, seed: int) -> pd.Series:
 
 
 def _scores(
-    region: Region, peers: Peers, setup: Setup, options: Options, basins: Basins, ids: pd.Index
+    region: Region, peers: Peers, setup: RegionSetup, options: RegionOptions, basins: Basins, ids: pd.Index
 ) -> pd.DataFrame:
     """Those of the `basins` of these `ids`, which the `region` has not seen."""
     known, unseen = region._known, basins.select(ids)
@@ -82,9 +82,9 @@ def cross_validate(
     for name in options:
         check_choice("option of cross_validate:", name, given)
     given |= options
-    chosen = Options(*(given[name] for name in Options._fields))
+    chosen = RegionOptions(*(given[name] for name in RegionOptions._fields))
     chosen.check()
-    setup = Setup.of(basins, model, given["warmup"], given["priors"], given["fixed"])
+    setup = RegionSetup.of(basins, model, given["warmup"], given["priors"], given["fixed"])
     basins, doubts = setup.gauged(basins, chosen.period)
     fold_of, parts, local = folds_of(basins, by, folds, chosen.seed), [], pd.Series(dtype=float)
     said = set(doubts)

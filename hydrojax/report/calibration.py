@@ -17,6 +17,7 @@ from hydrojax.report.flows import Shown
 from hydrojax.report.layout import Messages, Page, Table, about_the_record, show_options
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.assessment import Assessment
+from hydrojax.results.internal import has_learnt_errors, noise_model_of, parameter_descriptions, window_of
 from hydrojax.results.prediction import residual_series, single_flow
 from hydrojax.results.predictor import Predictor
 from hydrojax.results.result import Result
@@ -76,7 +77,7 @@ def parameter_table(result: Result, title: str = "Parameters") -> Table:
     table = result.parameters().reset_index().drop(columns="mean", errors="ignore")
     bounds = zip(table.pop("low"), table.pop("high"), table.pop("fixed"), strict=True)
     table["prior range"] = ["fixed" if fixed else f"{show_number(a)} to {show_number(b)}" for a, b, fixed in bounds]
-    table["meaning"] = [about["meaning"] for about in result._parameters.values()]
+    table["meaning"] = [about["meaning"] for about in parameter_descriptions(result).values()]
     names = {"q025": "2.5 %", "q975": "97.5 %", "rhat": "R-hat", "ess": "effective draws"}
     caption = "An optimiser gives no uncertainty of the parameters; a likelihood with a sampler does."
     if result.posterior is not None:
@@ -87,11 +88,11 @@ def parameter_table(result: Result, title: str = "Parameters") -> Table:
 
 def residual_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
     """The best run's residuals beside the error model that gives the bands. Learnt errors have no such pictures."""
-    (error_model, values), obs = result._noise(), flows.observed_of(fitted)
-    if error_model is None or result._errors is not None or np.sum(~np.isnan(obs)) < 16:
+    (error_model, values), obs = noise_model_of(result), flows.observed_of(fitted)
+    if error_model is None or has_learnt_errors(result) or np.sum(~np.isnan(obs)) < 16:
         return []
-    observed = Observed.of(obs, result._window().dt(result.data))
-    flow = single_flow(result.model, result.data, result._window(), result.best)[0]
+    observed = Observed.of(obs, window_of(result).dt(result.data))
+    flow = single_flow(result.model, result.data, window_of(result), result.best)[0]
     errors, innovations, spectrum = residual_series(error_model, result.best | values, observed, flow)
     return [
         residuals.correlogram(errors, innovations, spectrum),
@@ -144,7 +145,7 @@ def _facts(result: Result) -> dict[str, str]:
 def wavelet_pictures(result: Result, fitted: xr.Dataset) -> list[Picture]:
     """Of the prediction `fitted` of the calibration period: the ratio of power by period, and its maps."""
     series = fitted["time"].values, flows.observed_of(fitted), fitted["best_flow"].values
-    return wavelets.wavelet_pictures(*series, result._window().dt(result.data))
+    return wavelets.wavelet_pictures(*series, window_of(result).dt(result.data))
 
 
 def result_page(result: Result, assessment: Assessment, unit: str | None = None) -> str:

@@ -5,6 +5,7 @@ from hydrojax.report.flows import Shown
 from hydrojax.report.layout import Messages, Table, show_options
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.fit import Fit
+from hydrojax.results.internal import model_table
 
 
 def _about_the_models(fit: Fit) -> list[Table | Messages]:
@@ -12,7 +13,7 @@ def _about_the_models(fit: Fit) -> list[Table | Messages]:
         "The scores are those of each model's best run in calibration. The prediction is their weighted mean, "
         "corrected for what it misses by flow, recent rain and season."
     )
-    table = fit._model_table().rename_axis("model").reset_index()
+    table = model_table(fit).rename_axis("model").reset_index()
     return [Table.of("The models", table, caption), Messages("Why these models", {"": fit.reasons})]
 
 

@@ -13,7 +13,7 @@ from hydrojax.data.times import show_time
 from hydrojax.report import canvas, zoom
 from hydrojax.report.canvas import Picture
 from hydrojax.report.figures import flows as figures
-from hydrojax.report.figures.flows import Bands, Durations, Labels
+from hydrojax.report.figures.flows import Durations, HydrographBands, Labels
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.result import Result
 from hydrojax.results.verification import p_values, quantiles_of_sorted
@@ -27,7 +27,7 @@ def observed_of(prediction: xr.Dataset) -> np.ndarray:
     return prediction["observed"].values if "observed" in prediction else np.full(prediction.sizes["time"], np.nan)
 
 
-def _bands_of(prediction: xr.Dataset, unit: FlowUnit) -> Bands:
+def _bands_of(prediction: xr.Dataset, unit: FlowUnit) -> HydrographBands:
     """The 90 % bands of a `prediction`, with and without the residuals' noise."""
     factor = unit.from_depth(1 / step_lengths(prediction))
     pairs = (quantiles_of_sorted(np.sort(prediction[k].values, axis=0), [0.05, 0.95]) for k in ("flow", "model_flow"))
@@ -35,7 +35,7 @@ def _bands_of(prediction: xr.Dataset, unit: FlowUnit) -> Bands:
         factor * x for x in (observed_of(prediction), prediction["best_flow"].values, *pairs)
     )
     rain = np.atleast_2d(prediction["precip"].values).mean(axis=0) if "precip" in prediction else np.zeros(len(line))
-    return Bands(prediction["time"].values, observed, line, outer, inner, rain)
+    return HydrographBands(prediction["time"].values, observed, line, outer, inner, rain)
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,9 @@ class Shown:
         return cls(assessment.predictions, parts, plain.unit, labels, caption)
 
     @cached_property
-    def bands(self) -> dict[str, Bands]:
+    def bands(self) -> dict[str, HydrographBands]:
         """Of each stretch, by its name."""
-        found: dict[str, Bands] = {}
+        found: dict[str, HydrographBands] = {}
         for name, prediction in self.predictions.items():
             bands, parts = _bands_of(prediction, self.unit), self.parts[name]
             found |= {f"{name} {k}" if len(parts) > 1 else name: bands.part(rows) for k, rows in enumerate(parts, 1)}
@@ -99,13 +99,13 @@ class Shown:
         return joined.isel(time=np.unique(joined["time"].values, return_index=True)[1])
 
 
-def hydrograph(periods: Mapping[str, Bands], labels: Labels, title: str, caption: str) -> Picture:
+def hydrograph(periods: Mapping[str, HydrographBands], labels: Labels, title: str, caption: str) -> Picture:
     """Flow under rain, which a browser can zoom."""
     picture = canvas.painted(partial(figures.hydrograph, periods, labels, log=False), title, caption)
     return picture._replace(zoomable=zoom.series_of(periods, labels))
 
 
-def log_hydrograph(periods: Mapping[str, Bands], labels: Labels) -> Picture:
+def log_hydrograph(periods: Mapping[str, HydrographBands], labels: Labels) -> Picture:
     caption = "The same flows on a logarithmic scale, which shows the recessions and the droughts."
     return canvas.painted(partial(figures.hydrograph, periods, labels, log=True), "Low flows", caption)
 

@@ -9,10 +9,11 @@ import xarray as xr
 from hydrojax.data.flow_units import FlowUnit
 from hydrojax.forecasting import presenting, review
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import flow_unit_of, particles_of
 from hydrojax.report import canvas, flows, leads, outlook, words
 from hydrojax.report.canvas import BLUE, GREY, INK, RED, Picture
 from hydrojax.report.figures import flows as figures
-from hydrojax.report.figures.flows import Bands, Labels
+from hydrojax.report.figures.flows import HydrographBands, Labels
 from hydrojax.report.layout import Messages, Page, Table, about_the_record, show_options
 
 _STEPS_IN_DETAIL = 120
@@ -31,14 +32,14 @@ _SCORES = {
 _SCORES_WITHOUT_A_UNIT = ("nse", "coverage", "reliability")
 
 
-def bands_of(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> tuple[Bands, Labels]:
+def bands_of(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> tuple[HydrographBands, Labels]:
     """What a hydrograph draws of the `steps` of the `forecast`, and their labels."""
     outer, inner = (steps[name].sel(quantile=[0.025, 0.975]).values.T for name in ("flow", "model_flow"))
     depths = steps["observed"].values, steps["flow"].sel(quantile=0.5).values, outer, inner
     rain = outlook.rain_at(forecast, steps.indexes["time"]).mean(axis=0)
     labels = Labels("95 % band", "uncorrected model", "median", unit.label, canvas.depth_unit(steps.attrs["step"]))
     observed, median, outer, inner = map(unit.from_depth, depths)
-    return Bands(steps["time"].values, observed, median, outer, inner, rain), labels
+    return HydrographBands(steps["time"].values, observed, median, outer, inner, rain), labels
 
 
 def parameters_over_time(steps: xr.Dataset) -> Picture:
@@ -133,7 +134,7 @@ def _revisions(forecast: Forecast) -> list[Messages]:
 def forecast_page(forecast: Forecast, members: xr.Dataset | None, flow_unit: str | None = None) -> str:
     """`members` are those of `Forecast.members`, with the thresholds to show; None if there are none."""
     steps, warnings, s = forecast.to_xarray(), forecast.warnings, forecast.settings
-    unit = forecast._unit(flow_unit if members is None else members["flow"].attrs["units"])
+    unit = flow_unit_of(forecast, flow_unit if members is None else members["flow"].attrs["units"])
     blocks = list[Table | Picture | Messages]()
     if steps.sizes["time"]:
         blocks += outlook.blocks(forecast, members, unit)
@@ -158,9 +159,9 @@ def forecast_page(forecast: Forecast, members: xr.Dataset | None, flow_unit: str
         "Errors": "learnt for each lead from past forecasts, under the robust likelihood"
         if s["errors"].get("likelihood") == "robust"
         else show_options({"name": "exponential power", "options": s["errors"]}),
-        "Parameter sets": f"{len(forecast._swarm.values):,}, renewed {forecast._swarm.renewals} times"
+        "Parameter sets": f"{len(particles_of(forecast).values):,}, renewed {particles_of(forecast).renewals} times"
         if s["moves"]
-        else f"{len(forecast._swarm.values):,}, fixed as in Thiemann et al. (2001)",
+        else f"{len(particles_of(forecast).values):,}, fixed as in Thiemann et al. (2001)",
         "Warm-up": f"{s['warmup']} steps",
         "Seed": str(s["seed"]),
         "Data as read": " ".join(forecast.data.notes),

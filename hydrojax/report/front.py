@@ -6,6 +6,7 @@ from hydrojax.report import canvas, words
 from hydrojax.report.canvas import BLUE, RED, Picture
 from hydrojax.report.layout import Page, Table, about_the_record
 from hydrojax.results.front import Front
+from hydrojax.results.internal import bounds_of
 
 
 def _axis_label(front: Front, label: str) -> str:
@@ -30,7 +31,7 @@ def trade_off(front: Front) -> Picture:
 
 def parameters_along(front: Front) -> Picture:
     """Each parameter against the first criterion, over the whole range that it was allowed."""
-    names, first = list(front._bounds), next(iter(front.maximize))
+    names, first = list(bounds_of(front)), next(iter(front.maximize))
     columns = min(len(names), 4)
     rows = -(-len(names) // columns)
     figure, grid = canvas.panels(
@@ -40,8 +41,8 @@ def parameters_along(front: Front) -> Picture:
         axes.remove()
     for name, axes in zip(names, grid, strict=False):
         axes.plot(front.table[first], front.table[name], ".", color=BLUE, ms=4, clip_on=False)
-        if np.isfinite(front._bounds[name]).all():
-            axes.set_ylim(front._bounds[name])
+        if np.isfinite(bounds_of(front)[name]).all():
+            axes.set_ylim(bounds_of(front)[name])
         axes.set_title(name, loc="left", fontsize=10, parse_math=False, y=1)
         axes.set_xlabel(first, parse_math=False)
         axes.locator_params(axis="x", nbins=3)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from hydrojax._version import __version__
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.internal import filled_steps
 from hydrojax.data.times import show_step, show_time, step_in_words
 from hydrojax.report import words, zoom
 from hydrojax.report.canvas import Picture
@@ -80,7 +81,7 @@ def about_the_record(data: Catchment) -> dict[str, str]:
     if data.flow is not None and (missing := np.isnan(data.flow).sum()):
         record += f"; no flow on {missing:,} steps"
     if data.filled:
-        record += f"; forcing filled in on {data._is_filled.sum():,} steps"
+        record += f"; forcing filled in on {filled_steps(data).sum():,} steps"
     return about_the_catchment(data.area_km2, data.files) | {"Record": record}
 
 

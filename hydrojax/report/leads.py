@@ -10,6 +10,7 @@ from hydrojax.errors import InputError
 from hydrojax.forecasting import presenting
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.forecasting.hindcast import replayed
+from hydrojax.forecasting.internal import flow_unit_of, particles_of, past_steps, steps_ahead
 from hydrojax.report import canvas
 from hydrojax.report.canvas import BLUE, GREY, INK, RED, SERIES, Picture
 from hydrojax.report.layout import Page, Table
@@ -92,20 +93,20 @@ def hindcast_page(hindcast: xr.Dataset) -> str:
 
 def recent_skill(forecast: Forecast) -> list[Picture]:
     """The skill by lead of the forecast's latest steps, if they are enough to show it."""
-    recent = forecast._history["observed"].values[-_RECENT_STEPS:]
+    recent = past_steps(forecast)["observed"].values[-_RECENT_STEPS:]
     if np.sum(~np.isnan(recent)) < _FEWEST_OBSERVED:
         return []
-    steps = range(forecast._swarm.steps - len(recent), forecast._swarm.steps)
-    leads = int(np.clip(forecast._outlook.sizes["time"], _FEWEST_LEADS, _MOST_LEADS))
+    steps = range(particles_of(forecast).steps - len(recent), particles_of(forecast).steps)
+    leads = int(np.clip(steps_ahead(forecast).sizes["time"], _FEWEST_LEADS, _MOST_LEADS))
     try:
-        return [skill(replayed(forecast, forecast.data, steps, leads, np.empty(0), forecast._unit()))]
+        return [skill(replayed(forecast, forecast.data, steps, leads, np.empty(0), flow_unit_of(forecast)))]
     except InputError:  # The state cannot go back, or its model is the user's own and is not at hand.
         return []
 
 
 def issued_skill(forecast: Forecast) -> list[Table]:
     """How the forecasts that were really issued have done, if the flow of any is known by now."""
-    issued, unit = forecast.issued.dropna("entry", subset=["observed"]), forecast._unit()
+    issued, unit = forecast.issued.dropna("entry", subset=["observed"]), flow_unit_of(forecast)
     if not issued.sizes["entry"]:
         return []
     low, median, high = (issued["flow"].sel(quantile=level).values for level in (0.05, 0.5, 0.95))

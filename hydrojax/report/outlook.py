@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from hydrojax.data.flow_units import FlowUnit
 from hydrojax.forecasting import presenting
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import past_steps, records_by_member, setup_of, steps_ahead, weather_ensemble
 from hydrojax.forecasting.paths import described
 from hydrojax.forecasting.record import totals_of
 from hydrojax.report import canvas
@@ -21,7 +22,7 @@ _FARTHEST_THRESHOLD = 4.0
 
 def rain_at(forecast: Forecast, time: pd.DatetimeIndex) -> np.ndarray:
     """The mm of the steps that start at `time`, with a row for each member of the weather."""
-    setup, records = forecast._setup, forecast._records
+    setup, records = setup_of(forecast), records_by_member(forecast)
     steps = (records[0].time.get_indexer(time) - setup.offset) // setup.group
     return np.array([totals_of(setup, record.precip)[steps] for record in records])
 
@@ -64,8 +65,8 @@ def _draw_thresholds(axes: Axes, members: xr.Dataset, own: FlowUnit, shown: Flow
 
 def fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Picture:
     shown, step = own.in_cumecs, forecast.data.step * forecast.settings["group"]
-    ahead = forecast._outlook.isel(time=slice(_MOST_STEPS_AHEAD))
-    past = forecast._history.isel(time=slice(-max(2 * ahead.sizes["time"], _FEWEST_PAST_STEPS), None))
+    ahead = steps_ahead(forecast).isel(time=slice(_MOST_STEPS_AHEAD))
+    past = past_steps(forecast).isel(time=slice(-max(2 * ahead.sizes["time"], _FEWEST_PAST_STEPS), None))
     time = pd.DatetimeIndex(np.append(past["time"].values, ahead["time"].values))
     figure, (rain, flow) = canvas.panels(
         canvas.WIDE, 5.4, 2, sharex=True, hspace=0.08, height_ratios=(1, 3.5), margins=(0.9, 0.9, 0.75, 0.3)
@@ -92,10 +93,10 @@ def fan(forecast: Forecast, members: xr.Dataset | None, own: FlowUnit) -> Pictur
     canvas.legend(flow, loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=4)
     if not ahead.sizes["time"]:
         caption = "There is no forcing after the last observed flow, so nothing is forecast."
-    elif forecast._ensemble is None:
+    elif weather_ensemble(forecast) is None:
         caption = "The bands take the weather to come as certain. An ensemble would add its uncertainty."
     else:
-        caption = f"From an ensemble of {len(forecast._records)} members of the weather."
+        caption = f"From an ensemble of {len(records_by_member(forecast))} members of the weather."
     return canvas.picture(figure, "The forecast", caption)
 
 

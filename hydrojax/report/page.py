@@ -9,6 +9,7 @@ from hydrojax.data.times import Period
 from hydrojax.errors import InputError
 from hydrojax.files import PathLike, check_new, write_file
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import members_for_summary
 from hydrojax.regional.region import Region
 from hydrojax.report.fit import assessed_page
 from hydrojax.report.forecast import forecast_page
@@ -58,7 +59,7 @@ def write_report(
     elif isinstance(result, Front):
         page = front_page(result)
     elif isinstance(result, Forecast):
-        page = forecast_page(result, result._members_if_any(thresholds, unit=unit), unit)
+        page = forecast_page(result, members_for_summary(result, thresholds, unit=unit), unit)
     elif isinstance(result, xr.Dataset) and is_hindcast(result):
         page = hindcast_page(result)
     elif isinstance(result, Region):

@@ -10,6 +10,7 @@ from hydrojax.report import canvas
 from hydrojax.report.canvas import SERIES, Picture
 from hydrojax.report.figures import parameters as figures
 from hydrojax.report.figures.parameters import Marginal, bin_edges, grid_for
+from hydrojax.results.internal import parameter_descriptions, posterior_draws
 from hydrojax.results.result import Result
 
 
@@ -18,7 +19,7 @@ def posteriors(result: Result) -> Picture:
     marginals = {}
     for name in map(str, result.posterior):
         draws, prior = result.posterior[name].values.ravel(), result.prior[name].values.ravel()
-        marginals[name] = Marginal(draws, prior, result.best[name], result._parameters[name]["bounds"])
+        marginals[name] = Marginal(draws, prior, result.best[name], parameter_descriptions(result)[name]["bounds"])
     caption = (
         "The prior is what was allowed before calibration, and the posterior what fits the record. Each panel is "
         "enlarged around the posterior, and says how wide its 95 % interval is beside the prior's. "
@@ -29,7 +30,7 @@ def posteriors(result: Result) -> Picture:
 
 def correlations(result: Result, title: str = "Correlations between the parameters") -> list[Picture]:
     """None after an optimiser, or for a single parameter."""
-    if len(draws := result._posterior_draws()) < 2:
+    if len(draws := posterior_draws(result)) < 2:
         return []
     matrix = pd.DataFrame(draws).rank().corr().to_numpy()
     caption = "Near 1 or −1, the record fixes only a combination of the two, and says little of either alone."
@@ -47,7 +48,9 @@ def overlaid(results: Mapping[str, Result]) -> Picture:
             handles[label] = grid[name].axvline(result.best[name], color=colour, lw=1.2)
             if result.posterior is not None:
                 draws = result.posterior[name].values.ravel()
-                counts, edges = np.histogram(draws, bin_edges(draws, result._parameters[name]["bounds"], 0.05)[::2])
+                counts, edges = np.histogram(
+                    draws, bin_edges(draws, parameter_descriptions(result)[name]["bounds"], 0.05)[::2]
+                )
                 grid[name].stairs(counts / counts.max(), edges, fill=True, color=colour, alpha=0.4)
     options = {"ncols": 4, "loc": "lower left", "bbox_to_anchor": (0, 1)}
     canvas.legend(grid[names[0]], handles=list(handles.values()), labels=list(handles), **options)

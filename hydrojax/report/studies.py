@@ -11,6 +11,7 @@ from hydrojax.report.canvas import INK, SERIES, Picture
 from hydrojax.report.layout import Messages, Page, Table, about_the_record
 from hydrojax.results.comparison import SIGNATURES, Comparison
 from hydrojax.results.fit import Fit
+from hydrojax.results.internal import assessments_of, judged_predictions
 from hydrojax.results.result import Result
 
 _MOST_ROWS = 2000
@@ -92,7 +93,7 @@ def overview_page(table: pd.DataFrame) -> str:
 
 def best_runs(comparison: Comparison, unit: FlowUnit) -> Picture:
     figure, (axes,) = canvas.panels(canvas.WIDE, 3.8, margins=(0.75, 0.15, 0.4, 0.5))
-    for index, (label, assessment) in enumerate(comparison._assessments.items()):
+    for index, (label, assessment) in enumerate(assessments_of(comparison).items()):
         last = assessment.predictions[comparison.period].isel(time=slice(-365, None))
         factor = unit.from_depth(1 / step_lengths(last))
         axes.plot(last["time"], factor * last["best_flow"], color=SERIES[index % len(SERIES)], lw=0.9, label=label)
@@ -115,11 +116,11 @@ def single_results(comparison: Comparison) -> dict[str, Result]:
 
 def comparison_page(comparison: Comparison, flow_unit: str | None = None) -> str:
     table = comparison.table
-    predictions = comparison._predictions
+    predictions = judged_predictions(comparison)
     unit = rate_unit(next(iter(predictions.values())), flow_unit)
     scores = [
         {"run": label, **calibration.scores_in(unit, a, comparison.period)}
-        for label, a in comparison._assessments.items()
+        for label, a in assessments_of(comparison).items()
     ]
     shape = (
         table[[f"{name}_error" for name in SIGNATURES]]
@@ -149,13 +150,13 @@ def comparison_page(comparison: Comparison, flow_unit: str | None = None) -> str
         blocks.append(Table.of("Evidence", evidence.map("{:.1f}".format).reset_index(), caption))
     blocks += [best_runs(comparison, unit), parameters.overlaid(single_results(comparison))]
     blocks += flows.reliability(predictions)
-    doubts = {label: a.warnings for label, a in comparison._assessments.items() if a.warnings}
+    doubts = {label: a.warnings for label, a in assessments_of(comparison).items() if a.warnings}
     blocks += [Messages("Warnings of each run", doubts)] if doubts else []
     warnings, first = comparison.warnings, next(iter(comparison.results.values()))
     verdict = ("doubtful", "Read these warnings before choosing.") if warnings else ("good", "Every run has converged.")
     about = about_the_record(first.data) | {
         name.capitalize(): " to ".join(map(show_time, p["time"].values[[0, -1]]))
-        for name, p in next(iter(comparison._assessments.values())).predictions.items()
+        for name, p in next(iter(assessments_of(comparison).values())).predictions.items()
     }
     return Page(
         first.data.name or "Comparison", f"{len(table)} calibrations compared", *verdict, warnings, blocks, about=about

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrojax.report import canvas
-from hydrojax.report.figures.flows import Bands, Labels
+from hydrojax.report.figures.flows import HydrographBands, Labels
 
 # A browser would take too long over more.
 _MOST_STEPS = 200_000
@@ -45,7 +45,7 @@ def _numbers(series: np.ndarray) -> list[float | None]:
     ]
 
 
-def series_of(periods: Mapping[str, Bands], labels: Labels) -> dict[str, object] | None:
+def series_of(periods: Mapping[str, HydrographBands], labels: Labels) -> dict[str, object] | None:
     """What zoom.js draws, in JSON's types; None if the `periods` have too many steps."""
     if sum(len(bands.time) for bands in periods.values()) > _MOST_STEPS:
         return None

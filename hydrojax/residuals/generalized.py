@@ -19,7 +19,7 @@ def _unit_variance(p: Params) -> Params:
     return {**p, "error_sigma": jnp.sqrt(1 - p["error_rho"] ** 2)}
 
 
-class Generalized(ErrorModel):
+class GeneralizedErrors(ErrorModel):
     """Skewed, heavy-tailed AR(1) errors whose standard deviation grows linearly with the expected flow.
 
     Errors are standardised before they are filtered (Evin et al. 2013); filtering raw errors, as the 2010

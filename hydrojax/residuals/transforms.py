@@ -49,7 +49,7 @@ class Transform:
         text = f"boxcox:{'fit' if self.exponent is None else repr(self.exponent)}"
         return f"{text}:{self.offset!r}" if self.offset else text
 
-    def _plain(self) -> str:
+    def __plain__(self) -> str:
         return str(self)
 
     @property

@@ -1,6 +1,6 @@
 """The parameter sets among which one criterion can gain only at the cost of another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class Front:
     period: str
     evaluations: int
     data: Catchment
-    _bounds: dict[str, tuple[float, float]]
+    _bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Front({self.model}: {len(self.table)} sets between {' and '.join(self.maximize)})"

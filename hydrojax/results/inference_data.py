@@ -1,11 +1,12 @@
 """A result in ArviZ's groups, with predicted flows and a pointwise log-likelihood."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from jax import Array
 
+from hydrojax.criteria.internal import error_model_of
 from hydrojax.criteria.likelihoods import BTL, Generalized
 from hydrojax.data.catchment import DEPTH_UNIT
 from hydrojax.engine.members import ceil_div, map_members
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
 def _step_densities(shared: tuple[BTL | Generalized, Observed, Params], member: tuple[Params, Array]) -> Array:
     (criterion, observed, fixed), (own, flow) = shared, member
-    return criterion._error_model.step_densities({**fixed, **own}, observed, flow)
+    error_model: Any = error_model_of(criterion)
+    return error_model.step_densities({**fixed, **own}, observed, flow)
 
 
 def tree_of(result: "Result", draws: int, seed: int) -> xr.DataTree:

@@ -13,7 +13,7 @@ from hydrojax.engine.members import map_members, run_one
 from hydrojax.engine.timeloop import common_length
 from hydrojax.models.assembly import assemble, bind, forcing_of, state_shapes
 from hydrojax.models.base import Model
-from hydrojax.models.simulation import Run, flow_alone, flow_and_state
+from hydrojax.models.simulation import SharedRun, flow_alone, flow_and_state
 from hydrojax.residuals.autoregressive import Autoregressive, fit_moments
 from hydrojax.residuals.base import ErrorModel
 from hydrojax.residuals.observed import Observed
@@ -28,10 +28,10 @@ def _arrays(values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {name: np.asarray(value, dtype=float) for name, value in values.items()}
 
 
-def _run(model: Model, data: Catchment, window: Window, values: Mapping[str, Any]) -> Run:
+def _run(model: Model, data: Catchment, window: Window, values: Mapping[str, Any]) -> SharedRun:
     forcing = forcing_of(bind(model, data), data, window.start, window.stop)
     own = {p.name: values[p.name] for p in model.all_parameters}
-    return Run(model, data.dt, forcing, _arrays(own), {}, window.group)
+    return SharedRun(model, data.dt, forcing, _arrays(own), {}, window.group)
 
 
 def member_flows(
@@ -56,7 +56,7 @@ def single_flow(
     return window.scored(np.asarray(flow)), {name: np.asarray(value) for name, value in final.items()}
 
 
-def _restartable(run: Run, given: tuple[dict[str, Array], Array]) -> tuple[Array, dict[str, Array]]:
+def _restartable(run: SharedRun, given: tuple[dict[str, Array], Array]) -> tuple[Array, dict[str, Array]]:
     member = assemble(run.model, run.values, run.dt)
     default = member.pack(member.state)
     return flow_and_state(run, ({}, {name: jnp.where(given[1], given[0][name], x) for name, x in default.items()}))

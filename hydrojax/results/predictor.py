@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
 from hydrojax.data.ensembles import Ensemble, Ensembles, checked_ensemble, records_under
+from hydrojax.data.internal import as_rows_of, filled_steps, with_rows
 from hydrojax.data.times import Periods, show_step
 from hydrojax.data.window import Window, excluded_rows, select
 from hydrojax.engine.members import ceil_div
@@ -48,7 +49,7 @@ def prediction_of(flows: Flows, data: Catchment, window: Window) -> xr.Dataset:
     if data.flow is not None:
         variables["observed"] = (("time",), window.flow(data), unit)
     if data.filled:
-        variables["filled"] = (("time",), window.totals(data._is_filled) > 0, {})
+        variables["filled"] = (("time",), window.totals(filled_steps(data)) > 0, {})
     attrs = {"step": window.step(data), "residual_noise": int(flows.noisy is not None)}
     about = {"area_km2": data.area_km2, "flow_unit": data.flow_unit, "name": data.name, "files": "\n".join(data.files)}
     attrs |= {name: value for name, value in about.items() if value}
@@ -124,7 +125,7 @@ class Predictor(abc.ABC):
                 f"The result holds for steps of {show_step(self.data.step)}. Give data as a Catchment with that "
                 "step, or name the argument if it is a period: predict(period=...)."
             )
-        return self.data if data is None else data._like(self.data)
+        return self.data if data is None else as_rows_of(data, self.data)
 
     def _run_over(self, data: Catchment | None, period: Periods | None) -> tuple[Catchment, Window]:
         """The record and the window of a prediction. `predict` explains the arguments."""
@@ -157,7 +158,7 @@ class Predictor(abc.ABC):
             record = record.replace(flow=np.where(excluded, np.nan, record.flow))
         used = self._forcing_used() | ({"temp"} if record.pet_formula and ensembles["pet"] is None else set())
         unused = {name: None for name in ("pet", "temp") if name not in used}
-        record = record._with_rows(record.time, {}, **unused)
+        record = with_rows(record, record.time, {}, **unused)
         ensemble = checked_ensemble(ensembles, record, 0)
         assert ensemble is not None
         records, start = records_under(ensemble, record), ensemble.indexes["time"][0]

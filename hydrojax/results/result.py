@@ -13,6 +13,7 @@ from jaxtyping import Float
 from hydrojax._version import __version__
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA
+from hydrojax.criteria.internal import error_model_of
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine.random import generator, raw_key
@@ -117,12 +118,12 @@ class Result(Predictor):
         """The error model of predictions, and the values of any parameters that `best` lacks."""
         if self._stand_in:
             return stand_in(self._stand_in["transform"]), self._stand_in["parameters"]
-        return self.criterion._error_model, {}
+        return error_model_of(self.criterion), {}
 
     def _shifted(self, flow: np.ndarray) -> np.ndarray:
         if self._stand_in:  # The criterion is a score, which may be the user's own and not at hand.
             return flow
-        return shifted_flow(self.criterion._error_model, self.best, flow, self.data.signed_flow)
+        return shifted_flow(error_model_of(self.criterion), self.best, flow, self.data.signed_flow)
 
     def _best_flow(self, data: Catchment, window: Window) -> Float[np.ndarray, " time"]:
         return self._shifted(single_flow(self.model, data, window, self.best)[0])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrojax.criteria.internal import value_of
 from hydrojax.criteria.scores import KGE, NSE, RMSE
 from hydrojax.data.codes import refuse_codes
 from hydrojax.data.dated import paired
@@ -91,7 +92,7 @@ def with_common_length(obs: np.ndarray, sim: np.ndarray) -> tuple[Observed, np.n
 
 
 def _fit_scores(observed: Observed, sim: Any) -> dict[str, Any]:
-    return {score.name: score._value({}, observed, sim) for score in (NSE(), KGE(), RMSE())}
+    return {score.name: value_of(score, {}, observed, sim) for score in (NSE(), KGE(), RMSE())}
 
 
 def fit_scores(obs: np.ndarray, sim: np.ndarray) -> dict[str, float]:

@@ -15,6 +15,7 @@ import pandas as pd
 from hydrojax._version import __version__
 from hydrojax.criteria.base import Criterion
 from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
+from hydrojax.criteria.internal import parameters_of
 from hydrojax.criteria.robust import Robust
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Periods
@@ -34,10 +35,11 @@ from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.models.snow import CemaNeigeLayers
 from hydrojax.priors import plain_prior
-from hydrojax.problem import SharingProblem
+from hydrojax.problem import SharingProblem, with_any_length
 from hydrojax.registry import own_code, to_plain
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.fit import Fit
+from hydrojax.results.internal import best_scores, file_content, window_of
 from hydrojax.results.result import Result
 from hydrojax.workflows import executors
 from hydrojax.workflows.calibration import calibrate
@@ -79,8 +81,7 @@ def _run(job: _Job, data: Catchment) -> Result | Fit:
     if job.model is None:
         periods = {key: job.posed.get(key) for key in SCORING}
         plan = FitPlan.of(data, None, **periods, bands=job.bands or None)
-        for problem in plan.problems.values():
-            problem._any_length = True
+        plan.problems.update({label: with_any_length(problem) for label, problem in plan.problems.items()})
         return plan.run(validate=job.validate, seed=job.seed, progress=False, checkpoint=None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HydrojaxWarning)  # The result holds them.
@@ -105,10 +106,10 @@ def _calibrated(job: _Job) -> tuple[dict[str, Any], bytes | None]:
         row = {"status": "ok", "converged": found.converged}
         for prefix, period in {"": found.settings["period"], "validation_": job.validate}.items():
             if period is not None:
-                row |= {prefix + name: x for name, x in found._best_scores(found._window(period=period)).items()}
+                row |= {prefix + name: x for name, x in best_scores(found, window_of(found, period=period)).items()}
         row |= _figures(found)
         row |= {"seconds": round(time.perf_counter() - start, 2), "warnings": " ".join(found.warnings)}
-        return row, found._file_content()
+        return row, file_content(found)
     except Exception as error:  # One failure, even in a user's own model, must not end the batch.
         return _failure(error), None
 
@@ -131,7 +132,7 @@ def _templates(models: Any, criteria: Any, method: Any, posed: dict[str, Any], v
         refuse_options_of_one_model(given | {"fixed values": posed["fixed"]})
         return jobs
     for (m, model), (c, criterion) in product(labelled(MODELS, models).items(), labelled(CRITERIA, criteria).items()):
-        own = {p.name for p in model.all_parameters + criterion._parameters(Observed.of([float("nan")]))}
+        own = {p.name for p in model.all_parameters + parameters_of(criterion, Observed.of([float("nan")]))}
         chosen = {
             key: {name: value for name, value in posed[key].items() if name in own} for key in ("priors", "fixed")
         }

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hydrojax.criteria.base import DISTANCE, LIKELIHOOD
+from hydrojax.criteria.internal import best_run_warnings, error_model_of, is_streaming, needs_concurrent_flow
 from hydrojax.criteria.robust import Robust
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.data.times import Periods, count_steps
@@ -24,10 +25,16 @@ from hydrojax.methods.optimisers.glue import GLUE
 from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search
 from hydrojax.models.bare import NoModel
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of, own_code, to_plain
 from hydrojax.residuals.predictive.errors import PredictiveErrors
 from hydrojax.results import checks
+from hydrojax.results.internal import (
+    with_components,
+    with_learnt_errors,
+    with_parameter_descriptions,
+    with_stand_in_errors,
+)
 from hydrojax.results.prediction import fit_stand_in, residual_series, shifted_flow, single_flow
 from hydrojax.results.result import Result, conditions_of
 from hydrojax.results.verification import fit_scores, with_common_length
@@ -38,17 +45,17 @@ _FEWEST_TO_LEARN = 30
 
 
 def _settings(problem: Problem, method: Method, seed: int) -> dict[str, Any]:
-    data, window = problem.data, problem._window
+    data, window = problem.data, parts_of(problem).window
     return to_plain(
         {
             "model": problem.model,
             "criterion": problem.criterion,
             "method": method,
             "period": window.period(data),
-            "warmup": count_steps("warmup", problem._warmup, data.step),
+            "warmup": count_steps("warmup", parts_of(problem).warmup, data.step),
             "score_step": window.step(data) if window.group > 1 or window.edges else None,
-            **problem._unscored,
-            "priors": problem._priors,
+            **parts_of(problem).unscored,
+            "priors": parts_of(problem).priors,
             "fixed": problem.fixed,
             "seed": seed,
         }
@@ -59,9 +66,12 @@ def validation_period(problem: Problem, period: Periods | None, score_step: Any)
     """`period` as the settings hold it, and any doubts about validating `problem` on it."""
     if period is None:
         return None, []
-    window, fitted = select(problem.data, period, problem._warmup, score_step, **problem._unscored), problem._window
+    window, fitted = (
+        select(problem.data, period, parts_of(problem).warmup, score_step, **parts_of(problem).unscored),
+        parts_of(problem).window,
+    )
     notes = [f"For validation: {text}" for text in window.warnings]
-    if window.overlaps(fitted) and problem.criterion._concurrent:
+    if window.overlaps(fitted) and needs_concurrent_flow(problem.criterion):
         notes.append("The validation period overlaps the calibration period, so its scores flatter the model.")
     return to_plain(window.period(problem.data)), notes
 
@@ -73,38 +83,41 @@ def _draws(arrays: dict[str, np.ndarray], units: dict[str, str]) -> xr.Dataset:
 
 
 def _describe_parameters(problem: Problem) -> dict[str, dict[str, Any]]:
-    about: dict[str, dict[str, Any]] = {p.name: {"unit": p.unit, "meaning": p.meaning} for p in problem._declared}
-    for name, prior in problem._priors.items():
+    about: dict[str, dict[str, Any]] = {
+        p.name: {"unit": p.unit, "meaning": p.meaning} for p in parts_of(problem).declared
+    }
+    for name, prior in parts_of(problem).priors.items():
         about[name] |= {"bounds": [prior.low, prior.high], "log": prior.log_scale}
     return about
 
 
 def _review(problem: Problem, best: dict[str, float], flow: np.ndarray, final_state: dict) -> list[str]:
     """The warnings that the best run gives."""
-    criterion, observed, window = problem.criterion, problem._observed, problem._window
-    found = checks.on_bounds(problem._priors, best)
-    if found and not criterion._concurrent:
+    criterion, observed, window = problem.criterion, parts_of(problem).observed, parts_of(problem).window
+    found = checks.on_bounds(parts_of(problem).priors, best)
+    if found and not needs_concurrent_flow(criterion):
         found.append(
             "With no concurrent flows, a fit that leans on bounds may be making up for a difference of climate "
             "between the forcing and its target. Check that the two are alike."
         )
-    found += criterion._review(problem._prepared, flow)
+    found += best_run_warnings(criterion, parts_of(problem).prepared, flow)
     if isinstance(problem.model, NoModel):
         return found
-    if problem.data.temp is not None and "temp" not in problem._objective.forcing:
+    if problem.data.temp is not None and "temp" not in parts_of(problem).objective.forcing:
         found += checks.missing_snow(problem.data.precip, problem.data.temp)
     restarted, _ = single_flow(problem.model, problem.data, window, best, final_state)
     found += checks.short_warmup(flow, restarted, observed.dt)
-    shifted = shifted_flow(criterion._error_model, best, flow, problem.data.signed_flow)
+    error_model = error_model_of(criterion)
+    shifted = shifted_flow(error_model, best, flow, problem.data.signed_flow)
     found += checks.large_shift(flow, shifted)
     error_correlation, assumptions = 0.0, []
-    if criterion.kind == LIKELIHOOD and criterion._error_model:
-        padded = with_common_length(observed.with_gaps, flow) if criterion._streams else (observed, flow)
-        _, innovations, spectrum = residual_series(criterion._error_model, best, *padded)
+    if criterion.kind == LIKELIHOOD and error_model:
+        padded = with_common_length(observed.with_gaps, flow) if is_streaming(criterion) else (observed, flow)
+        _, innovations, spectrum = residual_series(error_model, best, *padded)
         covariance = np.fft.irfft(spectrum, len(padded[1]))
         error_correlation = covariance[1] / covariance[0]
-        assumptions = checks.broken_assumptions(criterion._error_model, innovations, padded[1])
-    if criterion._concurrent and criterion.kind != DISTANCE:
+        assumptions = checks.broken_assumptions(error_model, innovations, padded[1])
+    if needs_concurrent_flow(criterion) and criterion.kind != DISTANCE:
         scores = fit_scores(window.flow(problem.data), shifted)
         found += checks.poor_fit(scores, error_correlation=error_correlation)
     return found + assumptions
@@ -116,17 +129,17 @@ def _learns_errors(problem: Problem, method: Method) -> bool:
     The robust likelihood has no error model. That of signatures is blind to timing, so its bands are mostly too
     narrow. It is kept for SABC, as in the paper, and where a year of concurrent flows is lacking.
     """
-    criterion, observed = problem.criterion, problem._observed
+    criterion, observed = problem.criterion, parts_of(problem).observed
     if isinstance(criterion, Robust):
         return not isinstance(method, GLUE)
-    if not isinstance(method, SMCABC) or not criterion._concurrent or isinstance(problem.model, NoModel):
+    if not isinstance(method, SMCABC) or not needs_concurrent_flow(criterion) or isinstance(problem.model, NoModel):
         return False
     flows = observed.values
     return bool(len(flows) * observed.dt >= 365 and len(flows) >= _FEWEST_TO_LEARN and flows.min() >= 0 < flows.max())
 
 
 def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[str, Any], notes: list[str]) -> Result:
-    criterion, space, about = problem.criterion, problem._space, _describe_parameters(problem)
+    criterion, space, about = problem.criterion, parts_of(problem).space, _describe_parameters(problem)
     found = problem.fixed | space.values(np.asarray(outcome.best))
     best = {name: float(found[name]) for name in about}
     if outcome.value is None:
@@ -134,8 +147,8 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
     else:
         value = outcome.value if criterion.maximize else -outcome.value
     if isinstance(criterion, Signatures):
-        outcome.diagnostics["targets"] = dict(zip(criterion.labels, problem._prepared.targets, strict=True))
-    flow, final_state = single_flow(problem.model, problem.data, problem._window, best)
+        outcome.diagnostics["targets"] = dict(zip(criterion.labels, parts_of(problem).prepared.targets, strict=True))
+    flow, final_state = single_flow(problem.model, problem.data, parts_of(problem).window, best)
     units = {name: entry["unit"] for name, entry in about.items()}
     prior = problem.sample_prior(_PRIOR_DRAWS, settings["seed"])
     warnings = [*outcome.faults, *outcome.warnings, *problem.data.warnings, *problem.warnings, *notes]
@@ -150,16 +163,15 @@ def _result(problem: Problem, method: Method, outcome: Outcome, settings: dict[s
         diagnostics=to_plain(outcome.diagnostics),
         settings=settings,
         data=problem.data,
-        _parameters=about,
-        _model=problem.model,
-        _criterion=criterion,
     )
+    result = with_components(with_parameter_descriptions(result, about), problem.model, criterion)
     if _learns_errors(problem, method):
-        conditions = conditions_of([result], problem.data, problem._window)
-        errors = PredictiveErrors.fit(conditions, problem._observed.with_gaps)
-        return replace(result, _errors=errors, warnings=result.warnings + checks.short_record(float(errors.years)))
-    if criterion._error_model is None and criterion._concurrent and not isinstance(method, GLUE):
-        return replace(result, _stand_in=fit_stand_in(problem._observed, flow))
+        conditions = conditions_of([result], problem.data, parts_of(problem).window)
+        errors = PredictiveErrors.fit(conditions, parts_of(problem).observed.with_gaps)
+        result = replace(result, warnings=result.warnings + checks.short_record(float(errors.years)))
+        return with_learnt_errors(result, errors)
+    if error_model_of(criterion) is None and needs_concurrent_flow(criterion) and not isinstance(method, GLUE):
+        return with_stand_in_errors(result, fit_stand_in(parts_of(problem).observed, flow))
     return result
 
 

@@ -17,12 +17,13 @@ from hydrojax.models.bands import Band, read_bands
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.models.linear import NashCascade
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of
 from hydrojax.residuals.predictive.errors import PredictiveErrors
 from hydrojax.residuals.predictive.predictors import Conditions
 from hydrojax.results import checks
 from hydrojax.results.fit import Fit
+from hydrojax.results.internal import window_of
 from hydrojax.results.result import Result, conditions_of
 from hydrojax.results.verification import fit_scores
 from hydrojax.workflows.calibration import calibrate, validation_period
@@ -71,7 +72,7 @@ def _doubts(results: dict[str, Result], errors: PredictiveErrors, conditions: Co
             found.append(f"{label} has not converged. {result.warnings[0]}")
         if weight >= _WEIGHT_THAT_MATTERS:
             found += [f"{label}: {text}" for text in result.warnings if text.startswith(checks.SHORT_WARMUP)]
-    scores = fit_scores(result._window().flow(result.data), errors.expected(conditions))
+    scores = fit_scores(window_of(result).flow(result.data), errors.expected(conditions))
     return found + checks.poor_fit(scores, "The mean prediction") + checks.short_record(float(errors.years))
 
 
@@ -119,8 +120,8 @@ class FitPlan(NamedTuple):
                 problem, SMC(_PARTICLES), seed=seed, progress=progress, checkpoint=own_checkpoint, validate=validate
             )
         # All the problems have the same record and periods, so the last speaks for them.
-        data, window = problem.data, problem._window
-        settings = {key: results[label].settings[key] for key in (*_SHARED_SETTINGS, *problem._unscored)}
+        data, window = problem.data, parts_of(problem).window
+        settings = {key: results[label].settings[key] for key in (*_SHARED_SETTINGS, *parts_of(problem).unscored)}
         conditions = conditions_of(results.values(), data, window)
         errors = PredictiveErrors.fit(conditions, window.flow(data))
         _, about_validation = validation_period(problem, validate, settings["score_step"])

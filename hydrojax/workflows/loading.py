@@ -11,24 +11,25 @@ from hydrojax.criteria.catalogue import CRITERIA
 from hydrojax.errors import InputError
 from hydrojax.files import PathLike, mark_input, read_tree
 from hydrojax.forecasting import storage as state_storage
-from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import stored_forecast
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import matching_model
 from hydrojax.regional import storage as region_storage
-from hydrojax.regional.region import Region
+from hydrojax.regional.region import stored_region
 from hydrojax.registry import is_own, matching
 from hydrojax.results import storage
 from hydrojax.results.fit import FORMAT_VERSION as FIT_FORMAT_VERSION
 from hydrojax.results.fit import Fit, stored_fit, stored_results
+from hydrojax.results.internal import with_components
 from hydrojax.results.result import Result
 
 
 def _result(header: dict, groups: dict[str, xr.Dataset], model: Model | None, criterion: Criterion | None) -> Result:
     settings = header["settings"]
-    return Result(
-        **storage.result_fields(header, groups),
-        _model=matching_model(model, settings["model"], header["parameters"]),
-        _criterion=None if criterion is None else matching(CRITERIA, criterion, settings["criterion"]),
+    return with_components(
+        Result(**storage.result_fields(header, groups)),
+        model=matching_model(model, settings["model"], header["parameters"]),
+        criterion=None if criterion is None else matching(CRITERIA, criterion, settings["criterion"]),
     )
 
 
@@ -66,5 +67,5 @@ def load(path: PathLike, *, model: Model | Sequence[Model] | None = None, criter
             return _result(header, groups, single, criterion)
         own = matching_model(single, settings["model"], [*settings["priors"], *settings["fixed"]])
         if kind == "region":
-            return Region(**region_storage.region_fields(header, groups), _given_model=own)
-        return Forecast(**state_storage.forecast_fields(header, groups), _given_model=own)
+            return stored_region(header, groups, own)
+        return stored_forecast(header, groups, own)

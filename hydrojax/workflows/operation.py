@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from hydrojax.errors import InputError, check_choice
 from hydrojax.files import fingerprint, make_folder, unmark_input
 from hydrojax.forecasting.calibrated import chosen_result
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.internal import is_as_saved, reading_options, weather_ensemble, with_inputs
 from hydrojax.forecasting.start import forecast
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS, matching_model
@@ -114,7 +115,7 @@ class Calibration(NamedTuple):
         return MODELS.resolve(as_table(chosen_result(found, name).settings["model"]) | dict(given))
 
 
-class Run(NamedTuple):
+class DailyRun(NamedTuple):
     """What one run of the daily job is given.
 
     Attributes:
@@ -136,7 +137,7 @@ class Run(NamedTuple):
     revise: bool
 
 
-def _saved_state(path: Path, run: Run) -> Forecast:
+def _saved_state(path: Path, run: DailyRun) -> Forecast:
     if not isinstance(saved := load(path), Forecast):
         raise InputError(
             f"{path} is not the state of a forecast. Name another file for that, and give a calibration as --from."
@@ -151,13 +152,13 @@ def _saved_state(path: Path, run: Run) -> Forecast:
     return saved
 
 
-def _updated(path: Path, run: Run, tell: Callable[[Catchment], None], progress: bool | None) -> Forecast:
+def _updated(path: Path, run: DailyRun, tell: Callable[[Catchment], None], progress: bool | None) -> Forecast:
     saved = _saved_state(path, run) if path.exists() else None
     calibration = Calibration.at(run.calibration) if run.calibration and not saved else None
     if not (saved or calibration or "name" in run.model):
         raise InputError(f"{path} does not exist yet. Give --model or --from to start it.")
     remembered = (
-        Remembered(**saved._reading) if saved else Remembered(calibration.read) if calibration else Remembered()
+        Remembered(**reading_options(saved)) if saved else Remembered(calibration.read) if calibration else Remembered()
     )
     data, remembered = remembered.read(
         run.files, run.read, saved.data if saved else calibration and calibration.found.data
@@ -171,7 +172,7 @@ def _updated(path: Path, run: Run, tell: Callable[[Catchment], None], progress: 
         now = forecast(calibration.model(run.model), data, progress=progress, **options)
     else:
         now = forecast(MODELS.resolve(run.model), data, progress=progress, **run.options)
-    now = replace(now, _reading=asdict(remembered))._under(ensembles)
+    now = with_inputs(now, asdict(remembered), ensembles)
     return saved if saved and _is_repeat(now, saved) else now
 
 
@@ -179,14 +180,15 @@ def _is_repeat(now: Forecast, saved: Forecast) -> bool:
     """Whether a run has brought nothing new, so that it should not count as an update."""
 
     def inputs(state: Forecast) -> str:
-        ensemble = None if state._ensemble is None else state._ensemble.to_dict(data="list")
-        return fingerprint([state.data.series(), state.data.area_km2, state._reading, str(ensemble)])
+        weather = weather_ensemble(state)
+        ensemble = None if weather is None else weather.to_dict(data="list")
+        return fingerprint([state.data.series(), state.data.area_km2, reading_options(state), str(ensemble)])
 
     return inputs(now) == inputs(saved)
 
 
 @contextmanager
-def updating(path: Path, run: Run, tell: Callable[[Catchment], None], progress: bool | None) -> Iterator[Forecast]:
+def updating(path: Path, run: DailyRun, tell: Callable[[Catchment], None], progress: bool | None) -> Iterator[Forecast]:
     """Create the state or continue it. The file is replaced in one step, and only when the block ends with no error.
 
     Args:
@@ -198,7 +200,7 @@ def updating(path: Path, run: Run, tell: Callable[[Catchment], None], progress: 
     check_options(run.options)
     with _alone_with(path):
         now = _updated(path, run, tell, progress)
-        is_new = now._saved_outlook is None
+        is_new = not is_as_saved(now)
         yield now
         if is_new:
             unmark_input(path)

@@ -22,9 +22,10 @@ from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search, Target, check_some_ran
 from hydrojax.models.base import Model
 from hydrojax.priors import to_cube
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of
 from hydrojax.results.front import Front
+from hydrojax.results.internal import with_bounds
 from hydrojax.workflows.calibration import validation_period
 
 Score: TypeAlias = Criterion | ScoreFunction | str | Mapping[str, object]
@@ -121,15 +122,15 @@ def pareto(
         columns |= {f"validation_{label}": values for label, values in zip(scores, (signs * later).T, strict=True)}
     runs, converged = (generations + 1) * size, advanced <= _SETTLED
     faults = [] if converged else [f"The front was still advancing after {runs:,} runs. Give more max_evaluations."]
-    return Front(
+    front = Front(
         table=pd.DataFrame(columns),
         maximize={label: score.maximize for label, score in scores.items()},
         fixed=problem.fixed,
         converged=converged,
         warnings=[*faults, *data.warnings, *problem.warnings, *doubts],
         model=name_of(problem.model),
-        period=show_periods(problem._window.period(data)),
+        period=show_periods(parts_of(problem).window.period(data)),
         evaluations=runs,
         data=data,
-        _bounds=problem.bounds,
     )
+    return with_bounds(front, problem.bounds)

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 import pandas as pd
 
+from hydrojax.criteria.internal import needs_concurrent_flow, prepare, runs_members_singly, smoothed
 from hydrojax.engine.members import Kernel, map_members
-from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError, check_count
-from hydrojax.methods.driver import iterate
-from hydrojax.methods.optimisers.lbfgs import LBFGS
+from hydrojax.methods.driver import first_state, iterate
+from hydrojax.methods.optimisers.lbfgs import LBFGS, IndependentStarts
 from hydrojax.methods.optimisers.multistart import cube_point
 from hydrojax.methods.search import Search, Target
 from hydrojax.objective import Objective
 from hydrojax.priors import from_cube
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of
 from hydrojax.residuals.observed import Observed
 
 
@@ -43,7 +43,7 @@ class _Replicated(Search):
                 shared,
                 (members[rows], [x[owners[rows]] for x in self.varying.values()]),
                 size,
-                objective.criterion._serial,
+                runs_members_singly(objective.criterion),
             )
             for rows in np.array_split(np.arange(len(members)), len(members) // self.count)
         ]
@@ -60,9 +60,14 @@ def fit_replicates(problem: Problem, flows: Any, *, starts: int = 4, seed: int =
     Returns:
         A row for each replicate: its parameters, the criterion's `value`, and whether the search `converged`.
     """
-    flows, data, window, criterion = np.asarray(flows, dtype=float), problem.data, problem._window, problem.criterion
+    flows, data, window, criterion = (
+        np.asarray(flows, dtype=float),
+        problem.data,
+        parts_of(problem).window,
+        problem.criterion,
+    )
     check_count("starts", starts, 1, 1000)
-    if not criterion._concurrent or criterion.kind not in LBFGS.suits or not problem.names:
+    if not needs_concurrent_flow(criterion) or criterion.kind not in LBFGS.suits or not problem.names:
         raise InputError(
             "fit_replicates needs free parameters, and a score or likelihood of concurrent flows. Give such a problem."
         )
@@ -75,12 +80,12 @@ def fit_replicates(problem: Problem, flows: Any, *, starts: int = 4, seed: int =
         raise InputError(
             f"flows has shape {flows.shape}. Give (replicates, {len(data)}), with the gaps of the record's flow."
         )
-    criterion, leaves = criterion._smoothed(), []
+    criterion, leaves = smoothed(criterion), []
     for flow in flows:
         own = data.replace(flow=flow)
-        prepared = criterion._prepare(Observed.of(window.flow(own), window.dt(data)))
+        prepared = prepare(criterion, Observed.of(window.flow(own), window.dt(data)))
         target = Target(
-            Objective.of(problem.model, criterion, own, window, prepared, problem.fixed, False), problem._space
+            Objective.of(problem.model, criterion, own, window, prepared, problem.fixed, False), parts_of(problem).space
         )
         leaves.append(jax.tree.leaves(target))
     varying = {
@@ -88,22 +93,12 @@ def fit_replicates(problem: Problem, flows: Any, *, starts: int = 4, seed: int =
         for i, x in enumerate(zip(*leaves, strict=True))
         if np.ndim(x[0]) and any(not np.array_equal(y, x[0], equal_nan=True) for y in x)
     }
-    search = _Replicated(target, problem._priors, varying=varying, count=len(flows))
-    method = _Patient(len(flows) * starts)
+    search = _Replicated(target, parts_of(problem).priors, varying=varying, count=len(flows))
+    method = IndependentStarts(len(flows) * starts)
     with np.errstate(all="ignore"):
-        state, _ = iterate(method, search, method._init(search, raw_key(seed)), seed)
+        state, _ = iterate(method, search, first_state(method, search, seed), seed)
         best = state.descents.loss.reshape(len(flows), starts).argmin(axis=1) + starts * np.arange(len(flows))
         z = from_cube(cube_point(state.descents.x[best]))
         value = (-state.descents.loss[best] - target.prior_shape(z)) * (1 if criterion.maximize else -1)
-        converged = ~method._unsettled(state)[best] & np.isfinite(value)
-    return pd.DataFrame(problem._space.values(z) | problem.fixed | {"value": value, "converged": converged})
-
-
-class _Patient(LBFGS):
-    """The starts have different optima, so none is given up for lagging behind another."""
-
-    tolerance: float = 1e-8
-    iterations: int = 400
-
-    def _hopeful(self, unsettled: np.ndarray, losses: Any, gains: Any) -> np.ndarray:
-        return unsettled
+        converged = ~method.unsettled(state)[best] & np.isfinite(value)
+    return pd.DataFrame(parts_of(problem).space.values(z) | problem.fixed | {"value": value, "converged": converged})

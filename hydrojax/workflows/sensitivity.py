@@ -6,7 +6,7 @@ import pandas as pd
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count, check_number, warn
 from hydrojax.limits import check_memory
-from hydrojax.problem import Problem
+from hydrojax.problem import Problem, parts_of
 
 _RESAMPLES = 1000
 
@@ -39,7 +39,7 @@ def sensitivity(
     check_memory(f"Sensitivity with {samples:,} samples", 160 * samples * dim, "Use fewer.")
     points = qmc.Sobol(2 * dim, rng=rng).random_base2((samples - 1).bit_length()).T
     a, b = (
-        {name: prior.quantile(u) for (name, prior), u in zip(problem._priors.items(), half, strict=True)}
+        {name: prior.quantile(u) for (name, prior), u in zip(parts_of(problem).priors.items(), half, strict=True)}
         for half in np.split(points, 2)
     )
     designs = [a, b, *(a | {name: b[name]} for name in problem.names)]

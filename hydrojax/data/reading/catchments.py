@@ -17,7 +17,7 @@ from hydrojax.data.reading.description import implausible
 from hydrojax.data.reading.filling import filling_note
 from hydrojax.data.reading.joining import Joined
 from hydrojax.data.reading.numbers import NumberReader
-from hydrojax.data.reading.options import STAMPS, Options, for_variable
+from hydrojax.data.reading.options import STAMPS, ReadOptions, for_variable
 from hydrojax.data.reading.sources import stem_of
 from hydrojax.data.reading.survey import opened, survey_of
 from hydrojax.data.reading.timing import clock_of, regular_step, stamps_of
@@ -56,7 +56,7 @@ def _with_pet(joined: Joined, data: Catchment, formula: str | None) -> Catchment
     return replace(data, pet=estimate, pet_formula=formula, notes=(*data.notes, note))
 
 
-def _catchment(sources: tuple[Any, ...], options: Options, known: Catchment | None = None) -> Catchment:
+def _catchment(sources: tuple[Any, ...], options: ReadOptions, known: Catchment | None = None) -> Catchment:
     """`known` is an earlier record of the river. It lends what neither the options nor the sources say."""
     wanted = tuple(name for name in VARIABLES if not (name == "pet" and options.pet))
     joined = Joined(sources, options, wanted, known.area_km2 if known else None)
@@ -132,7 +132,7 @@ def read(
         entry, sheet: the file within a zip, and the worksheet of a workbook.
         decimal, separator, encoding: if they are not found or found wrongly.
     """
-    data = _catchment(sources, Options.of(options | {"columns": columns, "units": units, "area_km2": area_km2}))
+    data = _catchment(sources, ReadOptions.of(options | {"columns": columns, "units": units, "area_km2": area_km2}))
     for text in data.warnings:
         warn(text)
     return data
@@ -140,13 +140,13 @@ def read(
 
 def read_like(known: Catchment | None, sources: Iterable[object], options: Mapping[str, object]) -> Catchment:
     """As `read`, with the area, the latitude and the PET formula of a `known` record where nothing else gives them."""
-    data = _catchment(tuple(sources), Options.of(options), known)
+    data = _catchment(tuple(sources), ReadOptions.of(options), known)
     for text in data.warnings:
         warn(text)
     return data
 
 
-def _flow(sources: tuple[Any, ...], options: Options) -> tuple[pd.Series, Joined]:
+def _flow(sources: tuple[Any, ...], options: ReadOptions) -> tuple[pd.Series, Joined]:
     joined = Joined(sources, options, ("flow", "precip"))
     time = joined.span(["flow"])
     try:
@@ -166,12 +166,12 @@ def read_flow(*sources: Any, **options: Any) -> pd.Series:
 
     Its `attrs` hold the notes, and any time zone, by which it is paired with other series.
     """
-    return _flow(sources, Options.of(options))[0]
+    return _flow(sources, ReadOptions.of(options))[0]
 
 
 def read_reference(source: Any, **options: Any) -> Catchment:
     """Old flows, with their precipitation if the file has it whole, and otherwise with none."""
-    flow, joined = _flow((source,), Options.of(options))
+    flow, joined = _flow((source,), ReadOptions.of(options))
     rain = joined.series.get("precip", flow * np.nan).reindex(flow.index).to_numpy()
     return Catchment(
         flow.index,
@@ -187,7 +187,7 @@ def read_ensemble(source: Any, variable: str = "precip", **options: Any) -> pd.D
 
     The `options` are those of `read`, but no unit is converted. The dates have a zone if the source has one.
     """
-    given = Options.of(options)
+    given = ReadOptions.of(options)
     try:
         sheet = opened(source, given)
         stamps, used = stamps_of(sheet, given, [])
@@ -214,7 +214,7 @@ class Stated(NamedTuple):
 
 def stated_by(sources: Sequence[object], options: Mapping[str, object]) -> Stated:
     """Whatever the `options` of `read` say of units."""
-    given = Options.of({**options, "units": None})
+    given = ReadOptions.of({**options, "units": None})
     surveys = [survey_of(source, given, len(sources) == 1) for source in sources]
     found = [(survey, name, series) for survey in surveys for name, series in survey.variables.items()]
     return Stated(

@@ -9,10 +9,10 @@ import pandas as pd
 
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.reading import preamble
-from hydrojax.data.reading.layouts import Layout
+from hydrojax.data.reading.layouts import FileLayout
 from hydrojax.data.reading.names import Meaning, is_rain_alone, meaning_of, words_of
 from hydrojax.data.reading.numbers import NumberReader, holds_numbers, is_blank
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.series import Series, fault_of, unit_doubts
 from hydrojax.data.reading.sheet import Sheet
 from hydrojax.data.units import CELSIUS, MM, Unit, parse_unit
@@ -102,8 +102,8 @@ class Choice:
     def __init__(
         self,
         sheet: Sheet,
-        layout: Layout,
-        options: Options,
+        layout: FileLayout,
+        options: ReadOptions,
         told: dict[str, list[int]],
         dates: set[int],
         dt: float | None,

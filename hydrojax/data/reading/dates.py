@@ -11,7 +11,7 @@ from hydrojax.data.calendars import NO_DAY, day_of_year, days_of
 from hydrojax.data.clocks import fixed_offset
 from hydrojax.data.reading.names import words_of
 from hydrojax.data.reading.numbers import number, plain_numbers
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.sheet import Sheet, excerpt, word_set
 from hydrojax.data.units import plain_text
 from hydrojax.errors import InputError
@@ -198,7 +198,7 @@ def _months_alone(texts: np.ndarray) -> np.ndarray | None:
     return None if np.isnat(days).any() else days
 
 
-def from_column(sheet: Sheet, column: int, options: Options) -> Stamps:
+def from_column(sheet: Sheet, column: int, options: ReadOptions) -> Stamps:
     cells = sheet.cells[column]
     if cells.dtype.kind == "M":
         if np.isnat(cells).any():
@@ -282,7 +282,7 @@ def _holds_years(sheet: Sheet, column: int) -> bool:
     return sheet.cells[column].dtype.kind != "M" and 1000 <= plain_numbers(sheet.cells[column][:1])[0] <= 2999
 
 
-def read_dates(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[Stamps, set[int]] | None:
+def read_dates(sheet: Sheet, options: ReadOptions, chosen: list[int]) -> tuple[Stamps, set[int]] | None:
     """The time of each row and the columns that hold it, if there are any. `chosen` are those that the user named."""
     # A format that has no hours, beside a date and a time of day, is that of the date alone.
     has_clock = len(chosen) == 2 and _is_clock(sheet.cells[chosen[1]]) and "%H" not in (options.date_format or "")

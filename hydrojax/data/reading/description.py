@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.clocks import show_offset
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.series import DAYS_TO_JUDGE, Series
 from hydrojax.data.reading.survey import Survey, check_columns_found, columns_of, survey_of
 from hydrojax.data.times import MONTHLY, show_step
@@ -114,7 +114,7 @@ def inspect(source: Any, **options: Any) -> dict[str, Any]:
         not_found, passed_over: the variables that it lacks, and the columns of numbers that give none.
         notes, warnings: what was assumed; and what is implausible or would make `read` refuse the file.
     """
-    given = Options.of(options)
+    given = ReadOptions.of(options)
     survey = survey_of(source, given)
     check_columns_found([survey], given)
     area, latitude = (given.area_km2 or survey.area_km2, survey.latitude if given.latitude is None else given.latitude)

@@ -12,7 +12,7 @@ import pandas as pd
 from hydrojax.data.calendars import CALENDARS, real_times
 from hydrojax.data.dated import ZONE_ATTRIBUTE
 from hydrojax.data.reading.dates import find_date
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.sheet import Sheet
 from hydrojax.data.reading.text import text_sheet
 from hydrojax.errors import InputError, check_choice
@@ -75,7 +75,7 @@ def _workbook_tables(raw: bytes, wanted: str | None) -> dict[str, str]:
     return tables
 
 
-def workbook_sheet(raw: bytes, options: Options) -> Sheet:
+def workbook_sheet(raw: bytes, options: ReadOptions) -> Sheet:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which do not bear on the values.

@@ -11,7 +11,7 @@ from hydrojax.data.checks import VARIABLES, RowError
 from hydrojax.data.clocks import shift_between, show_offset
 from hydrojax.data.reading.description import notes_of
 from hydrojax.data.reading.filling import filled_in, short_gaps
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.regular import Regular, on_step
 from hydrojax.data.reading.series import Series
 from hydrojax.data.reading.survey import Survey, check_columns_found, columns_of, survey_of
@@ -20,7 +20,7 @@ from hydrojax.errors import InputError
 from hydrojax.limits import MAX_STEPS
 
 
-def _common_step(surveys: list[Survey], options: Options) -> pd.Timedelta:
+def _common_step(surveys: list[Survey], options: ReadOptions) -> pd.Timedelta:
     if options.step is not None:
         return duration("step", options.step)
     for survey in (survey for survey in surveys if not survey.monthly):
@@ -81,7 +81,7 @@ class Joined:
     """
 
     def __init__(
-        self, sources: tuple[object, ...], options: Options, wanted: tuple[str, ...], area_km2: float | None = None
+        self, sources: tuple[object, ...], options: ReadOptions, wanted: tuple[str, ...], area_km2: float | None = None
     ) -> None:
         if not sources:
             raise InputError("No data file is named. Give one or more.")

@@ -13,7 +13,7 @@ _CUMECS = Unit("m3", "s")
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """`negative` are the variables that it counts below 0, and `modelled` those that it has but did not measure."""
 
     name: str = ""
@@ -39,11 +39,11 @@ def _is_era5(names: list[str], cells: list[np.ndarray]) -> bool:
     return bool(precip.max() < 1 and -0.1 < pet.mean() < 0)
 
 
-def recognise(sheet: Sheet) -> Layout:
+def recognise(sheet: Sheet) -> FileLayout:
     names, cells, place = [name.lower() for name in sheet.names or ()], sheet.cells, sheet.date_columns
     if sheet.facts.get("format") == "MOPEX":
         columns = {"precip": [3], "pet": [4], "flow": [5], "tmax": [6], "tmin": [7]}
-        return Layout("MOPEX", columns, {"precip": MM, "pet": MM, "flow": MM, "temp": CELSIUS})
+        return FileLayout("MOPEX", columns, {"precip": MM, "pet": MM, "flow": MM, "temp": CELSIUS})
     if (
         not names
         and place == (1, 2, 3)
@@ -51,20 +51,20 @@ def recognise(sheet: Sheet) -> Layout:
         and _all_match(r"[0-9]{8}", cells[0])
         and _all_match(r"[AMP](:.+)?", cells[5])
     ):
-        return Layout("CAMELS-US streamflow", {"flow": [4]}, {"flow": Unit("ft3", "s")})
+        return FileLayout("CAMELS-US streamflow", {"flow": [4]}, {"flow": Unit("ft3", "s")})
     if not names and place == (2, 1, 0) and len(cells) == 9 and _all_match(r"[0-9]\.[0-9]{7}e\+0+3", cells[2]):
         columns = {"flow": [3], "pet": [4], "precip": [5, 6, 7, 8]}
-        return Layout("Leaf River file of SCEM-UA and DREAM", columns, {"flow": _CUMECS, "pet": MM, "precip": MM})
+        return FileLayout("Leaf River file of SCEM-UA and DREAM", columns, {"flow": _CUMECS, "pet": MM, "precip": MM})
     if names[:3] == ["year", "mnth", "day"] and len(head := [number(x, ".") for x in sheet.preamble.split()]) == 3:
-        return Layout("CAMELS-US forcing", area_km2=head[2] and head[2] / 1e6, latitude=head[0])
+        return FileLayout("CAMELS-US forcing", area_km2=head[2] and head[2] / 1e6, latitude=head[0])
     if {"param", "sym", "flow"} <= set(names):
-        return Layout("HYDAT", units={"flow": _CUMECS})
+        return FileLayout("HYDAT", units={"flow": _CUMECS})
     if {"streamflow", "total_precipitation_sum"} <= set(names):
         area = re.search(r"^area \(\): (\S+)", sheet.preamble, re.MULTILINE)
         units = {"flow": MM, "precip": MM, "pet": MM, "temp": CELSIUS}
-        return Layout("Caravan", units=units, area_km2=number(area[1], ".") if area else None)
+        return FileLayout("Caravan", units=units, area_km2=number(area[1], ".") if area else None)
     if "estacaocodigo" in names:
-        return Layout("ANA HidroWeb", units={"flow": _CUMECS, "precip": MM})
+        return FileLayout("ANA HidroWeb", units={"flow": _CUMECS, "precip": MM})
     if _is_era5(names, cells):
-        return Layout("ERA5", units={"precip": Unit("m"), "pet": Unit("m")}, negative=("pet",), modelled=("flow",))
-    return Layout()
+        return FileLayout("ERA5", units={"precip": Unit("m"), "pet": Unit("m")}, negative=("pet",), modelled=("flow",))
+    return FileLayout()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hydrojax.data.codes import codes_among
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.sheet import Sheet, excerpt, word_set
 
 # Those from "ice" on are the USGS's.
@@ -75,7 +75,7 @@ def _numbers_among(codes: Iterable[str]) -> list[float]:
 class NumberReader:
     """Reads the columns `used` of one sheet, which settle the decimal mark together."""
 
-    def __init__(self, sheet: Sheet, used: Iterable[int], options: Options, declared: list[float]) -> None:
+    def __init__(self, sheet: Sheet, used: Iterable[int], options: ReadOptions, declared: list[float]) -> None:
         self.sheet, self.options = sheet, options
         given = [str(code).strip() for code in options.missing]
         self.words = {code.lower() for code in given}

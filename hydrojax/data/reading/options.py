@@ -30,7 +30,7 @@ _KINDS: dict[str, tuple[type | tuple[type, ...], str]] = {
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """`read` describes them."""
 
     columns: Mapping[str, Any] = field(default_factory=dict)
@@ -62,7 +62,7 @@ class Options:
     where: Mapping[str, str | float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
+    def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
         for name in given:
             check_choice("option of read:", name, [f.name for f in fields(cls)])
         given = {name: value for name, value in given.items() if value is not None}

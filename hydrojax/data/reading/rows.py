@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.sheet import Sheet
 from hydrojax.errors import InputError
 
@@ -74,7 +74,7 @@ def _column_with_basin(sheet: Sheet, basin: str | int) -> int | None:
     return None
 
 
-def chosen_rows(sheet: Sheet, options: Options) -> tuple[Sheet, set[str]]:
+def chosen_rows(sheet: Sheet, options: ReadOptions) -> tuple[Sheet, set[str]]:
     """The rows that the options `basin` and `where` ask for, and the entries of `where` that are about this sheet."""
     labels, matched = [str(sheet.label(column)).casefold() for column in range(len(sheet.cells))], set()
     for name, wanted in options.where.items():

@@ -14,7 +14,7 @@ import xarray as xr
 
 from hydrojax.data.reading.frames import frame_sheet, workbook_sheet
 from hydrojax.data.reading.netcdf import dataset_sheet, engine_for, opened_netcdf
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.sheet import Sheet
 from hydrojax.data.reading.text import decode, text_sheet
 from hydrojax.errors import InputError
@@ -85,7 +85,7 @@ def _unpacked(raw: bytes, entry: str | None) -> bytes:
     return raw
 
 
-def _sheet_of_content(raw: bytes, options: Options) -> Sheet:
+def _sheet_of_content(raw: bytes, options: ReadOptions) -> Sheet:
     raw = _unpacked(raw, options.entry)
     for mark, remedy in _UNREADABLE.items():
         if raw.startswith(mark):
@@ -100,7 +100,7 @@ def _sheet_of_content(raw: bytes, options: Options) -> Sheet:
     return text_sheet(text, options, {"format": "text", "encoding": encoding, "line_ending": ending})
 
 
-def open_sheet(source: object, options: Options) -> Sheet:
+def open_sheet(source: object, options: ReadOptions) -> Sheet:
     """A file's kind is told by its content, not by its name."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return frame_sheet(source.to_frame() if isinstance(source, pd.Series) else source)

@@ -11,7 +11,7 @@ from hydrojax.data.checks import VARIABLES
 from hydrojax.data.reading import preamble
 from hydrojax.data.reading.choosing import Choice, named_columns
 from hydrojax.data.reading.layouts import recognise
-from hydrojax.data.reading.options import STAMPS, ByVariable, Options, for_variable
+from hydrojax.data.reading.options import STAMPS, ByVariable, ReadOptions, for_variable
 from hydrojax.data.reading.rows import chosen_rows, remedy_for_repeats
 from hydrojax.data.reading.series import Series
 from hydrojax.data.reading.sheet import NotInSource, Sheet, listed_columns
@@ -37,7 +37,7 @@ class Survey:
 
     source: str
     sheet: Sheet
-    options: Options
+    options: ReadOptions
     time: pd.DatetimeIndex
     utc_offset: pd.Timedelta | None
     lines: np.ndarray
@@ -107,14 +107,14 @@ def _zone_for(timezone: ByVariable, variables: dict[str, Series]) -> str | None:
     return zones.pop() if zones else None
 
 
-def opened(source: object, options: Options) -> Sheet:
+def opened(source: object, options: ReadOptions) -> Sheet:
     """The sheet of a source, in the calendar that the user or the source names."""
     sheet = open_sheet(source, options)
     sheet.year_length = sheet.year_length or CALENDARS[options.calendar or "standard"]
     return sheet
 
 
-def _survey(source: object, options: Options, alone: bool) -> Survey:
+def _survey(source: object, options: ReadOptions, alone: bool) -> Survey:
     folded, matched = chosen_rows(opened(source, options), options)
     layout, sheet = recognise(folded), unfolded(folded, options)
     if layout.name:
@@ -155,7 +155,7 @@ def _survey(source: object, options: Options, alone: bool) -> Survey:
     )
 
 
-def survey_of(source: object, options: Options, alone: bool = True) -> Survey:
+def survey_of(source: object, options: ReadOptions, alone: bool = True) -> Survey:
     """`alone` says that it is the only source, so that positions in the option `columns` must be about it."""
     try:
         with warnings.catch_warnings():
@@ -168,7 +168,7 @@ def survey_of(source: object, options: Options, alone: bool = True) -> Survey:
         raise
 
 
-def check_columns_found(surveys: list[Survey], options: Options) -> None:
+def check_columns_found(surveys: list[Survey], options: ReadOptions) -> None:
     matched = set().union(*(survey.matched for survey in surveys))
     for role, wanted in options.columns.items():
         if role not in matched:

@@ -12,7 +12,7 @@ import pandas as pd
 from hydrojax.data.reading.dates import find_date, names_a_date
 from hydrojax.data.reading.names import meaning_of
 from hydrojax.data.reading.numbers import is_blank, looks_numeric
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.preamble import descriptions_in
 from hydrojax.data.reading.sheet import Sheet, excerpt
 from hydrojax.data.units import parse_unit
@@ -62,7 +62,7 @@ def _is_empty(line: str) -> bool:
     return not line.strip(' \t,;|"\xa0') or line.lstrip(' "').startswith("#")
 
 
-def _choose_layout(lines: list[str], options: Options) -> tuple[str, tuple[int, ...]]:
+def _choose_layout(lines: list[str], options: ReadOptions) -> tuple[str, tuple[int, ...]]:
     """The separator that yields the most dated rows of numbers, and where their dates are."""
     filled = [line for line in lines[:: max(len(lines) // (20 * _SAMPLE), 1)] if not _is_empty(line)]
     sample = filled[:: max(len(filled) // _SAMPLE, 1)]
@@ -248,7 +248,7 @@ def _aligned(names: list[str], sheet: Sheet) -> list[str]:
     return names + [""] * (len(cells) - len(names))
 
 
-def text_sheet(text: str, options: Options, facts: dict[str, object]) -> Sheet:
+def text_sheet(text: str, options: ReadOptions, facts: dict[str, object]) -> Sheet:
     if max(text.count("\n"), text.count("\r")) > MAX_STEPS + 2 * _LONGEST_MARGIN:
         raise InputError(f"It has more than {MAX_STEPS:,} lines. Aggregate it or take a part of it.")
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -11,7 +11,7 @@ from hydrojax.data.calendars import real_times
 from hydrojax.data.clocks import fixed_offset, is_daily, localized, on_one_clock, without_zone, zone_of
 from hydrojax.data.reading.dates import Stamps, read_dates
 from hydrojax.data.reading.names import words_of
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.preamble import stated_zone, zone_named_in
 from hydrojax.data.reading.sheet import NotInSource, Sheet, excerpt, listed_columns
 from hydrojax.data.times import DAY, duration, first_instant
@@ -30,7 +30,7 @@ class Clock(NamedTuple):
     utc_offset: pd.Timedelta | None
 
 
-def _counted_dates(sheet: Sheet, options: Options) -> Stamps:
+def _counted_dates(sheet: Sheet, options: ReadOptions) -> Stamps:
     """Those of a table that has none, from its first date and its step."""
     if options.first_date is not None and options.step is not None:
         first, step = first_instant(options.first_date), duration("step", options.step)
@@ -59,7 +59,7 @@ def _counted_dates(sheet: Sheet, options: Options) -> Stamps:
     return Stamps(pd.date_range(first, periods=len(sheet.lines), freq=step, unit="s").to_numpy())
 
 
-def stamps_of(sheet: Sheet, options: Options, chosen: list[int]) -> tuple[Stamps, set[int]]:
+def stamps_of(sheet: Sheet, options: ReadOptions, chosen: list[int]) -> tuple[Stamps, set[int]]:
     """The time of each row, and the columns that hold it. `chosen` are those that the user named, if any."""
     has_dates = sheet.date_columns and options.columns.get("date", "") not in (None, "none")
     found = read_dates(sheet, options, chosen) if has_dates or chosen or options.first_date is None else None

@@ -10,7 +10,7 @@ from hydrojax.data.calendars import days_of
 from hydrojax.data.reading.dates import date_parts, from_column, from_parts, month_number, names_a_date
 from hydrojax.data.reading.names import meaning_of
 from hydrojax.data.reading.numbers import holds_numbers, plain_numbers
-from hydrojax.data.reading.options import Options
+from hydrojax.data.reading.options import ReadOptions
 from hydrojax.data.reading.sheet import Sheet
 from hydrojax.errors import InputError
 
@@ -27,7 +27,7 @@ def _day_columns(sheet: Sheet) -> tuple[str, list[int]] | None:
     return None
 
 
-def _months_of_rows(sheet: Sheet, options: Options) -> np.ndarray | None:
+def _months_of_rows(sheet: Sheet, options: ReadOptions) -> np.ndarray | None:
     """The first day of the month of each row, or None if the rows are not months."""
     parts = date_parts(sheet)
     if {"year", "month"} <= set(parts):
@@ -63,7 +63,7 @@ def _with_steps_as_rows(sheet: Sheet, stem: str, columns: list[int], times: np.n
     )
 
 
-def unfolded(sheet: Sheet, options: Options) -> Sheet:
+def unfolded(sheet: Sheet, options: ReadOptions) -> Sheet:
     """`sheet` itself, unless it has a column for each day of a month, or for each month of a year."""
     if (found := _day_columns(sheet)) and (firsts := _months_of_rows(sheet, options)) is not None:
         years, months = divmod(firsts.astype("M8[M]").astype(int)[:, None], 12)

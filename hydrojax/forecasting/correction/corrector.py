@@ -12,13 +12,13 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.engine.members import map_members
 from hydrojax.engine.timeloop import flow_series
 from hydrojax.errors import InputError
-from hydrojax.forecasting.correction.predictors import Pairs, Predictors, Steps
-from hydrojax.forecasting.correction.regression import FEWEST_TO_LEARN, Correction, Table, first_table
+from hydrojax.forecasting.correction.predictors import LeadPredictors, Pairs, Steps
+from hydrojax.forecasting.correction.regression import FEWEST_TO_LEARN, LeadCorrection, Table, first_table
 from hydrojax.forecasting.record import totals_of, usable_flows
-from hydrojax.forecasting.setup import Setup
+from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.forecasting.swarm import NO_FINITE_FLOW, Swarm
 from hydrojax.models.assembly import assemble, forcing_of, padded_forcing
-from hydrojax.models.simulation import Run
+from hydrojax.models.simulation import SharedRun
 from hydrojax.residuals.predictive.shape import SCORES
 
 _SAMPLE_SIZE = 32
@@ -32,19 +32,19 @@ _OWN_LEADS, _LEAD_RATIO = 10, 1.25
 _FORECASTS_TO_CORRELATE, _CORRELATION_COUNTS_AS = 1000, 20.0
 
 
-class Sample(NamedTuple):
+class ParticleSample(NamedTuple):
     """The parameter `values` of equally likely particles, drawn before the flow of `step` was taken in."""
 
     values: Float[np.ndarray, "member parameter"]
     step: int
 
     @classmethod
-    def of(cls, swarm: Swarm) -> "Sample":
+    def of(cls, swarm: Swarm) -> "ParticleSample":
         weights = np.exp(swarm.log_weights)
         even = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE
         return cls(swarm.values[np.cumsum(weights / weights.sum())[:-1].searchsorted(even)], swarm.steps)
 
-    def expiry(self, setup: Setup, observed: np.ndarray) -> int:
+    def expiry(self, setup: ForecastSetup, observed: np.ndarray) -> int:
         """The step before which the next sample is due, or one beyond the end of `observed`."""
         steps = np.flatnonzero(~np.isnan(observed))
         known = int(steps.searchsorted(self.step))
@@ -52,7 +52,7 @@ class Sample(NamedTuple):
         return int(steps[known + more - 1]) + 1 if known + more <= len(steps) else len(observed) + 1
 
 
-def _member_flow(run: Run, own: dict[str, Array]) -> Array:
+def _member_flow(run: SharedRun, own: dict[str, Array]) -> Array:
     member = assemble(run.model, run.values | own, run.dt)
     flow = flow_series(member.dynamics, member.state, run.forcing, run.group)[1]
     return jnp.where(member.admissible(), flow, jnp.nan)
@@ -73,14 +73,14 @@ class Corrector:
         stop: no step from this one on will be forecast.
     """
 
-    def __init__(self, setup: Setup, records: Sequence[Catchment], sample: Sample, stop: int) -> None:
+    def __init__(self, setup: ForecastSetup, records: Sequence[Catchment], sample: ParticleSample, stop: int) -> None:
         remembered = 0 if setup.memory is None else max(sample.step - setup.memory, 0)
         self._setup, self._sample, self._stop = setup, sample, int(stop)
         # Inside this class, steps count from the start of the sample's runs.
         self._start = max(remembered - setup.restart_warmup, 0)
         self._past = np.arange(remembered, sample.step) - self._start
         self._predictors = [self._predictors_of(record) for record in records]
-        self._corrections: dict[int, Correction | None] = {}
+        self._corrections: dict[int, LeadCorrection | None] = {}
 
     def _flows(self, data: Catchment) -> Float[np.ndarray, "member time"]:
         """The forcing is lengthened to a power of two, so that a growing record seldom recompiles."""
@@ -89,30 +89,33 @@ class Corrector:
         forcing = forcing_of(setup.model, data, setup.row_of(self._start), setup.row_of(self._stop))
         forcing = padded_forcing(forcing, spare)
         fixed = {name: np.asarray(value) for name, value in setup.fixed.items()}
-        run, own = Run(setup.model, data.dt, forcing, fixed, {}, setup.group), setup.space.named(self._sample.values)
+        run, own = (
+            SharedRun(setup.model, data.dt, forcing, fixed, {}, setup.group),
+            setup.space.named(self._sample.values),
+        )
         flows = map_members(_member_flow, run, own, 32 * len(forcing["precip"]))[:, :count]
         if not np.isfinite(flows).any(axis=0).all():
             raise InputError(NO_FINITE_FLOW)
         return np.where(np.isfinite(flows), flows.clip(0, _LARGEST_FLOW), np.nan)
 
-    def _predictors_of(self, data: Catchment) -> Predictors:
+    def _predictors_of(self, data: Catchment) -> LeadPredictors:
         setup, steps = self._setup, np.arange(self._start, self._stop)
         observed, precip = usable_flows(setup, data)[steps], totals_of(setup, data.precip)[steps]
         day_of_year = data.time[setup.row_of(steps)].day_of_year.to_numpy()
         known = self._sample.step - self._start
-        return Predictors(self._flows(data), observed, precip, day_of_year, data.dt * setup.group, known)
+        return LeadPredictors(self._flows(data), observed, precip, day_of_year, data.dt * setup.group, known)
 
-    def _correction(self, lead: int) -> Correction | None:
+    def _correction(self, lead: int) -> LeadCorrection | None:
         if lead not in self._corrections:
             predictors = self._predictors[0]
             target = self._past[~np.isnan(predictors.observed[self._past])]
             origin = predictors.last_observed[np.maximum(target - lead + 1, 0)]
             pairs = Pairs(origin[origin >= 0], target[origin >= 0])
             enough = len(pairs.target) >= FEWEST_TO_LEARN
-            self._corrections[lead] = Correction.fit(predictors, pairs, lead) if enough else None
+            self._corrections[lead] = LeadCorrection.fit(predictors, pairs, lead) if enough else None
         return self._corrections[lead]
 
-    def _table(self, predictors: Predictors, issued: Steps, target: Steps) -> Table:
+    def _table(self, predictors: LeadPredictors, issued: Steps, target: Steps) -> Table:
         origin, table = predictors.last_observed[issued], np.empty((len(target), len(SCORES)))
         leads = _fitted_lead(target - origin)
         for lead in np.unique(leads):

@@ -42,7 +42,7 @@ class Pairs(NamedTuple):
     target: Steps
 
 
-class Predictors:
+class LeadPredictors:
     """The series from which the columns of the regressions are picked.
 
     Args:

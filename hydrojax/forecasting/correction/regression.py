@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr, stdtrit
 
-from hydrojax.forecasting.correction.predictors import Pairs, Predictors
+from hydrojax.forecasting.correction.predictors import LeadPredictors, Pairs
 from hydrojax.residuals.predictive.regression import Columns, Scaling, Series, log_linear_size, memberships
 from hydrojax.residuals.predictive.shape import SCORES, Shape
 
@@ -97,7 +97,7 @@ class Size(NamedTuple):
         return np.exp(np.minimum(_times(self.scaling.standardised(columns), self.coefficients), self.largest))
 
 
-class Correction(NamedTuple):
+class LeadCorrection(NamedTuple):
     """What was learnt from so many `forecasts` at one `lead`."""
 
     lead: int
@@ -107,7 +107,7 @@ class Correction(NamedTuple):
     shape: Shape
 
     @classmethod
-    def fit(cls, predictors: Predictors, pairs: Pairs, lead: int) -> "Correction":
+    def fit(cls, predictors: LeadPredictors, pairs: Pairs, lead: int) -> "LeadCorrection":
         """From `pairs` whose targets were observed."""
         observed, guess = predictors.observed[pairs.target], predictors.first_guess(pairs)
         of_centre, of_size = predictors.of_centre(pairs), predictors.of_size(pairs, lead)
@@ -123,11 +123,11 @@ class Correction(NamedTuple):
             weights = ((level + predictors.small) / sizes) ** _WEIGHT_POWER / np.maximum(np.abs(errors) / sizes, 1.0)
         return cls(lead, len(observed), ridge.centre, size, Shape.fit(level, errors / sizes))
 
-    def _widening(self, predictors: Predictors) -> float:
+    def _widening(self, predictors: LeadPredictors) -> float:
         youth = 1 / (1 + (self.forecasts * predictors.days_per_step / _WIDENING_HALVED_AFTER) ** 2)
         return 1 + _WIDENING * youth * (1 - predictors.persistence**self.lead)
 
-    def table(self, predictors: Predictors, pairs: Pairs) -> Table:
+    def table(self, predictors: LeadPredictors, pairs: Pairs) -> Table:
         """The forecast of each of the `pairs`."""
         centre = predictors.first_guess(pairs) + self.centre.correction(predictors.of_centre(pairs))
         columns = np.column_stack([predictors.of_size(pairs, self.lead), predictors.logarithm(centre)])
@@ -137,6 +137,6 @@ class Correction(NamedTuple):
         return centre[:, None] + sizes[:, None] * (trust * learnt + (1 - trust) * _FIRST_SHAPE)
 
 
-def first_table(predictors: Predictors, pairs: Pairs) -> Table:
+def first_table(predictors: LeadPredictors, pairs: Pairs) -> Table:
     """The forecast of each of the `pairs` while there is too little to learn from."""
     return predictors.first_guess(pairs)[:, None] + predictors.first_size(pairs)[:, None] * _FIRST_SHAPE

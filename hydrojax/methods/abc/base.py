@@ -10,7 +10,7 @@ from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import Draws, RawKey, generator, new_key, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory
-from hydrojax.methods.abc.sample import Limited, Sample
+from hydrojax.methods.abc.sample import ABCSample, Limited
 from hydrojax.methods.abc.simulation import Distances, Tally, combined, signatures_of, simulate
 from hydrojax.methods.base import CompiledMethod, Outcome
 from hydrojax.methods.samplers.convergence import sameness_warnings
@@ -68,7 +68,7 @@ class ABC(CompiledMethod):
         rows = alive[np.arange(len(z)) * len(alive) // len(z)]  # Copies stay side by side.
         return z[rows], distances[rows], Tally.of(distances)
 
-    def _can_sweep(self, sample: Sample) -> bool:
+    def _can_sweep(self, sample: ABCSample) -> bool:
         """Whether the budget allows one more sweep, and the last look at the particles."""
         return bool(sample.tally.simulations + sample.sweep_cost + 2 * len(sample.z) <= self.max_evaluations)
 
@@ -76,11 +76,11 @@ class ABC(CompiledMethod):
         """The distances that the tolerance limits, a column for each limit."""
         return combined(target, distances)[:, None]
 
-    def _swept(self, target: Target, sample: Sample, draws: Draws) -> Sample:
+    def _swept(self, target: Target, sample: ABCSample, draws: Draws) -> ABCSample:
         return sample.swept(target, partial(self._limited, target), draws)
 
     def _outcome(
-        self, search: Search, sample: Sample, key: RawKey, faults: list[str], tolerance: float | list[float]
+        self, search: Search, sample: ABCSample, key: RawKey, faults: list[str], tolerance: float | list[float]
     ) -> Outcome:
         """The outcome of the final `sample`, with the method's own `faults` and the `tolerance` that it reports."""
         count = 2 * ceil_div(self.particles, 2)

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.programs import Program
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
 from hydrojax.methods.abc.base import ABC
 from hydrojax.methods.abc.flat import Flat
-from hydrojax.methods.abc.sample import FORGOTTEN, Limited, Sample
+from hydrojax.methods.abc.sample import FORGOTTEN, ABCSample, Limited
 from hydrojax.methods.abc.simulation import Distances, combined, simulate_in_step
 from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.samplers.bisection import positive_root
@@ -49,7 +49,7 @@ class Annealing(NamedTuple):
         tolerances: those of the latest sweep of the annealing, in ranks.
     """
 
-    sample: Sample
+    sample: ABCSample
     curves: AnyArray
     accepted: AnyArray
     tolerances: AnyArray
@@ -63,7 +63,7 @@ class Annealing(NamedTuple):
         return self.sample.tolerance[0] < np.inf
 
 
-def _has_settled(sample: Sample) -> bool:
+def _has_settled(sample: ABCSample) -> bool:
     """Whether the particles have forgotten where annealing left them.
 
     A drift dies away as the correlation does, so the drift so far tells how much is still to come.
@@ -124,7 +124,7 @@ class SABC(ABC):
             positive = column[column > 0] if (column > 0).any() else np.ones(1)
             knots = np.quantile(positive, np.linspace(0, 1, min(len(z), _KNOTS)))
             curves.append([0.0, *knots, 1.5 * knots[-1]])
-        sample, resampling_is_due = Sample.of(z, distances, tally, limits=len(curves)), np.asarray(2 * len(z))
+        sample, resampling_is_due = ABCSample.of(z, distances, tally, limits=len(curves)), np.asarray(2 * len(z))
         return Annealing(sample, np.array(curves), resampling_is_due, np.ones(len(curves)))
 
     def _step(self, target: Target, state: Annealing, key: RawKey) -> Annealing:
@@ -185,7 +185,7 @@ class SABC(ABC):
         text = f"distance {distance:.3g}, acceptance {float(sample.acceptance):.1%}"
         return Status(bool(done), text, min(int(state.evaluations) / self.max_evaluations, 1.0))
 
-    def _faults(self, sample: Sample) -> list[str]:
+    def _faults(self, sample: ABCSample) -> list[str]:
         if not self.settle:
             return [
                 "The particles were annealed to the last run and never settled, so their spread is too small. "

@@ -12,19 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import Draws, RawKey, generator, new_key
 from hydrojax.methods.abc.simulation import Distances, Points, Tally, simulate, simulate_in_step
 from hydrojax.methods.samplers.convergence import Agreement, agreement_of
 from hydrojax.methods.samplers.moves import Rule, correlation
-from hydrojax.methods.samplers.proposals import Proposer, Tuning
+from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.smc import ISLANDS
 from hydrojax.methods.samplers.weights import resample_islands
 from hydrojax.methods.search import Search, Target
 
 MOVES_PER_SWEEP = 4
 # It is not adapted. Noise rejects even the shortest jump, so aiming at an acceptance rate would shrink all jumps.
-_TUNING = Tuning(independent=np.asarray(0.5), scale=np.asarray(1.0))
+_TUNING = ProposalTuning(independent=np.asarray(0.5), scale=np.asarray(1.0))
 # Noise makes a trial in the tails fail, so a particle there stays long, unless trials are wider than the posterior.
 # Over the number of parameters, this is how much wider they are.
 _WIDENING = 1.0
@@ -46,7 +46,7 @@ class Repetition(NamedTuple):
     share: float
 
 
-class Sample(NamedTuple):
+class ABCSample(NamedTuple):
     """The particles of an ABC run.
 
     Attributes:
@@ -70,11 +70,11 @@ class Sample(NamedTuple):
     acceptance: AnyArray
 
     @classmethod
-    def of(cls, z: Points, distances: Distances, tally: Tally, limits: int) -> "Sample":
+    def of(cls, z: Points, distances: Distances, tally: Tally, limits: int) -> "ABCSample":
         """Particles that have not yet been swept, with so many `limits`, all infinite."""
         return cls(z, distances, np.full(limits, np.inf), tally, z, np.asarray(1.0), np.asarray(0), np.asarray(1.0))
 
-    def narrowed(self, limited: Limited, tolerance: AnyArray, draws: Draws) -> "Sample":
+    def narrowed(self, limited: Limited, tolerance: AnyArray, draws: Draws) -> "ABCSample":
         """Replace the particles whose `limited` distances exceed `tolerance` by copies of others of their island."""
         log_weights = jnp.where(_within(limited, tolerance), 0.0, -np.inf)
         picks = resample_islands(log_weights.reshape(ISLANDS, -1), draws)
@@ -86,7 +86,7 @@ class Sample(NamedTuple):
             sweeps=0 * self.sweeps,
         )
 
-    def swept(self, target: Target, limited: Callable[[Distances], Limited], draws: Draws) -> "Sample":
+    def swept(self, target: Target, limited: Callable[[Distances], Limited], draws: Draws) -> "ABCSample":
         """After a few Metropolis moves of each particle. `limited` gives the distances that the tolerance limits."""
 
         def log_gain(old: Distances, new: Distances) -> Array:

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import NOISE_KEY
+from hydrojax.criteria.internal import combined_distance, noisy_distances
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.engine.loops import unless_none
-from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.methods.search import Search, Target
 
@@ -27,7 +28,7 @@ def _distances(target: Target, member: tuple[Array, Array, Array]) -> Array:
     objective, values = target.objective, target.space.named(row)
     flow, admissible = objective.flow(values)
     parameters = objective.fixed | values | {NOISE_KEY: stream(key, index)}
-    found = signatures_of(target)._noisy_distances(parameters, objective.prepared, flow)
+    found = noisy_distances(signatures_of(target), parameters, objective.prepared, flow)
     return jnp.where(admissible & jnp.isfinite(found).all(), found, jnp.inf)
 
 
@@ -82,4 +83,4 @@ class Tally(NamedTuple):
 
 def combined(target: Target, distances: Distances) -> AnyArray:
     """One distance for each particle: the largest or the mean over the signatures, as the criterion says."""
-    return signatures_of(target)._combined(distances)
+    return combined_distance(signatures_of(target), distances)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_number
 from hydrojax.methods.abc.base import ABC, STILL_BEYOND
-from hydrojax.methods.abc.sample import Sample
+from hydrojax.methods.abc.sample import ABCSample
 from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.samplers.smc import ISLANDS
 from hydrojax.methods.search import Search, Target
@@ -28,7 +28,7 @@ _ACCEPTANCE_WHEN_CLOSE = 0.05
 class Rounds(NamedTuple):
     """The particles, and the share by which the latest round lowered their tolerance."""
 
-    sample: Sample
+    sample: ABCSample
     fall: AnyArray
 
     @property
@@ -86,7 +86,7 @@ class SMCABC(ABC):
         return Rounds(state.sample.narrowed(limited, tolerance[None], draws), fall)
 
     def _init(self, search: Search, key: RawKey) -> Rounds:
-        return Rounds(Sample.of(*self._from_prior(search, key), limits=1), np.asarray(1.0))
+        return Rounds(ABCSample.of(*self._from_prior(search, key), limits=1), np.asarray(1.0))
 
     def _step(self, target: Target, state: Rounds, key: RawKey) -> Rounds:
         draws = Draws(key)

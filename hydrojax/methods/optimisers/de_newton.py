@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import RawKey
 from hydrojax.methods.base import Outcome, Status
 from hydrojax.methods.optimisers import climbing

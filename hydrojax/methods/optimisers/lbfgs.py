@@ -113,3 +113,17 @@ class LBFGS(Multistart):
     def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
         remedy = "The best start was still improving at the end. Raise iterations or max_evaluations."
         return self._best_start(search, state.descents.x, state.descents.loss, self._unsettled(state), remedy)
+
+
+class IndependentStarts(LBFGS):
+    """L-BFGS whose starts have different optima, so that none is given up for lagging behind another."""
+
+    tolerance: float = 1e-8
+    iterations: int = 400
+
+    def _hopeful(self, unsettled: np.ndarray, losses: Any, gains: Any) -> np.ndarray:
+        return unsettled
+
+    def unsettled(self, state: _State) -> np.ndarray:
+        """For each start, whether it has yet to reach its optimum."""
+        return self._unsettled(state)

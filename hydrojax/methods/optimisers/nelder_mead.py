@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_number
 from hydrojax.methods.base import Outcome, Status, choose

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.errors import check_number
 from hydrojax.methods.base import Method, Outcome, Status
 from hydrojax.methods.search import Search, check_some_ran

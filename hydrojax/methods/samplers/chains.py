@@ -8,8 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import LIKELIHOOD
-from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import Draws, RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import CompiledMethod, Outcome, Status, choose

@@ -5,7 +5,7 @@ from functools import partial
 
 import jax.numpy as jnp
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import Draws
 from hydrojax.methods.base import choose
 from hydrojax.methods.samplers.chains import Chains, RandomWalk

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.members import AnyArray
+from hydrojax.annotations import AnyArray
 
 # The ranges that are compared run between every two of this many draws of the first sample, and out to either end.
 _EDGES = 64

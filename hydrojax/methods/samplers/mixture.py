@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.maths import exp, log
-from hydrojax.engine.members import AnyArray
 from hydrojax.engine.random import Draws, RawKey
 
 _FREEDOM = 10

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine import hardware
-from hydrojax.engine.members import AnyArray
 from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.errors import check_count, check_number

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hydrojax.engine.members import AnyArray, ceil_div
+from hydrojax.annotations import AnyArray
+from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.methods.samplers.mixture import Mixture, fit_mixture
 from hydrojax.methods.samplers.moves import Trials, Tried, Walkers
@@ -17,20 +18,20 @@ _MOST_FITTED = 2048
 _WANTED_ACCEPTANCE = 0.2
 
 
-class Tuning(NamedTuple):
+class ProposalTuning(NamedTuple):
     """The share of proposals that are independent draws, and the size of the other, local, ones."""
 
     independent: AnyArray = np.asarray(0.5)
     scale: AnyArray = np.asarray(1.0)
 
-    def adapted(self, tried: Tried, dim: int) -> "Tuning":
+    def adapted(self, tried: Tried, dim: int) -> "ProposalTuning":
         """Favour the kind of proposal that moved particles further in the sweep that was `tried`."""
         independent = jnp.asarray(tried.independent)
         far = jnp.sum(tried.accepted & independent) / jnp.maximum(independent.sum(), 1)
         near = jnp.sum(tried.accepted & ~independent) / jnp.maximum((~independent).sum(), 1)
         share = far / (far + near * jnp.minimum(2.8 * self.scale**2 / dim, 1.0) + 1e-9)
         growth = jnp.exp(min(len(independent), 4) * (near - _WANTED_ACCEPTANCE))
-        return Tuning(jnp.clip(share, 0.1, 0.7), jnp.clip(self.scale * growth, 1e-3, 1.0))
+        return ProposalTuning(jnp.clip(share, 0.1, 0.7), jnp.clip(self.scale * growth, 1e-3, 1.0))
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,10 @@ class Proposer:
 
     peers: AnyArray
     mixtures: Mixture
-    tuning: Tuning
+    tuning: ProposalTuning
 
     @classmethod
-    def of(cls, z: AnyArray, groups: int, tuning: Tuning, draws: Draws, widening: float = 1.0) -> "Proposer":
+    def of(cls, z: AnyArray, groups: int, tuning: ProposalTuning, draws: Draws, widening: float = 1.0) -> "Proposer":
         """For the particles `z`. Each component of a mixture is `widening` times as wide as was fitted."""
         size = ceil_div(len(z), groups)
         ends = np.minimum(size * np.arange(1, groups + 1), len(z))

@@ -15,9 +15,10 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
+from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine.loops import branch
-from hydrojax.engine.members import AnyArray, ceil_div
+from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_PARTICLES, check_memory
@@ -25,7 +26,7 @@ from hydrojax.methods.base import CompiledMethod, Outcome, Status, choose
 from hydrojax.methods.samplers.convergence import agreement_of, posterior_outcome
 from hydrojax.methods.samplers.gaps import drift
 from hydrojax.methods.samplers.moves import Rule, Trials, Walkers, correlation
-from hydrojax.methods.samplers.proposals import Proposer, Tuning
+from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.weights import effective_size, largest_fraction, resample_islands
 from hydrojax.methods.search import Search, Target, check_some_ran
 
@@ -60,7 +61,7 @@ class Particles(NamedTuple):
     correlation: AnyArray = np.asarray(1.0)
     sweeps: AnyArray = np.asarray(0)
     stages: AnyArray = np.asarray(0)
-    tuning: Tuning = Tuning()
+    tuning: ProposalTuning = ProposalTuning()
     failed: AnyArray = np.asarray(0.0)
     evaluations: AnyArray = np.asarray(0)
     drifting: AnyArray = np.asarray(False)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SHARE_OF_RAIN = 0.25
 
 
-class Bands(NamedTuple):
+class HydrographBands(NamedTuple):
     """What a hydrograph draws. `outer` and `inner` are pairs of series, and `rain` is in mm per step."""
 
     time: np.ndarray
@@ -26,8 +26,8 @@ class Bands(NamedTuple):
     inner: np.ndarray
     rain: np.ndarray
 
-    def part(self, rows: slice) -> "Bands":
-        return Bands(*(series[..., rows] for series in self))
+    def part(self, rows: slice) -> "HydrographBands":
+        return HydrographBands(*(series[..., rows] for series in self))
 
 
 class Labels(NamedTuple):
@@ -49,7 +49,7 @@ class Durations(NamedTuple):
     observed: np.ndarray | None
 
 
-def _draw_flow(axes: "Axes", periods: Sequence[Bands], labels: Labels) -> None:
+def _draw_flow(axes: "Axes", periods: Sequence[HydrographBands], labels: Labels) -> None:
     for index, bands in enumerate(periods):
         weight = 0.5 if len(bands.time) > 1000 else 1.0
         hidden = "_" if index else ""  # The legend leaves out a label that begins with an underscore.
@@ -61,7 +61,7 @@ def _draw_flow(axes: "Axes", periods: Sequence[Bands], labels: Labels) -> None:
             axes.plot(bands.time, bands.observed, ".-", color=INK, lw=weight, ms=weight, label=hidden + "observed")
 
 
-def _hang_rain(axes: "Axes", periods: Sequence[Bands], wettest: float, label: str) -> None:
+def _hang_rain(axes: "Axes", periods: Sequence[HydrographBands], wettest: float, label: str) -> None:
     """Draw the rain down from the top of `axes`, on a scale at the right, and keep the flow below it."""
     from matplotlib.ticker import MaxNLocator
 
@@ -79,12 +79,12 @@ def _hang_rain(axes: "Axes", periods: Sequence[Bands], wettest: float, label: st
     rain.margins(x=0)
 
 
-def _typical_flows(periods: Sequence[Bands]) -> np.ndarray:
+def _typical_flows(periods: Sequence[HydrographBands]) -> np.ndarray:
     """What the scale must show: the observed flow, and the prediction where there is none."""
     return np.concatenate([np.where(np.isnan(bands.observed), bands.line, bands.observed) for bands in periods])
 
 
-def hydrograph(periods: Mapping[str, Bands], labels: Labels, log: bool) -> "Figure":
+def hydrograph(periods: Mapping[str, HydrographBands], labels: Labels, log: bool) -> "Figure":
     """The flow of the `periods` by name: under their rain, or with `log` alone on a logarithmic scale."""
     figure, (axes,) = canvas.panels(canvas.WIDE, 3.4 if log else 4.4, margins=(0.9, 0.7, 0.4, 0.35))
     parts = list(periods.values())
@@ -108,7 +108,7 @@ def hydrograph(periods: Mapping[str, Bands], labels: Labels, log: bool) -> "Figu
     return figure
 
 
-def floods(events: Mapping[str, Bands], labels: Labels) -> "Figure":
+def floods(events: Mapping[str, HydrographBands], labels: Labels) -> "Figure":
     """A panel for each of the `events` by its title, all on the same scales."""
     figure, grid = canvas.panels(canvas.WIDE, 3.7, 1, len(events), wspace=0.08, margins=(0.9, 0.7, 0.5, 0.6))
     highest = max(np.nanmax([bands.observed, bands.line, bands.outer[1]]) for bands in events.values())

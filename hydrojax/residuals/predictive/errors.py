@@ -17,7 +17,7 @@ from hydrojax.residuals.predictive import regression
 from hydrojax.residuals.predictive.dryness import Dryness
 from hydrojax.residuals.predictive.encoding import as_plain, from_plain
 from hydrojax.residuals.predictive.persistence import Persistence
-from hydrojax.residuals.predictive.predictors import Conditions, Predictors
+from hydrojax.residuals.predictive.predictors import Conditions, ErrorPredictors
 from hydrojax.residuals.predictive.regression import Columns, Scaling, Series
 from hydrojax.residuals.predictive.shape import SCORES, Shape
 
@@ -52,26 +52,26 @@ class Scale(NamedTuple):
         level = np.maximum(level, 0.0)
         return self.mean_flow * level * (level + 2 * np.sqrt(_OFFSET))
 
-    def predictors(self, conditions: Conditions) -> Predictors:
+    def predictors(self, conditions: Conditions) -> ErrorPredictors:
         models = self.forward(conditions.flows)
-        return Predictors(models, self.weights @ models, np.sqrt(conditions.precip / self.mean_precip), conditions)
+        return ErrorPredictors(models, self.weights @ models, np.sqrt(conditions.precip / self.mean_precip), conditions)
 
 
-class Correction(NamedTuple):
+class MeanCorrection(NamedTuple):
     """What is added to the mean of the models: a regression whose coefficients change with the class of flow."""
 
     scaling: Scaling
     centres: np.ndarray
     coefficients: np.ndarray
 
-    def columns(self, predictors: Predictors) -> Columns:
+    def columns(self, predictors: ErrorPredictors) -> Columns:
         """The classes, then each predictor times each class."""
         classes = regression.memberships(predictors.flow[predictors.conditions.warmup :], self.centres)
         terms = np.column_stack([np.ones(len(classes)), self.scaling.held(predictors.of_mean())])
         return (terms[:, :, None] * classes[:, None, :]).reshape(len(classes), -1)
 
     @classmethod
-    def fit(cls, predictors: Predictors, observed: Series, years: float) -> tuple["Correction", Series]:
+    def fit(cls, predictors: ErrorPredictors, observed: Series, years: float) -> tuple["MeanCorrection", Series]:
         """The correction, and the centre of each step as it is predicted without the year that the step lies in."""
         seen, flow = ~np.isnan(observed), predictors.flow[predictors.conditions.warmup :]
         centres = regression.class_centres(flow[seen], _CORRECTION_LEVELS)
@@ -88,7 +88,7 @@ class Correction(NamedTuple):
         added[seen] = held_out
         return correction._replace(coefficients=coefficients), np.maximum(flow + added, 0.0)
 
-    def centre(self, predictors: Predictors) -> Series:
+    def centre(self, predictors: ErrorPredictors) -> Series:
         flow = predictors.flow[predictors.conditions.warmup :]
         return np.maximum(flow + self.columns(predictors) @ self.coefficients, 0.0)
 
@@ -109,7 +109,7 @@ class Spread(NamedTuple):
     highest: np.ndarray
 
     @classmethod
-    def fit(cls, predictors: Predictors, centre: Series, residuals: Series) -> "Spread":
+    def fit(cls, predictors: ErrorPredictors, centre: Series, residuals: Series) -> "Spread":
         seen = ~np.isnan(residuals)
         small = 0.05 * np.nanstd(centre + residuals)
         columns = predictors.of_spread(centre, small)[seen]
@@ -119,7 +119,7 @@ class Spread(NamedTuple):
         largest = np.quantile(np.exp(standardised @ coefficients), 0.999)
         return cls(scaling, coefficients, small, largest, np.maximum(centre[seen].max(), small))
 
-    def at(self, predictors: Predictors, centre: Series) -> tuple[Series, Columns]:
+    def at(self, predictors: ErrorPredictors, centre: Series) -> tuple[Series, Columns]:
         """The spread of each step, and the standardised predictors that gave it."""
         columns = self.scaling.standardised(predictors.of_spread(centre, float(self.small)))
         spread = np.minimum(np.exp(columns @ self.coefficients), self.largest)
@@ -141,7 +141,7 @@ class PredictiveErrors(NamedTuple):
     """
 
     scale: Scale
-    correction: Correction
+    correction: MeanCorrection
     spread: Spread
     dryness: Dryness
     shape: Shape
@@ -159,7 +159,7 @@ class PredictiveErrors(NamedTuple):
         simulated = scale.forward(conditions.flows[:, warmup:])
         scale = scale._replace(weights=regression.model_weights(simulated[:, seen], observed[seen], years))
         predictors = scale.predictors(conditions)
-        correction, centre = Correction.fit(predictors, observed, years)
+        correction, centre = MeanCorrection.fit(predictors, observed, years)
         spread = Spread.fit(predictors, centre, observed - centre)
         size, columns = spread.at(predictors, centre)
         errors, wet = (observed - centre) / size, flow > 0
@@ -204,7 +204,7 @@ class PredictiveErrors(NamedTuple):
         scores = self.persistence.draw(columns, len(members), generator)
         return self._flows(centre, size, scores, of_parameters + of_centre)
 
-    def _plain(self) -> dict[str, object]:
+    def __plain__(self) -> dict[str, object]:
         return as_plain(self)
 
     @classmethod

@@ -47,7 +47,7 @@ def seasons(day_of_year: Series) -> list[Series]:
     return [np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)]
 
 
-class Predictors(NamedTuple):
+class ErrorPredictors(NamedTuple):
     """`Conditions` on the scale of the errors: `models`, their weighted mean `flow`, and `rain` are all transformed."""
 
     models: Float[np.ndarray, "model time"]
