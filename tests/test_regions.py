@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import hydrojax as hj
-from hydrojax.regional.setup import Setup
+from hydrojax.regional.setup import RegionSetup
 from hydrojax.regional.validation import folds_of
 from tests.conftest import cli
 
@@ -144,7 +144,7 @@ def test_what_cannot_be_learnt_is_refused(tanks, options, message):
 
 
 def test_a_missing_warm_up_is_pointed_out(tanks):
-    (warning,) = Setup.of(tanks, Tank(), "365D", None, None).gauged(tanks, "2001:2002")[1]
+    (warning,) = RegionSetup.of(tanks, Tank(), "365D", None, None).gauged(tanks, "2001:2002")[1]
     assert warning.startswith("20 of the basins have under half of their warm-up")
 
 
