@@ -1,109 +1,165 @@
-"""A method's state on disk, from which a stopped run goes on."""
+"""Checkpoints: the state of a method on disk, from which a stopped run goes on."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 import xarray as xr
 
+from hydrojax.annotations import Json, PyTree
+from hydrojax.engine.members import Tree
 from hydrojax.errors import InputError, warn
 from hydrojax.files import PathLike, fingerprint, read_tree, tree_bytes, write_file
-from hydrojax.methods.base import State
 
 FORMAT_VERSION = 2
-_FIRST_SAVE_SECONDS, _SECONDS_BETWEEN = 1.0, 10.0
+_FIRST_SAVE_SECONDS = 1.0
+_SECONDS_BETWEEN_SAVES = 10.0
 
-Arrays = dict[str, np.ndarray]
-
-
-def _named_arrays(state: object) -> Arrays:
-    leaves = jax.tree.flatten_with_path(state)[0]
-    return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(x) for path, x in leaves}
+# The arrays of a state, each under the path of field names that leads to it, such as "sample.tally.failed".
+NamedArrays: TypeAlias = dict[str, np.ndarray]
 
 
-class Version1(NamedTuple):
-    """How to open a file of format version 1.
+def _named_arrays(state: PyTree) -> NamedArrays:
+    leaves, _ = jax.tree.flatten_with_path(state)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(leaf) for path, leaf in leaves}
+
+
+def _shapes(arrays: NamedArrays) -> dict[str, tuple[int, ...]]:
+    return {name: array.shape for name, array in arrays.items()}
+
+
+def _dataset(arrays: NamedArrays) -> xr.Dataset:
+    """Put the arrays into a dataset, in which each has dimensions of its own."""
+    variables = {}
+    for name, array in arrays.items():
+        dimensions = [f"{name}.axis{axis}" for axis in range(array.ndim)]
+        variables[name] = (dimensions, array)
+    return xr.Dataset(variables)
+
+
+class Version1Upgrade(NamedTuple):
+    """What is needed to go on from a checkpoint of format version 1. `migration.py` makes it.
 
     Attributes:
-        method: the spec that the run's method had then.
-        upgraded: from the saved arrays and those of a fresh state to the arrays of today's state.
+        method_spec: the spec of the run's method, as version 1 wrote it.
+        upgrade: a function that takes the saved arrays and those of a fresh state, and returns the saved state's
+            arrays in the current format.
     """
 
-    method: object
-    upgraded: Callable[[Arrays, Arrays], Arrays]
+    method_spec: Json
+    upgrade: Callable[[NamedArrays, NamedArrays], NamedArrays]
 
 
-class Saved(NamedTuple):
-    """The content of a checkpoint. `old` is given if the file has format version 1."""
+class SavedState(NamedTuple):
+    """The content of a checkpoint file.
+
+    Attributes:
+        path: the file that it was read from.
+        arrays: the arrays of the state.
+        steps: how many steps led to the state.
+        version_1: how to upgrade the arrays if the file has format version 1, and otherwise None.
+    """
 
     path: Path
-    arrays: Arrays
+    arrays: NamedArrays
     steps: int
-    old: Version1 | None
+    version_1: Version1Upgrade | None
 
-    def restore(self, fresh: State) -> State:
-        """The saved state, in the structure of a `fresh` one."""
-        wanted = _named_arrays(fresh)
-        arrays = self.old.upgraded(self.arrays, wanted) if self.old else self.arrays
-        shapes = {name: x.shape for name, x in wanted.items()}
-        if shapes != {name: x.shape for name, x in arrays.items()}:
+    def restore(self, fresh: Tree) -> Tree:
+        """Return the saved state, in the structure of a `fresh` one.
+
+        Raises:
+            InputError: if the names or the shapes of their arrays differ.
+        """
+        fresh_arrays = _named_arrays(fresh)
+        arrays = self.version_1.upgrade(self.arrays, fresh_arrays) if self.version_1 else self.arrays
+        if _shapes(arrays) != _shapes(fresh_arrays):
             raise InputError(f"{self.path} does not hold a state of this method. Remove it to start again.")
-        return jax.tree.unflatten(jax.tree.structure(fresh), [arrays[name] for name in shapes])
+        return jax.tree.unflatten(jax.tree.structure(fresh), [arrays[name] for name in fresh_arrays])
 
 
 class Checkpoint:
-    """`identity` has an entry for all that the run depends on; a file of another run is refused.
+    """The file in which one run keeps its state. It refuses a file that another run wrote.
+
+    Args:
+        path: the file, which need not exist yet.
+        identity: all that the run depends on, in parts such as "data" and "method". Only a fingerprint of each part
+            is stored. A refusal names the parts that have changed.
+        version_1: how to go on from a file of format version 1.
 
     Attributes:
-        tuned: figures that were settled before the first step. They are saved with each state, and `load` reads
-            them back.
+        tuned: figures that were settled before the first step, such as the weight of the robust likelihood. They are
+            saved with each state, and `load` reads them back.
     """
 
-    def __init__(self, path: PathLike, identity: dict[str, Any], version_1: Version1 | None = None) -> None:
+    def __init__(
+        self, path: PathLike, identity: Mapping[str, object], version_1: Version1Upgrade | None = None
+    ) -> None:
         self._version_1 = version_1
         self.path = Path(path)
-        self.identity = {key: fingerprint(value) for key, value in identity.items()}
+        self.identity = {part: fingerprint(content) for part, content in identity.items()}
         self.tuned: dict[str, float] = {}
-        self._next = time.monotonic() + _FIRST_SAVE_SECONDS
+        self._next_save_time = time.monotonic() + _FIRST_SAVE_SECONDS
 
     def due(self) -> bool:
-        return time.monotonic() >= self._next
+        """Whether it is time to save again."""
+        return time.monotonic() >= self._next_save_time
 
-    def save(self, state: Any, steps: int) -> None:
-        """A failure to write is only a warning: the run goes on, and the last good file stays."""
+    def save(self, state: PyTree, steps: int) -> None:
+        """Write the `state` that so many `steps` led to.
+
+        A failure to write is only a warning: the run goes on, and the last good file stays.
+        """
         arrays = _named_arrays(state)
-        variables = {name: ([f"{name}.axis{i}" for i in range(x.ndim)], x) for name, x in arrays.items()}
-        header = {"identity": self.identity, "steps": steps, "checksum": fingerprint([steps, arrays])}
-        header |= {"tuned": self.tuned}
+        header = {
+            "identity": self.identity,
+            "steps": steps,
+            "checksum": fingerprint([steps, arrays]),
+            "tuned": self.tuned,
+        }
         try:
-            write_file(self.path, tree_bytes("checkpoint", FORMAT_VERSION, header, {"state": xr.Dataset(variables)}))
+            write_file(self.path, tree_bytes("checkpoint", FORMAT_VERSION, header, {"state": _dataset(arrays)}))
         except InputError as error:
             warn(f"The checkpoint was not saved. {error}")
-        self._next = time.monotonic() + _SECONDS_BETWEEN
+        self._next_save_time = time.monotonic() + _SECONDS_BETWEEN_SAVES
 
-    def load(self) -> Saved | None:
+    def load(self) -> SavedState | None:
+        """Read the file, or return None if there is none.
+
+        Raises:
+            InputError: if the file is damaged, or belongs to another run.
+        """
         if not self.path.exists():
             return None
         with read_tree(self.path, {"checkpoint": FORMAT_VERSION}) as (_, header, groups):
-            arrays = {str(name): x.values for name, x in groups["state"].items()}
+            arrays = {str(name): variable.values for name, variable in groups["state"].items()}
             if fingerprint([header["steps"], arrays]) != header["checksum"]:
-                raise ValueError("its checksum is wrong")
-            old = self._version_1 if header["format_version"] == 1 else None
-            identity = self.identity | ({"method": fingerprint(old.method)} if old else {})
-            if changed := [key for key, value in identity.items() if header["identity"].get(key) != value]:
-                raise InputError(
-                    f"{self.path} is the checkpoint of another run: the {' and the '.join(changed)} changed. "
-                    "Repeat the original settings, or remove the checkpoint (--force) to start again."
-                )
+                raise ValueError("its checksum is wrong")  # `read_tree` reports this as damage to the file.
+            version_1 = self._version_1 if header["format_version"] == 1 else None
+            self._check_same_run(header["identity"], version_1)
             self.tuned = header.get("tuned", {})
-            return Saved(self.path, arrays, int(header["steps"]), old)
+            return SavedState(self.path, arrays, int(header["steps"]), version_1)
+
+    def _check_same_run(self, stored_identity: Mapping[str, str], version_1: Version1Upgrade | None) -> None:
+        identity = dict(self.identity)
+        if version_1:
+            identity["method"] = fingerprint(version_1.method_spec)
+        changed = [part for part, expected in identity.items() if stored_identity.get(part) != expected]
+        if changed:
+            raise InputError(
+                f"{self.path} is the checkpoint of another run: the {' and the '.join(changed)} changed. "
+                "Repeat the original settings, or remove the checkpoint (--force) to start again."
+            )
 
 
 def stored_fingerprint(path: PathLike, part: str) -> str | None:
-    """That of the "method" or the "model" that wrote the checkpoint at `path`, or None if there is no such file."""
+    """Return the fingerprint of one `part`, such as "method" or "model", of the run that wrote a checkpoint.
+
+    It is None if there is no file at `path`.
+    """
     if not Path(path).exists():
         return None
     with read_tree(path, {"checkpoint": FORMAT_VERSION}) as (_, header, _):

@@ -1,10 +1,14 @@
-"""How a run goes on from a checkpoint of format version 1, whose samplers had other states, options and defaults."""
+"""How a run goes on from a checkpoint that an earlier release wrote.
+
+In format version 1 the samplers had other states and options, and some defaults were different.
+"""
 
 from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from hydrojax.data.internal import is_part_of_a_record, with_own_climate
 from hydrojax.errors import warn
@@ -13,7 +17,7 @@ from hydrojax.methods.abc.base import ABC
 from hydrojax.methods.abc.sabc import SABC
 from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
-from hydrojax.methods.checkpoint import Arrays, Version1, stored_fingerprint
+from hydrojax.methods.checkpoint import NamedArrays, Version1Upgrade, stored_fingerprint
 from hydrojax.methods.optimisers.de import DE
 from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.samplers.nuts import NUTS
@@ -25,70 +29,97 @@ _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
 
 
 def _former_defaults(method: Method) -> list[Method]:
+    """List the methods that an earlier release may have run for the call that gives `method`.
+
+    DE was the default for scores and SABC that for signatures, and SMC-ABC went on to a lower acceptance.
+    """
     if type(method) is DENewton:
         return [DE(**fields_of(method))]
-    if type(method) is not SMCABC or method.min_acceptance != SMCABC.min_acceptance:
-        return []
-    return [
-        replace(method, min_acceptance=_MIN_ACCEPTANCE_OF_VERSION_1),
-        SABC(method.particles, max_evaluations=method.max_evaluations),
-    ]
+    if type(method) is SMCABC and method.min_acceptance == SMCABC.min_acceptance:
+        return [
+            replace(method, min_acceptance=_MIN_ACCEPTANCE_OF_VERSION_1),
+            SABC(method.particles, max_evaluations=method.max_evaluations),
+        ]
+    return []
 
 
 def method_to_resume(method: Method, path: PathLike) -> Method:
-    """`method`, unless the checkpoint at `path` was begun by the same call when that had other defaults.
+    """Return the method with which to go on from the checkpoint at `path`.
 
-    DE was then the default for scores and SABC for signatures, and SMC-ABC went on to a lower acceptance.
+    That is `method`, unless the same call began the checkpoint in a release with other defaults. Then it is the method
+    of that release, and the user is warned.
     """
-    formers = _former_defaults(method)
-    stored = stored_fingerprint(path, "method") if formers else None
-    for former in formers:
-        if stored in (fingerprint(to_plain(former)), fingerprint(version_1_of(former).method)):
+    candidates = _former_defaults(method)
+    if not candidates:
+        return method
+    stored = stored_fingerprint(path, "method")
+    for former in candidates:
+        if stored in (fingerprint(to_plain(former)), fingerprint(version_1_of(former).method_spec)):
             warn(f"{path} was begun when the defaults were different. The run goes on with those, by {former.name}.")
             return former
     return method
 
 
 def problem_to_resume(problem: Problem, path: PathLike) -> Problem:
-    """`problem`, unless the checkpoint was begun when a part of a record had its own mean snowfall, not the whole's."""
-    if not isinstance(snow := problem.model.snow, CemaNeige) or not is_part_of_a_record(problem.data):
+    """Return the problem with which to go on from the checkpoint at `path`.
+
+    On a part of a record, CemaNeige takes its mean annual snowfall from the whole record. An earlier release took it
+    from the part alone. If the checkpoint was begun in that way, the problem that is returned does so too. Otherwise
+    it is `problem` itself.
+    """
+    snow = problem.model.snow
+    if not isinstance(snow, CemaNeige) or not is_part_of_a_record(problem.data):
         return problem
-    alone = replace(snow, mean_annual_snowfall=None).for_record(with_own_climate(problem.data))
-    former_model = eqx.tree_at(lambda model: model.snow, problem.model, alone)
+    former_snow = replace(snow, mean_annual_snowfall=None).for_record(with_own_climate(problem.data))
+    former_model = eqx.tree_at(lambda model: model.snow, problem.model, former_snow)
     former = with_parts(problem, replace(parts_of(problem), model=former_model))
     return former if stored_fingerprint(path, "model") == fingerprint(to_plain(former.model)) else problem
 
 
-def version_1_of(method: Method) -> Version1:
-    """What a checkpoint needs to open a file of version 1 for `method`."""
+def version_1_of(method: Method) -> Version1Upgrade:
+    """Return what a `Checkpoint` needs to go on with `method` from a file of format version 1."""
     spec = to_plain(method)
-    spec["options"].pop("settle", None)
-    return Version1(spec, partial(_upgraded, method))
+    spec["options"].pop("settle", None)  # In version 1, SABC did not have this option.
+    return Version1Upgrade(spec, partial(_upgraded_arrays, method))
 
 
-def _upgraded(method: Method, saved: Arrays, fresh: Arrays) -> Arrays:
-    """The `saved` arrays under today's names. What version 1 did not keep is taken from a `fresh` state."""
+def _upgraded_arrays(method: Method, saved: NamedArrays, fresh: NamedArrays) -> NamedArrays:
+    """Give the `saved` arrays their current names and shapes. Those that version 1 lacked come from a `fresh` state."""
+    arrays = dict(saved)
     if isinstance(method, ABC):
-        saved = saved | _abc_sample(saved, len(fresh["sample.z"]))
+        arrays |= _upgraded_abc_sample(saved, particle_count=len(fresh["sample.z"]))
     if isinstance(method, NUTS):  # Its trace had no room for further draws.
-        saved = saved | {name: _lengthened(x, fresh[name]) for name, x in saved.items() if name.startswith("trace.")}
-    if "curves" in saved:  # There is a knot for each particle, and these now fill four islands.
-        old, new = (np.linspace(0, 1, arrays["curves"].shape[1]) for arrays in (saved, fresh))
-        saved = saved | {"curves": np.array([np.interp(new, old, curve) for curve in saved["curves"]])}
-    return {name: saved.get(name, value) for name, value in fresh.items()}
+        for name in saved:
+            if name.startswith("trace."):
+                arrays[name] = _lengthened_trace(saved[name], fresh[name])
+    if "curves" in saved:  # SABC has a knot for each particle, and rounds their number up to fill four islands.
+        arrays["curves"] = _interpolated_curves(saved["curves"], knot_count=fresh["curves"].shape[1])
+    return {name: arrays.get(name, fresh_array) for name, fresh_array in fresh.items()}
 
 
-def _lengthened(trace: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """`trace`, of shape `(chain, iteration, ...)`, followed by the rest of a longer and `empty` one."""
+def _lengthened_trace(
+    trace: Shaped[np.ndarray, "chain saved_iteration ..."], empty: Shaped[np.ndarray, "chain iteration ..."]
+) -> Shaped[np.ndarray, "chain iteration ..."]:
+    """Return `trace`, followed by the rest of a longer and `empty` one."""
     return np.concatenate([trace, empty[:, trace.shape[1] :]], axis=1)
 
 
-def _abc_sample(saved: Arrays, size: int) -> Arrays:
-    """The particles of either ABC sampler, as `size` of them in islands."""
-    # SMC-ABC kept its particles in order of distance. They are dealt out, so that the islands are alike.
-    rows = np.resize(np.random.default_rng(0).permutation(len(saved["z"])), size)
+def _interpolated_curves(
+    curves: Float[np.ndarray, "limit saved_knot"], knot_count: int
+) -> Float[np.ndarray, "limit knot"]:
+    """Return SABC's quantile curves at another number of evenly spaced levels."""
+    saved_levels = np.linspace(0, 1, curves.shape[1])
+    levels = np.linspace(0, 1, knot_count)
+    return np.array([np.interp(levels, saved_levels, curve) for curve in curves])
+
+
+def _upgraded_abc_sample(saved: NamedArrays, particle_count: int) -> NamedArrays:
+    """Turn the particles of either ABC sampler into the arrays of an `ABCSample` with so many particles."""
+    # SMC-ABC kept its particles in order of distance. They are shuffled, so that the islands are alike.
+    shuffled = np.random.default_rng(0).permutation(len(saved["z"]))
+    rows = np.resize(shuffled, particle_count)
     sample = {"z": saved["z"][rows], "anchor": saved["z"][rows], "distances": saved["distances"][rows]}
-    sample |= {name: value for name, value in saved.items() if name.startswith("tally.")}
+    sample |= {name: array for name, array in saved.items() if name.startswith("tally.")}
     if "tolerance" in saved:
         sample["tolerance"] = saved["tolerance"][None]
-    return {f"sample.{name}": value for name, value in sample.items()}
+    return {f"sample.{name}": array for name, array in sample.items()}

@@ -7,12 +7,26 @@ from contextlib import contextmanager
 from hydrojax.methods.driver import Report
 
 
+def _is_interactive() -> bool:
+    """Whether standard error is a terminal, or the program runs in a notebook."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
 @contextmanager
 def progress_bar(title: str, wanted: bool | None) -> Iterator[Report]:
-    """With None, there is a bar only in a terminal or a notebook."""
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
+    """Show a progress bar while a `with` block runs, and give the block the function that updates it.
+
+    Args:
+        title: the words in front of the bar.
+        wanted: whether to show the bar. With None it is shown only in a terminal or a notebook. If there is no bar,
+            the function does nothing.
+    """
+    if wanted is None:
+        wanted = _is_interactive()
+    if not wanted:
         yield lambda text, fraction: None
         return
+
     from rich import progress
     from rich.console import Console
 
