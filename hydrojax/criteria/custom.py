@@ -88,7 +88,7 @@ class CustomScore(Criterion):
         self._check_function(len(rows))
         return _Scored(observed.flow[rows], rows)
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         if _more_is_better(self.function, observed.values) in (None, self.maximize):
             return []
         return [f"On this record {self.label} rates poor simulations above a perfect one. Check it, and maximize."]

@@ -2,25 +2,32 @@
 
 A criterion answers through methods whose names start with an underscore, so that they stay out of the users' sight.
 Other packages call the functions here, and never those methods.
+
+Throughout, `p` holds one member's parameter values, `sim` is its flow at the scored steps in mm per step, and
+`prepared` is what `prepare` returned for the same criterion.
 """
 
 import numpy as np
 import pandas as pd
 from jax import Array
+from jaxtyping import Float, Scalar
 
-from hydrojax.annotations import AnyArray, PyTree
-from hydrojax.criteria.base import Criterion
+from hydrojax.annotations import AnyArray
+from hydrojax.criteria.base import Criterion, Prepared
 from hydrojax.criteria.signatures import Signatures
 from hydrojax.data.window import Window
 from hydrojax.engine.timeloop import Fold
+from hydrojax.errors import InputError
 from hydrojax.parameters import Parameter
-from hydrojax.residuals.base import ErrorModel, Params
+from hydrojax.registry import name_of
+from hydrojax.residuals.base import ErrorModel
 from hydrojax.residuals.observed import Observed
+from hydrojax.residuals.transforms import Params
 
 
 def needs_concurrent_flow(criterion: Criterion) -> bool:
     """Whether the criterion needs flows that were observed during the simulated period."""
-    return criterion._concurrent
+    return criterion._needs_concurrent_flow
 
 
 def error_model_of(criterion: Criterion) -> ErrorModel | None:
@@ -40,7 +47,7 @@ def is_streaming(criterion: Criterion) -> bool:
 
 def runs_members_singly(criterion: Criterion) -> bool:
     """Whether one member alone fills a processor's cache, so that members are best run one at a time."""
-    return criterion._serial
+    return criterion._runs_members_singly
 
 
 def allows_padding(criterion: Criterion) -> bool:
@@ -50,63 +57,80 @@ def allows_padding(criterion: Criterion) -> bool:
 
 def check_window(criterion: Criterion, window: Window) -> None:
     """Raise `InputError` if the criterion cannot score this choice of steps."""
-    criterion._check_window(window)
+    if (window.unscored or window.edges) and not criterion._needs_concurrent_flow:
+        raise InputError(
+            f"{name_of(criterion)} compares the whole simulation with figures that have no dates in it, so it cannot "
+            "honour several periods, exclude, months or monthly steps. Give one period and a step of one length."
+        )
 
 
 def prepare(
-    criterion: Criterion, observed: Observed, precip: np.ndarray | None = None, time: pd.DatetimeIndex | None = None
-) -> PyTree:
-    """Check the observations, and work out once all that does not depend on the simulation."""
+    criterion: Criterion,
+    observed: Observed,
+    precip: Float[np.ndarray, " time"] | None = None,
+    time: pd.DatetimeIndex | None = None,
+) -> Prepared:
+    """Check the observations, and work out once all that does not depend on the simulation.
+
+    `precip` in mm per step and the dates `time` cover the same steps as `observed`. Only a few criteria read them.
+    """
     return criterion._prepare(observed, precip, time)
 
 
 def prepare_padded(
-    criterion: Criterion, observed: Observed, precip: np.ndarray, time: pd.DatetimeIndex, spare: int
-) -> PyTree:
+    criterion: Criterion, observed: Observed, precip: Float[np.ndarray, " time"], time: pd.DatetimeIndex, spare: int
+) -> Prepared:
     """Like `prepare`, for simulations that run on for `spare` steps after the last observation."""
     return criterion._prepare_padded(observed, precip, time, spare)
 
 
 def record_warnings(criterion: Criterion, observed: Observed) -> list[str]:
     """Doubts about using the criterion on these observations."""
-    return criterion._warnings(observed)
+    return criterion._record_warnings(observed)
 
 
-def best_run_warnings(criterion: Criterion, prepared: PyTree, sim: np.ndarray) -> list[str]:
+def best_run_warnings(criterion: Criterion, prepared: Prepared, sim: Float[np.ndarray, " time"]) -> list[str]:
     """Doubts about the best simulation that a calibration has found."""
-    return criterion._review(prepared, sim)
+    return criterion._best_run_warnings(prepared, sim)
 
 
-def fold_of(criterion: Criterion, p: Params, prepared: PyTree) -> Fold:
-    """A streaming criterion as sums that the model's time loop carries along."""
+def fold_of(criterion: Criterion, p: Params, prepared: Prepared) -> Fold:
+    """A streaming criterion as sums that the model's time loop carries along.
+
+    Here `prepared` must be an `Observed` that covers every step of the loop, with the warm-up as a gap.
+    """
     return criterion._fold(p, prepared)
 
 
-def value_of(criterion: Criterion, p: Params, prepared: PyTree, sim: Array) -> Array:
+def value_of(criterion: Criterion, p: Params, prepared: Prepared, sim: Float[Array, " time"]) -> Scalar:
     """The criterion's value for one member."""
     return criterion._value(p, prepared, sim)
 
 
-def penalised_value_of(criterion: Criterion, p: Params, prepared: PyTree, sim: Array) -> Array:
+def penalised_value_of(criterion: Criterion, p: Params, prepared: Prepared, sim: Float[Array, " time"]) -> Scalar:
     """What a calibration optimises for one member: the criterion's value, with any penalty."""
-    return criterion._objective(p, prepared, sim)
+    return criterion._penalised_value(p, prepared, sim)
 
 
 def smoothed(criterion: Criterion) -> Criterion:
-    """The form of the criterion that a gradient method should follow. Most are their own."""
+    """The form of the criterion that a gradient method should follow. For most it is the criterion itself."""
     return criterion._smoothed()
 
 
-def working_bytes(criterion: Criterion, prepared: PyTree, steps: int) -> int:
+def working_bytes(criterion: Criterion, prepared: Prepared, steps: int) -> int:
     """The memory that the criterion needs for one member of so many steps."""
-    return criterion._bytes(prepared, steps)
+    return criterion._working_bytes(prepared, steps)
 
 
-def noisy_distances(criterion: Signatures, p: Params, prepared: PyTree, sim: Array) -> Array:
+def noisy_distances(
+    criterion: Signatures, p: Params, prepared: Prepared, sim: Float[Array, " time"]
+) -> Float[Array, " signature"]:
     """How far each signature of one member falls from its target, after a draw of the error model is added."""
     return criterion._noisy_distances(p, prepared, sim)
 
 
-def combined_distance(criterion: Signatures, distances: AnyArray) -> AnyArray:
+def combined_distance(
+    criterion: Signatures, distances: Float[AnyArray, "*member signature"]
+) -> Float[AnyArray, "*member"]:
     """The largest or the mean of the signatures' `distances` along their last axis, as the criterion says."""
     return criterion._combined(distances)

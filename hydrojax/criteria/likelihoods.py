@@ -64,7 +64,7 @@ class BTL(Streaming):
             check_runs(self, observed, self.order)
         return observed
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         return zero_flow_warnings(observed) if self.censor is None else []
 
     def _parameters(self, observed: Observed) -> tuple[Parameter, ...]:
@@ -108,7 +108,7 @@ class Generalized(Streaming):
         check_runs(self, observed, 1)
         return observed
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         return zero_flow_warnings(observed)
 
     def _fold(self, p: Params, prepared: Observed) -> Fold:
@@ -149,7 +149,7 @@ class BSL(Criterion):
         mask = observed.mask[slice(*span)]
         return observed, span, None if mask.all() else pair_shares(mask)
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         return zero_flow_warnings(observed)
 
     def _fold(self, p: Params, prepared: Observed) -> Fold:

@@ -84,7 +84,7 @@ class _KlingGupta(_Pointwise):
     def _variability(self, sd_ratio: Array, mean_ratio: Array) -> Array:
         return sd_ratio
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         if self.transform.family != "boxcox":
             return []
         return [

@@ -90,7 +90,7 @@ class Signatures(Criterion):
         return [indices.label(signature) for signature in self._chosen]
 
     @property
-    def _concurrent(self) -> bool:
+    def _needs_concurrent_flow(self) -> bool:
         return self.reference is None and self.targets is None
 
     @property
@@ -100,7 +100,7 @@ class Signatures(Criterion):
     def _known_flows(self, observed: Observed) -> Observed:
         """The flows from which the targets come, at the scored step; none if they are given as numbers."""
         if self.reference is None:
-            return observed if self._concurrent else Observed.of([np.nan], observed.dt)
+            return observed if self._needs_concurrent_flow else Observed.of([np.nan], observed.dt)
         if self.reference.dt > observed.dt * (1 + 1e-9):
             raise InputError(
                 f"The reference has steps of {self.reference.step}, coarser than the model's, and signatures "
@@ -115,16 +115,16 @@ class Signatures(Criterion):
     def _called_with(self, observed: Observed) -> tuple[Parameter, ...]:
         return ()
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         return [] if self.censor is not None else zero_flow_warnings(self._known_flows(observed), "the option")
 
     def _dried(self, flow: Any) -> Any:
         return flow if self.censor is None else flow * (flow > self.censor)
 
-    def _prepare_call(self, observed: Observed, steps: int, time: Any) -> _Aim:
-        scored = observed if self._concurrent else Observed.of(np.ones(steps), observed.dt)
+    def _prepare_direct_call(self, observed: Observed, steps: int, time: Any) -> _Aim:
+        scored = observed if self._needs_concurrent_flow else Observed.of(np.ones(steps), observed.dt)
         # Precipitation cancels from the distance between two concurrent runoff ratios.
-        return self._prepare(scored, np.ones(steps) if self._concurrent else None, time)
+        return self._prepare(scored, np.ones(steps) if self._needs_concurrent_flow else None, time)
 
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> _Aim:
         return self._prepare_padded(observed, precip, time, 0)
@@ -136,13 +136,13 @@ class Signatures(Criterion):
 
     def _prepare_padded(self, observed: Observed, precip: Any, time: Any, spare: int) -> _Aim:
         known, chosen, doubts = self._known_flows(observed), self._chosen, []
-        scored = observed if self._concurrent else Observed.of(np.ones(len(observed.mask)), observed.dt)
+        scored = observed if self._needs_concurrent_flow else Observed.of(np.ones(len(observed.mask)), observed.dt)
         rain = None if precip is None or not scored.mask.any() else float(precip[scored.mask].mean())
         if self.targets is None:
             check_record(self, known)
         frame = indices.Frame.of(scored.padded(spare), chosen, rain, time)
         frame = known_frame = frame._replace(seen=None) if spare else frame
-        known = known.padded(spare) if self._concurrent else known
+        known = known.padded(spare) if self._needs_concurrent_flow else known
         if self.reference is not None:
             old_time = self.reference.time[:: whole_ratio(known.dt, self.reference.dt)][: len(known.mask)]
             known_frame = indices.Frame.of(known, chosen, (self.reference.rain or 0) * known.dt, old_time)
@@ -185,11 +185,11 @@ class Signatures(Criterion):
     def _value(self, p: Params, prepared: _Aim, sim: Array) -> Array:
         return self._combined(self._distances(prepared, sim))
 
-    def _objective(self, p: Params, prepared: _Aim, sim: Array) -> Array:
+    def _penalised_value(self, p: Params, prepared: _Aim, sim: Array) -> Array:
         return self._combined(self._noisy_distances(p, prepared, sim))
 
-    def _review(self, prepared: _Aim, sim: np.ndarray) -> list[str]:
+    def _best_run_warnings(self, prepared: _Aim, sim: np.ndarray) -> list[str]:
         return list(prepared.doubts)
 
-    def _bytes(self, prepared: _Aim, steps: int) -> int:
+    def _working_bytes(self, prepared: _Aim, steps: int) -> int:
         return 160 * steps

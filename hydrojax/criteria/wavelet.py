@@ -111,7 +111,7 @@ class Wavelet(VolumeBound):
 
     name = "wavelet"
     maximize = False
-    _serial = True
+    _runs_members_singly = True
     transform: Any = transform_field("none")
     periods: Any = eqx.field(default=None, converter=lambda x: tuple(x) if np.ndim(x) == 1 else x)
     s0: float = 2.0
@@ -165,12 +165,12 @@ class Wavelet(VolumeBound):
         counted = morlet.reach[0] <= morlet.room
         return jnp.sum(jnp.where(counted, distance, 0.0), dtype=float) / jnp.sum(counted)
 
-    def _objective(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
+    def _penalised_value(self, p: Params, prepared: _Prepared, sim: Array) -> Array:
         return self._value(p, prepared, sim) + self._penalty(prepared.observed.bias(sim))
 
-    def _review(self, prepared: _Prepared, sim: np.ndarray) -> list[str]:
+    def _best_run_warnings(self, prepared: _Prepared, sim: np.ndarray) -> list[str]:
         bias = prepared.observed.bias(np.resize(sim, len(prepared.observed.mask)))
         return self._leaning(bias, "R_W itself is blind to volume, so check the water balance.")
 
-    def _bytes(self, prepared: _Prepared, steps: int) -> int:
+    def _working_bytes(self, prepared: _Prepared, steps: int) -> int:
         return 48 * len(prepared.power_of.morlet.scales) * prepared.power_of.morlet.length

@@ -44,12 +44,12 @@ class Weighted(Criterion):
     terms: Any = eqx.field(default=(("nse", 0.5), ("kge", 0.5)), converter=_terms)
 
     @property
-    def _concurrent(self) -> bool:
-        return any(score._concurrent for score, _ in self.terms)
+    def _needs_concurrent_flow(self) -> bool:
+        return any(score._needs_concurrent_flow for score, _ in self.terms)
 
     @property
-    def _serial(self) -> bool:  # type: ignore[override]
-        return any(score._serial for score, _ in self.terms)
+    def _runs_members_singly(self) -> bool:  # type: ignore[override]
+        return any(score._runs_members_singly for score, _ in self.terms)
 
     @property
     def _streams(self) -> bool:
@@ -75,24 +75,24 @@ class Weighted(Criterion):
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> tuple:
         return tuple(score._prepare(observed, precip, time) for score, _ in self.terms)
 
-    def _warnings(self, observed: Observed) -> list[str]:
-        return [text for score, _ in self.terms for text in score._warnings(observed)]
+    def _record_warnings(self, observed: Observed) -> list[str]:
+        return [text for score, _ in self.terms for text in score._record_warnings(observed)]
 
-    def _review(self, prepared: tuple, sim: np.ndarray) -> list[str]:
-        return [text for score, _, own in self._each(prepared) for text in score._review(own, sim)]
+    def _best_run_warnings(self, prepared: tuple, sim: np.ndarray) -> list[str]:
+        return [text for score, _, own in self._each(prepared) for text in score._best_run_warnings(own, sim)]
 
     def _value(self, p: Params, prepared: tuple, sim: Array) -> Any:
         return self._joined([weight * score._value(p, own, sim) for score, weight, own in self._each(prepared)])
 
-    def _objective(self, p: Params, prepared: tuple, sim: Array) -> Any:
-        return self._joined([weight * score._objective(p, own, sim) for score, weight, own in self._each(prepared)])
+    def _penalised_value(self, p: Params, prepared: tuple, sim: Array) -> Any:
+        return self._joined([weight * score._penalised_value(p, own, sim) for score, weight, own in self._each(prepared)])
 
     def _smoothed(self) -> Criterion:
         smooth = [(score._smoothed(), weight) for score, weight in self.terms]
         return self if all(new[0] is old[0] for new, old in zip(smooth, self.terms, strict=True)) else Weighted(smooth)
 
-    def _bytes(self, prepared: tuple, steps: int) -> int:
-        return sum(score._bytes(own, steps) for score, _, own in self._each(prepared))
+    def _working_bytes(self, prepared: tuple, steps: int) -> int:
+        return sum(score._working_bytes(own, steps) for score, _, own in self._each(prepared))
 
 
 class SideBySide(Weighted):

@@ -52,7 +52,7 @@ class Whittle(VolumeBound):
         check_record(self, observed, FEWEST_FOR_A_SPECTRUM)
         return observed, None if observed.mask.all() else pair_shares(observed.mask)
 
-    def _warnings(self, observed: Observed) -> list[str]:
+    def _record_warnings(self, observed: Observed) -> list[str]:
         return zero_flow_warnings(observed)
 
     def _value(self, p: Params, prepared: tuple[Observed, Any], sim: Array) -> Array:
@@ -73,10 +73,10 @@ class Whittle(VolumeBound):
         cost = spectral_cost(periodogram(obs), periodogram(model) + noise)[1:].sum()
         return self.transform.log_jacobian(observed.flow, observed.mask, p) - cost
 
-    def _objective(self, p: Params, prepared: tuple[Observed, Any], sim: Array) -> Array:
+    def _penalised_value(self, p: Params, prepared: tuple[Observed, Any], sim: Array) -> Array:
         return self._value(p, prepared, sim) - len(sim) // 2 * self._penalty(prepared[0].bias(sim))
 
-    def _review(self, prepared: tuple[Observed, Any], sim: np.ndarray) -> list[str]:
+    def _best_run_warnings(self, prepared: tuple[Observed, Any], sim: np.ndarray) -> list[str]:
         return self._leaning(prepared[0].bias(sim), "The model matches the spectrum only by missing the volume.")
 
 
@@ -151,17 +151,17 @@ class WhittleIndirect(VolumeBound):
                 raise InputError("mean, sd and lag1 describe untransformed flow. Use the transform 'none'.")
 
     @property
-    def _concurrent(self) -> bool:
+    def _needs_concurrent_flow(self) -> bool:
         return False
 
     def _prepare(self, observed: Observed, precip: Any = None, time: Any = None) -> _Target:
-        target = self._prepare_call(observed, len(observed.mask), time)
+        target = self._prepare_direct_call(observed, len(observed.mask), time)
         if self.reference is None or precip is None:
             return target
         doubts = self.reference.climate_warnings(float(np.mean(precip)) / observed.dt)
         return target._replace(doubts=(*target.doubts, *doubts))
 
-    def _prepare_call(self, observed: Observed, steps: int, time: Any) -> _Target:
+    def _prepare_direct_call(self, observed: Observed, steps: int, time: Any) -> _Target:
         if self.mean is not None:
             return self._from_moments(observed.dt, steps)
         if self.reference is None and not observed.mask.any():
@@ -219,10 +219,10 @@ class WhittleIndirect(VolumeBound):
         pooled = (t.size * t.power + t.sim_size * power) / (t.size + t.sim_size)
         return t.size @ log(pooled / t.power) + t.sim_size @ log(pooled / power)
 
-    def _objective(self, p: Params, prepared: _Target, sim: Array) -> Array:
+    def _penalised_value(self, p: Params, prepared: _Target, sim: Array) -> Array:
         return self._value(p, prepared, sim) / prepared.sim_size.sum() + self._penalty(sim.mean() / prepared.mean - 1)
 
-    def _review(self, prepared: _Target, sim: np.ndarray) -> list[str]:
+    def _best_run_warnings(self, prepared: _Target, sim: np.ndarray) -> list[str]:
         consequence = "The two periods may not have had the same climate, and then the parameters are wrong."
         return [*prepared.doubts, *self._leaning(float(sim.mean() / prepared.mean - 1), consequence)]
 
