@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Files go in the order of their names. By their number of tests, the slowest would come last and leave a core idle.
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all test-quick test-lowest lint gpu-check benchmark
+.PHONY: demo test test-all test-quick test-lowest lint docs gpu-check benchmark
 
 demo: $(VENV)/.data
 	$(BIN)/hydrojax demo --force
@@ -30,6 +30,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy hydrojax
+
+# The manual as a site, in site/. Any warning, such as a broken link, is an error.
+docs: $(VENV)/.docs
+	$(BIN)/typer hydrojax.cli.app utils docs --name hydrojax --title Commands --output docs/reference/commands.md
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 # NVIDIA's compiler is 5 GB, so it has an environment of its own. No GPU is needed.
 # PROGRAMS takes only the checks whose names hold one of its words.

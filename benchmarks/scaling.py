@@ -62,7 +62,7 @@ def memory(folder):
 
 
 def sizes(folder):
-    """With case 30. Small ensembles run inside `jit`, so that no fixed cost hides the growth."""
+    """Small ensembles run inside `jit`, so that no fixed cost hides the growth."""
     data = leaf(folder)
 
     def run(repeats, members):

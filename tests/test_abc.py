@@ -47,7 +47,6 @@ def test_sufficient_statistics_give_the_exact_posterior(method):
 
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_an_unreachable_signature_ends_within_the_budget_and_is_named(name):
-    """Case 22."""
     result = hj.calibrate(
         normal_problem(targets={"mean": 50, "sd": 1.5}), hj.methods.create(name, max_evaluations=20_000)
     )
@@ -62,7 +61,6 @@ def fragile_mean(flow):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_failed_signatures_are_rejected_and_counted(name):
-    """Case 23."""
     method = hj.methods.create(name, max_evaluations=20_000)
     result = hj.calibrate(normal_problem(signatures=(fragile_mean, sd)), method)
     assert result.diagnostics["failed"] > 0.15 * 2048 and np.isfinite(result.sample_stats["criterion"]).all()
@@ -73,7 +71,6 @@ def test_failed_signatures_are_rejected_and_counted(name):
 
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_nearly_identical_particles_give_a_warning(name):
-    """Case 24."""
     result = hj.calibrate(normal_problem(level=(101, 101 + 1e-12)), hj.methods.create(name, max_evaluations=20_000))
     assert np.isfinite(result.posterior.to_dataarray()).all() and any(
         "nearly identical in level" in text for text in result.warnings

@@ -36,7 +36,6 @@ def test_simulate_writes_flow_with_its_units(river, river_csv, tmp_path):
 
 
 def test_calibrate_predict_report_and_repeat(river, river_csv, tmp_path):
-    """With cases 15 and 17."""
     out, periods = tmp_path / "out", ("--period", "2002-01-01:2002-12-31", "--validate", "2003-01-01:2003-12-31")
     first = ("calibrate", river_csv, *QUICK, *periods, "--fix", "bexp=0.5", "--prior", "cmax=50:800", "--out", out)
     printed = json.loads(cli(*first, "--json").stdout)
@@ -92,7 +91,6 @@ def test_a_mistake_is_one_message_and_writes_nothing(river_csv, tmp_path, argume
 @pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_calibration_resumes_to_the_same_result(river, river_csv, tmp_path, blow):
-    """Case 18."""
     method = ("--method", "dream", "--method-option", "max_evaluations=100000")
     arguments = ("calibrate", river_csv, "--model", "hymod", "--criterion", "btl", *method, "--out", tmp_path)
 

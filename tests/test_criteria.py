@@ -28,7 +28,6 @@ def by_hand(name, obs, sim):
 
 @pytest.mark.parametrize("name", ["nse", "rmse", "kge", "kge2012"])
 def test_scores_use_the_kept_days_and_punish_failure(name):
-    """Case 1."""
     obs, criterion = with_gaps(OBS), criteria.create(name, transform="sqrt")
     kept = ~np.isnan(obs)
     values = criterion(obs, np.stack([SIM, SIM * np.nan, SIM * 0 + 1]))
@@ -40,7 +39,6 @@ def test_scores_use_the_kept_days_and_punish_failure(name):
 
 @pytest.mark.parametrize("name", [name for name in hj.criteria.names() if name != "whittle_indirect"])
 def test_every_criterion_ignores_what_lies_in_a_gap(name):
-    """Case 2."""
     obs, criterion = with_gaps(OBS), criteria.create(name)
     p = {
         q.name: (q.low + q.high) / 2
@@ -51,7 +49,6 @@ def test_every_criterion_ignores_what_lies_in_a_gap(name):
 
 
 def test_bias_is_positive_when_the_model_is_too_high():
-    """Case 16."""
     assert fit_scores(OBS, 1.1 * OBS)["bias"] == pytest.approx(0.1)
 
 
@@ -84,7 +81,6 @@ def test_r_w_is_blind_to_volume_so_a_problem_adds_the_penalty():
 
 
 def test_constant_trending_and_short_series():
-    """Case 25."""
     wavelet, flat = criteria.Wavelet(), np.full(58, 0.1)
     np.testing.assert_allclose(wavelet(flat, np.stack([flat * 3, OBS[:58]])), [0, 1])
     assert 0 < wavelet(np.arange(58.0), OBS[:58]) < 1
@@ -96,7 +92,6 @@ def test_constant_trending_and_short_series():
 
 
 def test_a_sine_has_its_analytic_response_at_any_step():
-    """Cases 26 and 27."""
     found = {
         dt: criteria.wavelet_transform(np.sin(2 * np.pi * np.arange(0, 7300, dt) / 365), dt, dj=0.25)
         for dt in (1.0, 4.0)

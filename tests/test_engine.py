@@ -104,7 +104,7 @@ def test_help_does_not_import_jax():
 
 @pytest.mark.slow
 def test_one_two_and_four_devices_agree():
-    """Also case 19: 101 members divide evenly over none of them, and the process ends cleanly."""
+    """101 members divide evenly over none of them, and the process ends cleanly."""
     code = """
 import json, numpy as np, hydrojax as hj
 problem, found = hj.Problem("hymod", hj.datasets.synthetic(2), "nse"), []

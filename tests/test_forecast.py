@@ -107,7 +107,6 @@ def test_censoring_forecasts_dry_days(gauged):
 
 
 def test_nearly_identical_particles_give_a_warning(gauged):
-    """Case 24."""
     found = hj.forecast("hymod", gauged.isel(0, 90), priors={"kq": (0.45, 0.45 + 1e-13)}, **OPTIONS)
     assert np.isfinite(found.particles["weight"]).all() and any(
         "nearly identical in kq" in text for text in found.warnings

@@ -23,7 +23,6 @@ def noise_free(river):
 @pytest.mark.parametrize("method", ["sce", "de", "de_newton", "lbfgs", "adam", "nelder_mead"])
 @pytest.mark.parametrize("criterion", ["nse", pytest.param("kge", marks=pytest.mark.slow), "rmse"])
 def test_optimisers_need_no_sign(noise_free, method, criterion):
-    """Cases 14 and 15."""
     problem = hj.Problem("two_reservoirs", noise_free[0], criterion, warmup=0)
     # At a perfect fit KGE is the tip of a cone, which Adam nears only as fast as its steps shrink.
     result = hj.calibrate(
@@ -36,7 +35,7 @@ def test_optimisers_need_no_sign(noise_free, method, criterion):
 
 @pytest.mark.parametrize("method", ["smc", "dream", "metropolis", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_samplers_recover_a_skewed_bounded_target(method, tmp_path):
-    """Case 20: the draws are read back from the file."""
+    """The draws are read back from the file."""
     result = hj.calibrate(toys.skewed_problem(), method)
     result.save(tmp_path / "result.nc")
     moments, evidence = toys.posterior_on_grid(toys.SIX_VALUES, (0.5, 3), (0.1, 4))
@@ -56,7 +55,6 @@ def test_samplers_recover_a_skewed_bounded_target(method, tmp_path):
     "prior", [dist.Cauchy(0, 1), dist.LogNormal(0, 2), dist.TruncatedNormal(0, 30, high=60)], ids=range(3)
 )
 def test_tempering_ends_and_the_evidence_matches_quadrature(prior):
-    """Case 21."""
     values = 40 + 0.05 * toys.SIX_VALUES
     problem = hj.Problem(
         toys.Level(),
@@ -169,7 +167,6 @@ def interrupted(monkeypatch, steps):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", hj.methods.names())
 def test_a_resumed_run_equals_an_unbroken_one(name, tmp_path, monkeypatch):
-    """Case 18."""
     options = {"nuts": {"warmup": 40, "draws": 40}, "glue": {"samples": 9000}}.get(name, {"max_evaluations": 60_000})
     method, problem = hj.methods.create(name, **options), toys.skewed_problem()
     if "likelihood" not in method.suits:

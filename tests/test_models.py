@@ -64,7 +64,7 @@ def check_balance(model, data):
 
 @pytest.mark.parametrize("name", MODELS | WITH_SNOW)
 def test_corners_droughts_and_a_500_mm_step(name):
-    """Cases 8, 10 and 11. With GR4J's corners go a tiny x3 and a very negative x2."""
+    """With GR4J's corners go a tiny x3 and a very negative x2."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name, flood=500.0)
     sets, run = check_balance(model, data)
     for flood in (0.0, 5.0, 50.0, 500.0) if name != "armax" else ():
@@ -88,7 +88,6 @@ def test_corners_droughts_and_a_500_mm_step(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MODELS if not name.startswith("gr")])
 def test_the_balance_closes_at_other_steps(name):
-    """Case 9."""
     for step in ("1h", "6h", "28D") if name in ("hymod", "hbv", "nonlinear_reservoir", "sacsma") else ("6h",):
         assert np.isfinite(check_balance(MODELS[name], weather(name, step))[1].flow).all()
 
@@ -96,7 +95,7 @@ def test_the_balance_closes_at_other_steps(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sampled_cases(MODELS | WITH_SNOW, EACH_KIND))
 def test_gradients_are_finite_in_the_corners_of_the_prior(name):
-    """With case 12's 10,000 draws of the prior."""
+    """With 10,000 draws of the prior."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name)
     problem = hj.Problem(model, data, hj.criteria.NSE("boxcox:0.2" if name != "armax" else "none"), warmup=0)
     sets = {key: x for key, x in over_the_box(model).items() if key in problem.names}
@@ -109,7 +108,6 @@ def test_gradients_are_finite_in_the_corners_of_the_prior(name):
     "name", ["hymod", "gr4j", "gr4h", "sacsma", "gsm_socont", "armax", "bucket+degree_day", "bucket+layers"]
 )
 def test_a_restart_equals_an_unbroken_run(name):
-    """Case 13."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name)
     sets, whole = check_balance(model, weather(name, flood=60.0))
     data = data.isel(0, 2 * 127 + 6)  # The cut falls where water is in transit.
@@ -122,7 +120,6 @@ def test_a_restart_equals_an_unbroken_run(name):
 
 @pytest.mark.parametrize("x4", [0.5, 1.0, 1.5, 3.2, 20.0])
 def test_gr4j_unit_hydrographs(x4):
-    """Cases 6 and 7."""
     from hydrojax.models.values import Values
 
     def ordinates(x4):

@@ -153,7 +153,6 @@ def test_workbooks_netcdf_and_objects(write, tmp_path):
     ],
 )
 def test_one_mm_a_day_on_86_km2_is_one_cumec(write, unit, value):
-    """Case 5."""
     text = f"date;rain;flow\n-;mm;{unit}\n2001-01-01;3;{value}\n2001-01-02;0;{value}\n"
     assert hj.read(write(text), area_km2=86.4).flow == pytest.approx([1, 1])
     assert hj.read(write("Catchment area (km²): 86.4\n" + text)).to_xarray()["flow"].attrs["units"] == "mm per step"
@@ -167,7 +166,6 @@ def test_one_mm_a_day_on_86_km2_is_one_cumec(write, unit, value):
     [("-999", ""), ("-99.9", ""), ("9999", ""), ("-1", "# Missing values are coded as -1\n"), ("1e36", "")],
 )
 def test_a_code_never_becomes_a_flow(write, code, above):
-    """Case 2."""
     data = hj.read(write(above + TABLE.to_csv(na_rep=code)))
     assert same(data) and any("taken as missing (2 values)" in note for note in data.notes)
 
@@ -214,7 +212,6 @@ def test_a_count_in_the_header_is_not_a_code(write):
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_remedy(write, text, message, remedy):
-    """With case 3."""
     with pytest.raises(hj.InputError, match=message):
         hj.read(write(text))
     assert remedy is None or len(hj.read(write(text), **remedy)) == 2

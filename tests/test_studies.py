@@ -44,7 +44,6 @@ def local(sites, tmp_path_factory):
 
 @pytest.mark.slow
 def test_a_batch_keeps_ids_apart_and_outlives_a_failure(sites, local):
-    """Case 4."""
     table = table_of(local).set_index(["catchment", "model"])
     assert table["status"].groupby("catchment").first().to_dict() == {
         "01001": "ok",
