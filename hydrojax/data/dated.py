@@ -17,6 +17,11 @@ ZONE_ATTRIBUTE = "time_zone"
 _ISO_DATE = r"\d{4}-\d\d-\d\d(?:[T ][\d:]+)?"
 
 
+def offset_in_attributes(labelled: pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset) -> pd.Timedelta | None:
+    """The offset from UTC that the `attrs` of a pandas or xarray object give for its dates, or None."""
+    return fixed_offset(str(labelled.attrs.get(ZONE_ATTRIBUTE)))
+
+
 def _dates_in(index: object) -> pd.DatetimeIndex | None:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()

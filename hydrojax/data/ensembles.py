@@ -12,6 +12,7 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.clocks import shift_between
 from hydrojax.data.dated import Dated
+from hydrojax.data.internal import with_rows
 from hydrojax.data.times import show_step, show_time
 from hydrojax.errors import InputError, check_choice, warn
 
@@ -131,10 +132,10 @@ def records_under(ensemble: xr.Dataset | None, data: Catchment) -> list[Catchmen
     for member in range(ensemble.sizes["member"]):
         own = {str(name): np.append(series[str(name)][: -len(dates)], x.values[member]) for name, x in ensemble.items()}
         try:
-            record = data._with_rows(time, series | own)
+            record = with_rows(data, time, series | own)
             if pet_follows:
                 pet = np.append(record.pet[: -len(dates)], data._pet_for(record)[-len(dates) :])
-                record = record._with_rows(time, {"pet": pet})
+                record = with_rows(record, time, {"pet": pet})
             records.append(record)
         except InputError as error:
             raise InputError(f"Member {member + 1} of the ensemble: {error}") from None
