@@ -1,4 +1,4 @@
-"""`jax.jit` with a memory that outlasts the process.
+"""A form of `jax.jit` whose compiled programs outlast the process.
 
 JAX's own cache is searched by a program's text, so each process must still trace and lower it, which is most of a short
 job. Here a program is found by what it was made from: the code, the static arguments and the shapes of the others.
@@ -13,7 +13,7 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,132 +21,170 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.tree_util import PyTreeDef
 
-from hydrojax.engine import cache as store
-from hydrojax.engine import startup
+from hydrojax.engine import cache, startup
+
+_Output = TypeVar("_Output")
 
 # The libraries whose code is traced into programs.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "blackjax", "numpyro", "optax")
 # The packages whose functions and classes may be named in a stored program's key. Only their versions are known.
-_KNOWN_CODE = {"hydrojax", "builtins", "copyreg", "collections", *_LIBRARIES}
+_KNOWN_PACKAGES = {"hydrojax", "builtins", "copyreg", "collections", *_LIBRARIES}
 
 
-def _code_in_use() -> str:
-    """A checksum of hydrojax's source, the versions of the libraries, and XLA's flags."""
-    checksum = hashlib.sha256(f"{[metadata.version(name) for name in _LIBRARIES]} {startup.flags_in_use}".encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+def _checksum_of_code() -> str:
+    """Return a checksum of hydrojax's source, the versions of the libraries, and XLA's flags."""
+    versions = [metadata.version(name) for name in _LIBRARIES]
+    checksum = hashlib.sha256(f"{versions} {startup.flags_in_use}".encode())
+    package_folder = Path(__file__).parents[1]
+    for path in sorted(package_folder.rglob("*.py")):
         checksum.update(path.read_bytes())
     return checksum.hexdigest()
 
 
-# It is taken at once, since an upgrade or an edit may change the files under a running process.
-_CODE_IN_USE = _code_in_use()
+# It is taken on import, since an upgrade or an edit may change the files under a running process.
+_CODE_CHECKSUM = _checksum_of_code()
 
 
-class _KeyWriter(pickle.Pickler):
-    """Spells out a key, and refuses one that names a user's own function or class, whose code may have changed."""
+class _KeyPickler(pickle.Pickler):
+    """Turns a key into bytes, and refuses one that names a user's function or class, whose code may have changed."""
 
     def persistent_id(self, part: object) -> str | None:
-        if isinstance(part, type | FunctionType) and part.__module__.partition(".")[0] not in _KNOWN_CODE:
-            raise pickle.PicklingError(f"{part} is not hydrojax's own")
+        """Return text to stand for a device, which cannot be pickled, or None to pickle the `part` as usual."""
+        if isinstance(part, type | FunctionType):
+            package, _, _ = part.__module__.partition(".")
+            if package not in _KNOWN_PACKAGES:
+                raise pickle.PicklingError(f"{part} is not hydrojax's own")
         return repr(part) if isinstance(part, jax.Device | jax.sharding.Sharding) else None
 
 
 def _name_of(key: Hashable) -> str | None:
-    """The name under which the outcome of `key` is stored, or None if it must not be."""
-    spelt = io.BytesIO()
-    writer = _KeyWriter(spelt)
-    writer.fast = True  # Equal keys are then spelt alike, whether or not their parts are the same objects.
+    """Return the name under which the outcome of `key` is stored, or None if it must not be stored."""
+    buffer = io.BytesIO()
+    pickler = _KeyPickler(buffer)
+    pickler.fast = True  # Equal keys then give equal bytes, whether or not their parts are the same objects.
     try:
-        writer.dump((_CODE_IN_USE, repr(sorted(jax.config.values.items())), key))
+        jax_settings = repr(sorted(jax.config.values.items()))
+        pickler.dump((_CODE_CHECKSUM, jax_settings, key))
     except (pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
         return None
-    return hashlib.sha256(spelt.getvalue()).hexdigest()
+    return hashlib.sha256(buffer.getvalue()).hexdigest()
 
 
-class _Executable(NamedTuple):
-    """A compiled program as it is stored: its `code`, the trees that go in and out, and the numbers of its devices."""
+class _StoredProgram(NamedTuple):
+    """A compiled program in the form in which it is stored.
+
+    Attributes:
+        code: the serialised executable.
+        inputs: the structure of its arguments.
+        outputs: the structure of its results.
+        device_ids: the numbers of the CPU devices on which it runs.
+        uses_lapack: whether it calls LAPACK, as for a Cholesky factor.
+    """
 
     code: bytes
     inputs: PyTreeDef
     outputs: PyTreeDef
-    devices: list[int]
+    device_ids: list[int]
     uses_lapack: bool
 
     @classmethod
-    def of(cls, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> "_Executable":
-        devices = {
-            device.id for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set
-        }
+    def of(cls, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> "_StoredProgram":
+        """Serialise a program, given before and after its compilation."""
+        shardings = jax.tree.leaves(compiled.output_shardings)
+        device_ids = {device.id for sharding in shardings for device in sharding.device_set}
         code, inputs, outputs = serialize_executable.serialize(compiled)
-        return cls(code, inputs, outputs, sorted(devices), "@lapack" in lowered.as_text())
+        return cls(code, inputs, outputs, sorted(device_ids), uses_lapack="@lapack" in lowered.as_text())
 
-    def loaded(self) -> jax.stages.Compiled:
+    def load(self) -> jax.stages.Compiled:
+        """Return the program, ready to be called."""
         if self.uses_lapack:  # JAX links LAPACK only when it lowers a call of it.
             jax.jit(jnp.linalg.cholesky).lower(np.eye(1))
-        devices = [device for device in jax.devices("cpu") if device.id in self.devices]
+        devices = [device for device in jax.devices("cpu") if device.id in self.device_ids]
         return serialize_executable.deserialize_and_load(self.code, self.inputs, self.outputs, "cpu", devices)
 
 
 def _signature(leaf: object) -> tuple[Hashable, ...] | type:
-    """All that a compilation knows of one argument."""
+    """Return all that a compilation knows of one argument that is not static."""
     if isinstance(leaf, jax.Array):
         return leaf.shape, leaf.dtype.name, leaf.weak_type, leaf.sharding
-    return (leaf.shape, leaf.dtype.str) if isinstance(leaf, np.ndarray | np.generic) else type(leaf)
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.shape, leaf.dtype.str
+    return type(leaf)
 
 
-class Compiled:
-    """A jitted function whose programs for a CPU are stored, once `keep_compilations` has been called.
+class Compiled(Generic[_Output]):
+    """A jitted function whose programs for a CPU are stored on disk, once `keep_compilations` has been called.
 
     Args:
-        function: of a module of hydrojax.
-        static: how many of its first arguments are static.
-        options: for XLA's compiler.
+        function: a module-level function of hydrojax.
+        static: how many of its first arguments are static. A program is compiled for each value of those.
+        options: options for XLA's compiler.
+
+    Attributes:
+        jitted: the function under plain `jax.jit`, which takes every call whose program is not stored.
     """
 
     def __init__(
-        self, function: Callable[..., Any], static: int = 0, options: Mapping[str, bool] | None = None
+        self, function: Callable[..., _Output], static: int = 0, options: Mapping[str, bool] | None = None
     ) -> None:
-        self._function, self._static = function, static
+        self._function = function
+        self._static_count = static
         self._jit = partial(jax.jit, static_argnums=tuple(range(static)), compiler_options=options)
         self.jitted = self._jit(function)
-        self._identity = function.__module__, function.__qualname__, repr(options)
+        self._identity = (function.__module__, function.__qualname__, repr(options))
+        # The programs that this process has needed so far. None stands for one that must not be stored.
         self._programs: dict[Hashable, jax.stages.Compiled | None] = {}
 
-    def _key(self, arguments: Sequence[object]) -> Hashable | None:
-        """What decides the program for these `arguments`; None if the call must be left to `jax.jit`."""
-        leaves, structure = jax.tree.flatten(arguments[self._static :])
-        if not store.stores_programs() or not leaves or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return None
-        context = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
-        return self._identity, context, tuple(arguments[: self._static]), structure, tuple(map(_signature, leaves))
-
-    def _program(self, key: Hashable, arguments: Sequence[object]) -> jax.stages.Compiled | None:
-        if (name := _name_of(key)) is None:
-            return None
-        if stored := store.read(name):
-            return stored.loaded()
-        # A program that came out of JAX's own cache loses its code when it is stored again. A new name rules that out.
-        renamed = partial(self._function)
-        renamed.__name__ = f"stored_{uuid.uuid4().hex}"  # type: ignore[attr-defined]
-        lowered = self._jit(renamed).lower(*arguments)
-        with store.not_kept_by_jax():
-            compiled = lowered.compile()
-        store.write(name, _Executable.of(lowered, compiled))
-        return compiled
-
-    def __call__(self, *arguments: object) -> Any:
-        if (key := self._key(arguments)) is None:
+    def __call__(self, *arguments: object) -> _Output:
+        """Call the function, through a stored program where there can be one."""
+        key = self._key(arguments)
+        if key is None:
             return self.jitted(*arguments)
         if key not in self._programs:
-            self._programs[key] = self._program(key, arguments)
+            self._programs[key] = self._load_or_compile(key, arguments)
         program = self._programs[key]
-        return program(*arguments[self._static :]) if program else self.jitted(*arguments)
+        if program is None:
+            return self.jitted(*arguments)
+        return program(*arguments[self._static_count :])
+
+    def _key(self, arguments: Sequence[object]) -> Hashable | None:
+        """Return all that decides the program for these `arguments`, or None if the call must be left to `jax.jit`."""
+        leaves, structure = jax.tree.flatten(arguments[self._static_count :])
+        if not cache.stores_programs() or not leaves or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return None
+        # JAX adds its settings to `config` as it starts, so mypy does not know them.
+        context = (jax.config.jax_enable_x64, jax.config.jax_default_device)  # type: ignore[attr-defined]
+        static_arguments = tuple(arguments[: self._static_count])
+        return self._identity, context, static_arguments, structure, tuple(map(_signature, leaves))
+
+    def _load_or_compile(self, key: Hashable, arguments: Sequence[object]) -> jax.stages.Compiled | None:
+        """Load the program for `key`, or compile and store it. Return None if it must not be stored."""
+        name = _name_of(key)
+        if name is None:
+            return None
+        stored: _StoredProgram | None = cache.read(name)
+        if stored is not None:
+            return stored.load()
+        # A program that came out of JAX's own cache loses its code when it is stored again. A new name rules that out.
+        renamed = partial(self._function)
+        renamed.__name__ = f"stored_{uuid.uuid4().hex}"  # type: ignore[attr-defined]  # A partial takes any attribute.
+        lowered = self._jit(renamed).lower(*arguments)
+        with cache.not_kept_by_jax():
+            compiled = lowered.compile()
+        cache.write(name, _StoredProgram.of(lowered, compiled))
+        return compiled
 
 
-def remembered(function: Callable[..., Any], *arguments: Hashable) -> Any:
-    """`function(*arguments)`, from the store if it is there. For a small outcome that takes tracing to find."""
-    if not store.stores_programs() or (name := _name_of((function, arguments))) is None:
+def remembered(function: Callable[..., _Output], *arguments: Hashable) -> _Output:
+    """Return `function(*arguments)`, from the disk if an earlier process has stored it.
+
+    It is meant for a small outcome that takes tracing to find, such as the shapes of a model's states.
+    """
+    name = _name_of((function, arguments)) if cache.stores_programs() else None
+    if name is None:
         return function(*arguments)
-    if (outcome := store.read(name)) is None:
-        store.write(name, outcome := function(*arguments))
+    outcome = cache.read(name)
+    if outcome is None:
+        outcome = function(*arguments)
+        cache.write(name, outcome)
     return outcome

@@ -1,144 +1,205 @@
-"""Apply unit hydrographs to a whole series: term by term if they are short, and otherwise by FFT."""
+"""Apply unit hydrographs to a whole series: term by term if they are short, and otherwise by FFT.
+
+Routing is the convolution::
+
+    outflow[t] = held[t] + Σ_k ordinates[k]·inflow[t − k]
+
+`held` is what earlier inflow had left in transit: the water that is due in each coming step. It is as long as the
+hydrograph. A routing function returns the outflow in the steps of the inflow, and what is held after them.
+"""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Scalar
 
 from hydrojax.engine import hardware
-from hydrojax.engine.maths import maximum, minimum, once
+from hydrojax.engine.maths import materialize, maximum, minimum
 
-MOST_DIRECT = 64
+_Series: TypeAlias = Float[Array, " time"]
+_Ordinates: TypeAlias = Float[Array, " ordinate"]
+# The outflow, and what is still held. JAX's custom rules for derivatives and `vmap` pass it as a plain tuple.
+_OutflowAndHeld: TypeAlias = tuple[Array, ...]
+
+# A hydrograph of up to so many ordinates is applied term by term.
+MOST_DIRECT_ORDINATES = 64
+# So many ordinates are added in one pass over the series.
 _TERMS_PER_PASS = 4
 # In mm per step. An FFT's rounding is near 1e-15, so flows above this have five right digits.
-_FLOOR = 1e-10
+_SMALLEST_FFT_FLOW = 1e-10
 
 
 def fast_length(n: int) -> int:
-    """The smallest length of at least `n` that is a power of two or three times one, for which an FFT is fast."""
-    return min(odd << max((n - 1) // odd, 0).bit_length() for odd in (1, 3))
+    """Return the smallest length of at least `n` that is a power of two or three times one, so that an FFT is fast."""
+    return min(factor << max((n - 1) // factor, 0).bit_length() for factor in (1, 3))
 
 
-def convolve_sum(inflows: Sequence[Array], hydrographs: Sequence[Array]) -> Array:
-    """The joint outflow, by FFT, during the inflows and for the longest hydrograph's length after them."""
-    size = len(inflows[0]) + max(map(len, hydrographs))
-    length = fast_length(size)
-    spectrum = sum(jnp.fft.rfft(x, length) * jnp.fft.rfft(h, length) for x, h in zip(inflows, hydrographs, strict=True))
-    return _without_rounding(jnp.fft.irfft(spectrum, length)[:size])
+def convolve_sum(inflows: Sequence[_Series], hydrographs: Sequence[_Ordinates]) -> Float[Array, " time+ordinate"]:
+    """Route each of the `inflows` through its own hydrograph by FFT, and add up the outflows.
 
-
-def _without_rounding(outflow: Array) -> Array:
-    """Zero where an FFT's `outflow` is largely rounding, which Box-Cox would magnify into a rough criterion.
-
-    It fades out between twice the floor and the floor, so smoothly that its fifth root has a finite slope.
+    The result covers the steps of the inflows, and the longest hydrograph's length after them.
     """
-    share_kept = minimum(maximum(outflow * (1 / _FLOOR) - 1, 0.0), 1.0) ** 8
+    steps = len(inflows[0]) + max(map(len, hydrographs))
+    fft_length = fast_length(steps)
+    spectrum = sum(
+        jnp.fft.rfft(inflow, fft_length) * jnp.fft.rfft(ordinates, fft_length)
+        for inflow, ordinates in zip(inflows, hydrographs, strict=True)
+    )
+    return _without_rounding_noise(jnp.fft.irfft(spectrum, fft_length)[:steps])
+
+
+def _without_rounding_noise(outflow: _Series) -> _Series:
+    """Set an FFT's `outflow` to zero where it is largely rounding, which Box-Cox would magnify into a rough criterion.
+
+    It fades out between twice the smallest flow and that flow, so smoothly that its fifth root has a finite slope.
+    """
+    share_kept = minimum(maximum(outflow * (1 / _SMALLEST_FFT_FLOW) - 1, 0.0), 1.0) ** 8
     return maximum(outflow, 0.0) * share_kept
 
 
-def route_by_fft(inflows: Sequence[Array], hydrographs: Sequence[Array], held: Array) -> tuple[Array, ...]:
-    """The joint outflow at each step, and what is still to come. `held` was to come before."""
+def route_by_fft(inflows: Sequence[_Series], hydrographs: Sequence[_Ordinates], held: _Ordinates) -> _OutflowAndHeld:
+    """Route `inflows` through long `hydrographs`, and return their joint outflow and what is then still held."""
     steps = len(inflows[0])
-    # `once` keeps this arithmetic out of the transposition that follows, which is not vectorised.
-    outflow = once(convolve_sum(inflows, hydrographs) + jnp.pad(held, (0, steps)))
+    # Materializing keeps this arithmetic out of the transposition that follows, which is not vectorised.
+    outflow = materialize(convolve_sum(inflows, hydrographs) + jnp.pad(held, (0, steps)))
     return outflow[:steps], outflow[steps:]
 
 
-def _route_columns(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, Array]:
-    """Time is the first axis. Ordinates after the last that any column uses cost nothing."""
-    steps, size, terms = len(inflow), len(inflow) + len(ordinates), _TERMS_PER_PASS
-
-    def padded(x: Array, before: int, after: int) -> Array:
-        return jnp.pad(x, [(before, after)] + [(0, 0)] * (x.ndim - 1))
-
-    ordinates = padded(ordinates, 0, -len(ordinates) % terms)
-    inflow = padded(inflow, len(ordinates), len(ordinates))
-    used = (ordinates != 0).reshape(len(ordinates) // terms, -1).any(axis=1)
-
-    def add(k: Array, outflow: Array) -> Array:
-        for j in range(terms):
-            lag = k * terms + j
-            earlier = lax.dynamic_slice_in_dim(inflow, len(ordinates) - lag, size, allow_negative_indices=False)
-            outflow += earlier * lax.dynamic_slice_in_dim(ordinates, lag, 1, allow_negative_indices=False)
-        return outflow
-
-    outflow = lax.fori_loop(0, jnp.max(used * jnp.arange(1, len(used) + 1)), add, padded(held, 0, steps))
-    return outflow[:steps], outflow[steps:]
+def route_directly(inflow: _Series, ordinates: _Ordinates, held: _Ordinates) -> _OutflowAndHeld:
+    """Route `inflow` through one short hydrograph term by term, and return the outflow and what is then still held."""
+    route = _route_for_reverse_mode if hardware.current().tuning.reverse_only else _route
+    return route(inflow, ordinates, held)
 
 
-def _side_by_side(of_columns: Callable[..., tuple[Array, ...]]) -> Callable[..., tuple[Array, ...]]:
-    """`of_columns` for one member. Under `vmap` the members go side by side, as a time loop stores them."""
+def _members_on_last_axis(function: Callable[..., tuple[Array, ...]]) -> Callable[..., tuple[Array, ...]]:
+    """Turn a `function` of arrays that have time first, and any members last, into a function of one member.
+
+    Under `vmap` the function is called once for the whole block. The members then lie side by side in memory, as a
+    time loop stores them.
+    """
 
     @jax.custom_batching.custom_vmap
-    def of_rows(*arrays: Array) -> tuple[Array, ...]:
-        return tuple(x.T for x in of_columns(*(x.T for x in arrays)))
+    def with_time_last(*arrays: Array) -> tuple[Array, ...]:
+        results = function(*(array.T for array in arrays))
+        return tuple(result.T for result in results)
 
-    @of_rows.def_vmap
-    def _(size: int, batched: list[bool], *arrays: Array) -> tuple[tuple[Array, ...], tuple[bool, ...]]:
-        whole = (x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in zip(arrays, batched, strict=True))
-        results = of_rows(*whole)
+    @with_time_last.def_vmap
+    def over_members(size: int, batched: list[bool], *arrays: Array) -> tuple[tuple[Array, ...], tuple[bool, ...]]:
+        with_member_axis = (
+            array if has_member_axis else jnp.broadcast_to(array, (size, *array.shape))
+            for array, has_member_axis in zip(arrays, batched, strict=True)
+        )
+        results = with_time_last(*with_member_axis)
         return results, (True,) * len(results)
 
-    return of_rows
+    return with_time_last
 
 
-_route_rows = _side_by_side(_route_columns)
+def _pad_first_axis(array: Array, before: int, after: int) -> Array:
+    return jnp.pad(array, [(before, after)] + [(0, 0)] * (array.ndim - 1))
+
+
+@_members_on_last_axis
+def _route_by_used_terms(
+    inflow: Float[Array, "time *member"],
+    ordinates: Float[Array, "ordinate *member"],
+    held: Float[Array, "ordinate *member"],
+) -> _OutflowAndHeld:
+    """Route a block of members term by term. Ordinates after the last that any member uses cost nothing."""
+    steps = len(inflow)
+    outflow_steps = steps + len(ordinates)
+    ordinates = _pad_first_axis(ordinates, 0, -len(ordinates) % _TERMS_PER_PASS)
+    margin = len(ordinates)
+    inflow = _pad_first_axis(inflow, margin, margin)
+
+    def add_pass(number: Scalar, outflow: Array) -> Array:
+        for term in range(_TERMS_PER_PASS):
+            lag = number * _TERMS_PER_PASS + term
+            lagged_inflow = lax.dynamic_slice_in_dim(inflow, margin - lag, outflow_steps, allow_negative_indices=False)
+            ordinate = lax.dynamic_slice_in_dim(ordinates, lag, 1, allow_negative_indices=False)
+            outflow += lagged_inflow * ordinate
+        return outflow
+
+    pass_is_used = (ordinates != 0).reshape(len(ordinates) // _TERMS_PER_PASS, -1).any(axis=1)
+    passes = jnp.max(pass_is_used * jnp.arange(1, len(pass_is_used) + 1))
+    outflow = lax.fori_loop(0, passes, add_pass, _pad_first_axis(held, 0, steps))
+    return outflow[:steps], outflow[steps:]
+
+
+def _route_by_every_term(inflow: _Series, ordinates: _Ordinates, held: _Ordinates) -> _OutflowAndHeld:
+    """Route one member in a loop of fixed length, which JAX can differentiate in reverse mode too."""
+    steps = len(inflow)
+    margin = len(ordinates)
+    padded_inflow = jnp.pad(inflow, margin)
+
+    @jax.checkpoint  # Slicing again is cheaper than storing a series for each ordinate.
+    def add_term(outflow: Array, term: tuple[Scalar, Scalar]) -> tuple[Array, None]:
+        lag, ordinate = term
+        lagged_inflow = lax.dynamic_slice_in_dim(padded_inflow, margin - lag, steps + margin)
+        return outflow + ordinate * lagged_inflow, None
+
+    outflow, _ = lax.scan(add_term, jnp.pad(held, (0, steps)), (jnp.arange(len(ordinates)), ordinates))
+    return outflow[:steps], outflow[steps:]
 
 
 @jax.custom_jvp
-def _route(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
-    return _route_rows(inflow, ordinates, held)
-
-
-def _route_by_every_term(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
-    """Routing as a loop of fixed length, which has a reverse mode."""
-    steps, size = len(inflow), len(inflow) + len(ordinates)
-    padded = jnp.pad(inflow, len(ordinates))
-
-    @jax.checkpoint  # Slicing again is cheaper than storing a series for each ordinate.
-    def add(outflow: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
-        lag, ordinate = term
-        return outflow + ordinate * lax.dynamic_slice_in_dim(padded, len(ordinates) - lag, size), None
-
-    outflow, _ = lax.scan(add, jnp.pad(held, (0, steps)), (jnp.arange(len(ordinates)), ordinates))
-    return outflow[:steps], outflow[steps:]
+def _route(inflow: _Series, ordinates: _Ordinates, held: _Ordinates) -> _OutflowAndHeld:
+    """Route term by term, with derivatives in both forward and reverse mode."""
+    return _route_by_used_terms(inflow, ordinates, held)
 
 
 @_route.defjvp
-def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+def _route_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[_OutflowAndHeld, _OutflowAndHeld]:
     """The slope is a direct sum too. An FFT would spread the rounding of a flood's slope over every dry step."""
-    return _route(*primals), jax.jvp(_route_by_every_term, primals, tangents)[1]
-
-
-@_side_by_side
-def _lagged_products(inflow: Array, later: Array) -> tuple[Array]:
-    """Σ_t inflow[t]·later[t + k], for as many lags k as `later` has steps more. Time is the first axis."""
-    lags = len(later) - len(inflow)
-
-    def add(sums: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
-        step, own_inflow = now
-        return sums + own_inflow * lax.dynamic_slice_in_dim(later, step, lags, allow_negative_indices=False), None
-
-    return (lax.scan(add, jnp.zeros_like(later[:lags]), (jnp.arange(len(inflow)), inflow))[0],)
-
-
-def _route_backwards(given: tuple[Array, Array], slopes: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-    """From the `slopes` with respect to the outflow to those of the arguments. The inflow's is routing back in time."""
-    (inflow, ordinates), of_outflow = given, jnp.concatenate(slopes)
-    of_inflow = _route(of_outflow[::-1], ordinates, jnp.zeros_like(ordinates))[0][::-1]
-    return of_inflow[: len(inflow)], _lagged_products(inflow, of_outflow)[0], of_outflow[: len(ordinates)]
+    results = _route(*primals)
+    _, result_tangents = jax.jvp(_route_by_every_term, primals, tangents)
+    return results, result_tangents
 
 
 @jax.custom_vjp
-def _route_for_reverse_mode(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
+def _route_for_reverse_mode(inflow: _Series, ordinates: _Ordinates, held: _Ordinates) -> _OutflowAndHeld:
+    """Route term by term, with a quicker rule for derivatives that works only in reverse mode."""
     return _route(inflow, ordinates, held)
 
 
-_route_for_reverse_mode.defvjp(lambda *given: (_route(*given), given[:2]), _route_backwards)
+def _route_forward(
+    inflow: _Series, ordinates: _Ordinates, held: _Ordinates
+) -> tuple[_OutflowAndHeld, tuple[_Series, _Ordinates]]:
+    """Route, and save what `_route_backward` needs."""
+    return _route(inflow, ordinates, held), (inflow, ordinates)
 
 
-def route_directly(inflow: Array, ordinates: Array, held: Array) -> tuple[Array, ...]:
-    """`route_by_fft` for one short hydrograph."""
-    route = _route_for_reverse_mode if hardware.current().tuning.reverse_only else _route
-    return route(inflow, ordinates, held)
+def _route_backward(
+    saved: tuple[_Series, _Ordinates], result_slopes: _OutflowAndHeld
+) -> tuple[_Series, _Ordinates, _Ordinates]:
+    """Turn slopes with respect to the results of routing into those for the inflow, the ordinates and what was held."""
+    inflow, ordinates = saved
+    outflow_slopes = jnp.concatenate(result_slopes)
+    # The slopes for the inflow are those for the outflow, routed back in time.
+    reversed_slopes, _ = _route(outflow_slopes[::-1], ordinates, jnp.zeros_like(ordinates))
+    inflow_slopes = reversed_slopes[::-1][: len(inflow)]
+    (ordinate_slopes,) = _lagged_products(inflow, outflow_slopes)
+    held_slopes = outflow_slopes[: len(ordinates)]
+    return inflow_slopes, ordinate_slopes, held_slopes
+
+
+_route_for_reverse_mode.defvjp(_route_forward, _route_backward)
+
+
+@_members_on_last_axis
+def _lagged_products(
+    inflow: Float[Array, "time *member"], longer: Float[Array, "time+lag *member"]
+) -> tuple[Float[Array, "lag *member"]]:
+    """Return Σ_t inflow[t]·longer[t + k] for each lag k. There is a lag for each step that `longer` has in excess."""
+    lags = len(longer) - len(inflow)
+
+    def add_step(sums: Array, now: tuple[Scalar, Array]) -> tuple[Array, None]:
+        step, inflow_now = now
+        ahead = lax.dynamic_slice_in_dim(longer, step, lags, allow_negative_indices=False)
+        return sums + inflow_now * ahead, None
+
+    sums, _ = lax.scan(add_step, jnp.zeros_like(longer[:lags]), (jnp.arange(len(inflow)), inflow))
+    return (sums,)

@@ -1,155 +1,88 @@
-"""Run a function of one member over many: vectorised in blocks, with the blocks spread over devices."""
+"""Run a function of one member for many members: vectorised in blocks, with the blocks spread over devices.
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+The function is called a *kernel*, and has the form `kernel(shared, member)`. `shared` is the same for all members.
+`member` is one row of `members`, a pytree whose arrays have the members along their first axis. A kernel must be a
+module-level function, so that one compilation serves every call with the same shapes.
+"""
+
+from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import Any, NamedTuple, TypeVar
+from types import ModuleType
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import PartitionSpec
+from jaxtyping import Float, Int
 
-from hydrojax.annotations import AnyArray
+from hydrojax.annotations import AnyArray, PyTree
 from hydrojax.engine import hardware
+from hydrojax.engine.blocks import MEMBER_AXIS, BlockLayout, Shared, copy_to_devices, mesh_of, plan_blocks, run_blocks
 from hydrojax.engine.compiled import Compiled, remembered
+from hydrojax.engine.trees import StaticPart, count_members, is_traced, split_arrays
 
-Kernel = Callable[[Any, Any], Any]
-Tree = TypeVar("Tree")
-Shape = tuple[int, ...]
+Kernel: TypeAlias = Callable[[PyTree, PyTree], PyTree]
+Shape: TypeAlias = tuple[int, ...]
+# For each member, any figure that rises with the work that it takes. None or a single number says that all are alike.
+Effort: TypeAlias = Float[AnyArray, " member"] | float | None
 
-AXIS = "members"
-
-# Larger ensembles go through one compiled program in slabs, between which Ctrl-C is heard.
-_BLOCKS_PER_SLAB = 64
-_FEW_SLABS = 16
-_LARGE = 32
-_ARRAYS = (np.ndarray, np.generic, jax.Array)
+_Output = TypeVar("_Output")
 
 
-class BlockLayout(NamedTuple):
-    """Each of `devices` runs `blocks` blocks, one after another, of `block` members that advance together."""
+def _run_slab(
+    kernel: Kernel,
+    machine: hardware.Hardware,
+    layout: BlockLayout | None,
+    static: StaticPart,
+    arrays: list[AnyArray],
+    members: PyTree,
+) -> PyTree:
+    """Run `kernel` for one slab of `members`, or for a single member with no member axis if `layout` is None.
 
-    devices: int
-    blocks: int
-    block: int
-
-    @property
-    def members(self) -> int:
-        return self.devices * self.blocks * self.block
-
-    def dealt(self, order: AnyArray) -> AnyArray:
-        """For each slab and device, its rows of `order`. Blocks are dealt in turn, so that all get the same work."""
-        by_block = order.reshape(-1, self.blocks, self.devices, self.block)
-        return by_block.swapaxes(1, 2).reshape(-1, self.devices, self.blocks * self.block)
-
-
-def ceil_div(a: int, b: int) -> int:
-    return -(-a // b)
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def namespace(*trees: Any) -> Any:
-    """NumPy, or jax.numpy under a trace: for a formula that programs contain, and that results need uncompiled."""
-    return jnp if is_traced(trees) else np
-
-
-def mesh_of(devices: Sequence[jax.Device]) -> Mesh:
-    return Mesh(np.array(devices), (AXIS,))
-
-
-def placed(arrays: Tree, devices: Sequence[jax.Device]) -> Tree:
-    """A whole copy of `arrays` on each of `devices`."""
-    everywhere = NamedSharding(mesh_of(devices), PartitionSpec()) if len(devices) > 1 else devices[0]
-    return jax.device_put(jax.device_get(arrays), everywhere)
-
-
-def plan(
-    count: int, machine: hardware.Hardware, member_bytes: float, serial: bool, devices: int | None = None
-) -> BlockLayout:
-    """How to run `count` members: in slabs over as many devices as is useful, or all at once on so many `devices`."""
-    tuning = machine.tuning
-    fitting = 1 if serial and tuning.host else machine.block_bytes // max(member_bytes, 1)
-    widest = int(np.clip(fitting, 1, tuning.block))
-    lanes = min(tuning.lanes, widest)
-    if tuning.host or count == 1:  # On a GPU idle lanes are free, and XLA fuses less in a narrower block.
-        lanes = min(lanes, count)
-    used = devices or min(len(machine.devices), ceil_div(count, lanes))
-    share = ceil_div(count, used)
-    blocks = ceil_div(share, widest)
-    block = min(ceil_div(ceil_div(share, blocks), lanes) * lanes, widest)
-    # A few slabs are made equal, since the last is run in full. Many take the one size that all large ensembles share.
-    slabs = 1 if devices else ceil_div(blocks, _BLOCKS_PER_SLAB)
-    return BlockLayout(used, ceil_div(blocks, slabs) if slabs <= _FEW_SLABS else _BLOCKS_PER_SLAB, block)
-
-
-class Static(NamedTuple):
-    """All of a tree but its arrays. It keys a compilation, at a fraction of the cost of a filtered jit."""
-
-    structure: Any
-    others: tuple[Any, ...]
-
-    def fill(self, arrays: list[Any]) -> Any:
-        supply = iter(arrays)
-        return self.structure.unflatten([next(supply) if x is None else x[1] for x in self.others])
-
-
-def split_arrays(tree: Any) -> tuple[list[Any], Static]:
-    """The arrays of a `tree`, which a compiled function takes as arguments, and the rest."""
-    leaves, structure = jax.tree.flatten(tree)
-    others = tuple(None if isinstance(x, _ARRAYS) else (type(x), x) for x in leaves)
-    return [x for x in leaves if isinstance(x, _ARRAYS)], Static(structure, others)
-
-
-def over_blocks(kernel: Kernel, shared: Any, members: Any, layout: BlockLayout) -> Any:
-    """The work of one device."""
-    one, tuning = partial(kernel, shared), hardware.current().tuning
-    if layout.block == 1:
-        return lax.map(one, members)
-    if layout.blocks == 1:
-        return jax.vmap(one)(members)
-    with hardware.tuned(replace(tuning, unroll=tuning.large_unroll) if layout.blocks >= _LARGE else tuning):
-        return lax.map(one, members, batch_size=layout.block)
-
-
-# `machine` keys the compilation even where it is not used, because its tuning is read while tracing.
-def _run(
-    kernel: Kernel, machine: hardware.Hardware, layout: BlockLayout | None, static: Static, arrays: Any, members: Any
-) -> Any:
+    `static` and `arrays` are the two parts of what the members share. `machine` must be an argument even where it is
+    not used here: its tuning is read while tracing, so another machine needs another compilation.
+    """
     if layout is None:
         return kernel(static.fill(arrays), members)
 
-    def on_device(arrays: Any, members: Any) -> Any:
-        return over_blocks(kernel, static.fill(arrays), members, layout)
+    def on_device(arrays: list[AnyArray], members: PyTree) -> PyTree:
+        return run_blocks(kernel, static.fill(arrays), members, layout)
 
     if layout.devices == 1:
         return on_device(arrays, members)
-    mesh, split = mesh_of(machine.devices[: layout.devices]), PartitionSpec(AXIS)
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
-        arrays, members
-    )
+    whole = PartitionSpec()
+    divided = PartitionSpec(MEMBER_AXIS)
+    mesh = mesh_of(machine.devices[: layout.devices])
+    on_all_devices = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, divided), out_specs=divided, check_vma=False)
+    return on_all_devices(arrays, members)
 
 
-_compiled = Compiled(_run, static=4)
+_compiled_slab = Compiled(_run_slab, static=4)
 
 
 class Ensemble:
-    """`kernel(shared, member)`, ready to be stacked over the leading axis of `count` members.
+    """A kernel with its shared argument, ready to be run for many members again and again.
 
-    `kernel` must be a module-level function, so that one compilation serves every call with the same
-    shapes. `member_bytes` is the working memory of one member, which bounds the size of a block. `serial`
-    says that members branch apart, so that a CPU does better to take them one at a time.
-    Devices never wait for each other, since the results are gathered on the host.
+    The shared arrays are sent to the devices once. Devices never wait for each other, since the results are gathered
+    on the host.
+
+    Args:
+        kernel: the function `kernel(shared, member)`.
+        shared: what is the same for all members.
+        count: the number of members for which the blocks are planned. A call may have more or fewer.
+        member_bytes: the working memory of one member, which bounds the size of a block.
+        serial: whether members branch apart, so that a CPU does better to take them one at a time.
+        traced: whether the members will be traced, as inside a caller's `jit` or `grad`.
+
+    Attributes:
+        compiled: the compiled function of one slab of members.
     """
 
     def __init__(
         self,
-        kernel: Kernel,
-        shared: Any,
+        kernel: Callable[[Shared, PyTree], PyTree],
+        shared: Shared,
         count: int,
         member_bytes: float = 0,
         serial: bool = False,
@@ -159,69 +92,116 @@ class Ensemble:
         arrays, static = split_arrays(shared)
         self._traced = traced or is_traced(arrays)
         # Inside a caller's jit or grad, the devices are the caller's to choose.
-        self._layout = plan(count, machine, member_bytes, serial, devices=1 if self._traced else None)
+        self._layout = plan_blocks(count, machine, member_bytes, serial, devices=1 if self._traced else None)
         if not self._traced:
-            arrays = placed(arrays, machine.devices[: self._layout.devices])
-        self.compiled = partial(_compiled, kernel, machine, self._layout, static, arrays)
+            arrays = copy_to_devices(arrays, machine.devices[: self._layout.devices])
+        self.compiled = partial(_compiled_slab, kernel, machine, self._layout, static, arrays)
 
-    def __call__(self, members: Any, effort: Any = None) -> Any:
-        """Members of like `effort` share a block."""
-        count, layout = len(jax.tree.leaves(members)[0]), self._layout
-        sort = not self._traced and np.ndim(effort) and count > layout.block
-        order = np.argsort(effort) if sort else np.arange(count)
-        order = np.append(order, np.full(-count % layout.members, order[0]))
-        slabs = np.reshape(layout.dealt(order), (-1, layout.members))
+    def __call__(self, members: PyTree, effort: Effort = None) -> PyTree:
+        """Return the kernel's results, stacked in the order of the `members`. Those of like `effort` share a block."""
+        count = count_members(members)
+        slabs = self._rows_of_slabs(count, effort)
         if self._traced:
-            parts = [self.compiled(_taken(members, rows, jnp)) for rows in slabs]
-            return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *parts)
+            parts = [self.compiled(_take_rows(members, rows, jnp)) for rows in slabs]
+            return jax.tree.map(lambda *pieces: jnp.concatenate(pieces)[:count], *parts)
+
         results = None
         for rows in slabs:
-            part = self.compiled(_taken(members, rows, np))
+            part = self.compiled(_take_rows(members, rows, np))
             if results is None:
-                results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
-            for result, x in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-                for shard in x.addressable_shards:
-                    result[rows[shard.index[0]]] = shard.data
+                results = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), part)
+            for result, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+                for shard in leaf.addressable_shards:  # A shard is what one device has worked out.
+                    rows_of_device = rows[shard.index[0]]
+                    result[rows_of_device] = shard.data
         return results
 
+    def _rows_of_slabs(self, count: int, effort: Effort) -> Int[np.ndarray, "slab member"]:
+        """Say which of `count` members each slab runs. The last slab is filled up with copies of one member."""
+        layout = self._layout
+        if effort is not None and np.ndim(effort) > 0 and count > layout.block_size and not self._traced:
+            order = np.argsort(effort)
+        else:
+            order = np.arange(count)
+        padding = np.full(-count % layout.members, order[0])
+        return np.reshape(layout.distribute(np.append(order, padding)), (-1, layout.members))
 
-def _taken(members: Any, rows: np.ndarray, xp: Any) -> Any:
-    return jax.tree.map(lambda x: xp.asarray(x)[rows], members)
+
+def _take_rows(members: PyTree, rows: Int[np.ndarray, " member"], xp: ModuleType) -> PyTree:
+    """Select these `rows` of every array, with `xp`, which is NumPy or `jax.numpy`."""
+    return jax.tree.map(lambda leaf: xp.asarray(leaf)[rows], members)
 
 
 def map_members(
-    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False, effort: Any = None
-) -> Any:
-    """One call of an `Ensemble`. Unless it is traced, the results are NumPy arrays."""
-    count = len(jax.tree.leaves(members)[0])
-    return Ensemble(kernel, shared, count, member_bytes, serial, is_traced(members))(members, effort)
+    kernel: Callable[[Shared, PyTree], PyTree],
+    shared: Shared,
+    members: PyTree,
+    member_bytes: float = 0,
+    serial: bool = False,
+    effort: Effort = None,
+) -> PyTree:
+    """Run `kernel(shared, member)` for all `members`, and stack the results. Unless traced, they are NumPy arrays.
+
+    This is a single call of an `Ensemble`, which explains the arguments.
+    """
+    ensemble = Ensemble(kernel, shared, count_members(members), member_bytes, serial, traced=is_traced(members))
+    return ensemble(members, effort)
 
 
-def run_one(kernel: Kernel, shared: Any, member: Any) -> Any:
-    """`kernel(shared, member)`, compiled."""
+def run_one(kernel: Callable[[Shared, PyTree], _Output], shared: Shared, member: PyTree) -> _Output:
+    """Compile and run `kernel(shared, member)` for a single member."""
     arrays, static = split_arrays(shared)
-    return _compiled(kernel, hardware.current(), None, static, arrays, member)
-
-
-@cache
-def _traced_shapes(kernel: Kernel, static: Static, arrays: tuple[tuple[Shape, str], ...]) -> dict[str, Shape]:
-    blanks = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in arrays]
-    found = jax.eval_shape(lambda given: kernel(static.fill(given), None), blanks)
-    return {name: value.shape for name, value in found.items()}
-
-
-def shapes_of(kernel: Kernel, shared: Any) -> dict[str, Shape]:
-    """The shape of each array in the dict that `kernel(shared, None)` gives. It is traced once and never run."""
-    arrays, static = split_arrays(shared)
-    return remembered(_traced_shapes, kernel, static, tuple((x.shape, x.dtype.name) for x in arrays))
+    return _compiled_slab(kernel, hardware.current(), None, static, arrays, member)
 
 
 def run_members(
-    kernel: Kernel, shared: Any, members: Any, member_bytes: float = 0, serial: bool = False, effort: Any = None
-) -> Any:
-    """`map_members` for users, who may write to the arrays. If `members` holds none, one run with no member axis."""
+    kernel: Callable[[Shared, PyTree], PyTree],
+    shared: Shared,
+    members: PyTree,
+    member_bytes: float = 0,
+    serial: bool = False,
+    effort: Effort = None,
+) -> PyTree:
+    """Like `map_members`, for results that are handed to the user, who may write to the arrays.
+
+    If `members` holds no array, the kernel is run once and the results have no member axis.
+    """
     if jax.tree.leaves(members):
-        out = map_members(kernel, shared, members, member_bytes, serial, effort)
+        results = map_members(kernel, shared, members, member_bytes, serial, effort)
     else:
-        out = run_one(kernel, shared, members)
-    return out if is_traced(out) else jax.tree.map(lambda x: np.require(np.asarray(x), requirements="W")[()], out)
+        results = run_one(kernel, shared, members)
+    return results if is_traced(results) else jax.tree.map(_as_writable, results)
+
+
+def _as_writable(array: AnyArray) -> np.ndarray | np.generic:
+    """Return a NumPy array that can be written to, or a NumPy scalar if the `array` has no axes."""
+    return np.require(np.asarray(array), requirements="W")[()]
+
+
+class _ArrayForm(NamedTuple):
+    """All that tracing needs to know of an array."""
+
+    shape: Shape
+    dtype: str
+
+
+@cache
+def _traced_shapes(kernel: Kernel, static: StaticPart, forms: tuple[_ArrayForm, ...]) -> dict[str, Shape]:
+    placeholders = [jax.ShapeDtypeStruct(form.shape, form.dtype) for form in forms]
+    results = jax.eval_shape(lambda arrays: kernel(static.fill(arrays), None), placeholders)
+    return {name: result.shape for name, result in results.items()}
+
+
+def shapes_of(kernel: Callable[[Shared, None], Mapping[str, AnyArray]], shared: Shared) -> dict[str, Shape]:
+    """Return the shape of each array in the dict that `kernel(shared, None)` gives. It is traced once and never run."""
+    arrays, static = split_arrays(shared)
+    forms = tuple(_ArrayForm(array.shape, array.dtype.name) for array in arrays)
+    return remembered(_traced_shapes, kernel, static, forms)
+
+
+from hydrojax.engine.blocks import plan_blocks as plan  # noqa  # FORWARD
+from hydrojax.engine.lengths import ceil_div as ceil_div  # noqa  # FORWARD
+from hydrojax.engine.trees import Tree as Tree  # noqa  # FORWARD
+from hydrojax.engine.trees import array_namespace as namespace  # noqa  # FORWARD
+from hydrojax.engine.trees import is_traced as is_traced  # noqa  # FORWARD
+from hydrojax.engine.trees import split_arrays as split_arrays  # noqa  # FORWARD

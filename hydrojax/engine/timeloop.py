@@ -1,261 +1,294 @@
-"""Advance one member through time: its step function, its unit hydrographs, and what watches the flow."""
+"""Advance one member through time, and keep its flow or sum up a criterion on the way.
+
+Flow may be wanted in totals over several steps, such as days from 6-hourly forcing. `group` is the number of steps in
+a total. A long record may be run in *chunks*, one after another, so that the working memory fits a processor's cache.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters.partial_eval import dce_jaxpr
+from jaxtyping import Float, Scalar
 
-from hydrojax.annotations import AnyArray
-from hydrojax.engine import hardware
-from hydrojax.engine.convolution import MOST_DIRECT, route_by_fft, route_directly
-from hydrojax.engine.maths import once
+from hydrojax.annotations import AnyArray, PyTree
+from hydrojax.engine.convolution import MOST_DIRECT_ORDINATES
+from hydrojax.engine.dynamics import (
+    MOST_ORDINATES_IN_LOOP,
+    Dynamics,
+    Fluxes,
+    RoutedLoop,
+    State,
+    route_in_loop,
+    route_whole_series,
+)
+from hydrojax.engine.lengths import ceil_div, common_length
+from hydrojax.engine.loops import scan
+from hydrojax.engine.trees import Tree, as_floats
 
-State = dict[str, Any]
-Fluxes = dict[str, Any]
-Step = Callable[[State, Any], tuple[State, Fluxes]]
-Watcher = Callable[[Any, Any, State, Fluxes], tuple[Any, Any]]
+# `watch(memory, row, state, fluxes)` looks at a model after a step, and returns its next memory and an output.
+Watcher: TypeAlias = Callable[[PyTree, PyTree, State, Fluxes], tuple[PyTree, PyTree]]
 
-TRANSIT = "transit_"
-ROUTED = "routed_"
-# Up to this many ordinates in all, routing inside the loop beats a convolution of the whole series.
-_MOST_ORDINATES_IN_LOOP = 16
-_CHUNK = 256
-# A gradient stores every value of one piece. With so many steps, those of a block of members fit the cache.
-_CHUNK_OF_A_WIDE_GRADIENT = 64
-_MOST_OPERATIONS_UNROLLED = 300
+_CHUNK_STEPS = 256
+# A gradient stores every value of one chunk. With so many steps, those of a block of members fit the cache.
+_CHUNK_STEPS_OF_WIDE_GRADIENT = 64
+_SHORTEST_FFT = 1024
 # With more states, a gradient recomputes each step. Storing every value would take XLA half a minute to plan.
 _MOST_STATES_STORED = 16
 
 
-class Dynamics(NamedTuple):
-    """One member's equations. A step runs `step`, routes the fluxes named in `lags`, then runs `outlet`.
-
-    Both functions return only the states that they change, and `step` may not read those of `outlet`:
-    this is what allows long unit hydrographs to be applied to a whole series at once. The state
-    `transit_NAME` holds what a unit hydrograph will release in each coming step. If only the sum of the
-    routed fluxes is ever read, `pooled` lets the longest hydrograph's stand for all, which spares FFTs.
-    """
-
-    step: Step
-    lags: dict[str, Array]
-    outlet: Step
-    pooled: bool = False
-
-
 class Fold(NamedTuple):
-    """A reduction over time that can run inside the model's loop, so that no series is stored.
+    """A reduction over time, such as a sum of squared errors, that can run inside the model's loop and store no series.
 
-    `update(memory, row, flow)` is called with each step's entry of `rows`; `finish(memory)` is the value.
+    Attributes:
+        memory: what is carried from step to step, as it is before the first.
+        rows: what each step needs beside the simulated flow, such as the observation. Time is the first axis.
+        update: `update(memory, row, flow)` returns the memory after a step, from that step's entry of `rows`.
+        finish: `finish(memory)` turns the last memory into the value.
     """
 
-    memory: Any
-    rows: Any
-    update: Callable[[Any, Any, Array], Any]
-    finish: Callable[[Any], Array]
+    memory: PyTree
+    rows: PyTree
+    update: Callable[[PyTree, PyTree, Scalar], PyTree]
+    finish: Callable[[PyTree], Scalar]
 
-    def over(self, flow: Array) -> Array:
-        """The value for a stored series."""
-        memory, _ = scan(lambda m, x: (self.update(m, *x), None), floats(self.memory), (self.rows, flow))
-        return self.finish(memory)
+    def over(self, flow: Float[AnyArray, " time"]) -> Scalar:
+        """Return the value for a stored series."""
 
-    def memories(self, flow: Array) -> Any:
-        """The memory after each step of a stored series."""
-        return scan(lambda m, x: (self.update(m, *x),) * 2, floats(self.memory), (self.rows, flow))[1]
+        def step(memory: PyTree, row_and_flow: tuple[PyTree, Scalar]) -> tuple[PyTree, None]:
+            return self.update(memory, *row_and_flow), None
 
+        last_memory, _ = scan(step, as_floats(self.memory), (self.rows, flow))
+        return self.finish(last_memory)
 
-def floats(tree: Any) -> Any:
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype=float), tree)
+    def memories(self, flow: Float[AnyArray, " time"]) -> PyTree:
+        """Return the memory after each step of a stored series, with time along the first axis."""
 
+        def step(memory: PyTree, row_and_flow: tuple[PyTree, Scalar]) -> tuple[PyTree, PyTree]:
+            memory = self.update(memory, *row_and_flow)
+            return memory, memory
 
-def scan(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -> tuple[Any, Any]:
-    """`lax.scan` over time steps. On a GPU each turn costs launches, so a turn takes several steps."""
-    tuning = hardware.current().tuning
-    long = tuning.unroll > tuning.long_unroll and _is_long(body, carry, xs)
-    return lax.scan(body, carry, xs, unroll=tuning.long_unroll if long else tuning.unroll)
-
-
-def _is_long(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, xs: Any) -> bool:
-    """Whether a step has many operations, or a loop of its own, whose launches no unrolling can spare."""
-    text = str(jax.make_jaxpr(body)(carry, jax.tree.map(lambda x: x[0], xs)))
-    return "while[" in text or text.count(" = ") > _MOST_OPERATIONS_UNROLLED
+        _, memories = scan(step, as_floats(self.memory), (self.rows, flow))
+        return memories
 
 
-def common_length(n: int) -> int:
-    """A length of at least `n` that most records share, and with it one compiled program."""
-    return max(2**15, 1 << (n - 1).bit_length())
+class WatchedRun(NamedTuple):
+    """The outcome of `run_dynamics`.
 
-
-def nearby_length(n: int) -> int:
-    """A length above `n` by at most a quarter, for records that share a program although every step of it is run."""
-    unit = 1 << max(n.bit_length() - 3, 0)
-    return (n // unit + 1) * unit
-
-
-def _routed_in_loop(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
-    """Each unit hydrograph becomes a tuple of scalars: indexing an array in the loop defeats vectorising."""
-    lags = {name: tuple(jnp.unstack(h)) for name, h in dynamics.lags.items()}
-    state = state | {TRANSIT + name: tuple(jnp.unstack(state[TRANSIT + name])) for name in lags}
-
-    def body(state: State, now: Any) -> tuple[State, Fluxes]:
-        changes, fluxes = dynamics.step(state, now)
-        state, fluxes = state | changes, dict(fluxes)
-        for name, ordinates in lags.items():
-            inflow = once(floats(fluxes[name]))
-            due = [held + h * inflow for held, h in zip(state[TRANSIT + name], ordinates, strict=True)]
-            fluxes[ROUTED + name], state[TRANSIT + name] = due[0], (*due[1:], state[TRANSIT + name][-1])
-        changes, more = dynamics.outlet(state, fluxes)
-        return floats(state | changes), floats(fluxes | more)
-
-    return body, state, forcing, {}
-
-
-def _routed_afterwards(dynamics: Dynamics, state: State, forcing: Any) -> tuple[Step, State, Any, State]:
-    """Run `step` over the whole series and route it. The loop that remains runs `outlet` alone."""
-    transit = {TRANSIT + name: state[TRANSIT + name] for name in dynamics.lags}
-    stores = {name: value for name, value in state.items() if name not in transit}
-
-    def upstream(stores: State, now: Any) -> tuple[State, Any]:
-        changes, fluxes = floats(dynamics.step(stores, now))
-        # `once` keeps the arithmetic apart from the storing of its results, which may not be vectorised.
-        return stores | changes, (changes, {name: once(x) for name, x in fluxes.items()})
-
-    final, (history, fluxes) = scan(upstream, stores, forcing)
-    lags = dynamics.lags
-    longest = max(lags, key=lambda name: len(lags[name]))
-    for name in [longest] if (pooled := dynamics.pooled and len(lags[longest]) > MOST_DIRECT) else lags:
-        held, joined = transit[TRANSIT + name], list(lags) if pooled else [name]
-        if len(held) > MOST_DIRECT:
-            routed = route_by_fft([fluxes[k] for k in joined], [lags[k] for k in joined], held)
-        else:
-            routed = route_directly(fluxes[name], lags[name], held)
-        fluxes[ROUTED + name], transit[TRANSIT + name] = routed
-
-    def body(stores: State, now: Any) -> tuple[State, Fluxes]:
-        stores = stores | now[0]
-        fluxes = {name: once(x) for name, x in now[1].items()}
-        changes, more = dynamics.outlet(stores, fluxes)
-        return floats(stores | changes), floats(fluxes | more)
-
-    return body, stores, (history, fluxes), {name: final[name] for name in history} | transit
-
-
-def sweep(
-    dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any = None, rows: Any = None, group: int = 1
-) -> tuple[State, Any, Any]:
-    """Run `dynamics` over `forcing`, and return the final state, the watcher's memory and its outputs.
-
-    `watch(memory, row, state, fluxes) -> (memory, output)` is called once every `group` steps. When
-    `group` is above 1, it sees only the total flow of those steps.
+    Attributes:
+        state: the member's states after the last step.
+        memory: the watcher's last memory.
+        outputs: the watcher's outputs, with time along the first axis.
     """
-    afterwards = sum(map(len, dynamics.lags.values())) > _MOST_ORDINATES_IN_LOOP
-    run = partial(_sweep, afterwards, dynamics, state, forcing, watch, memory, rows, group)
-    return _pruned(run) if afterwards else run()
+
+    state: State
+    memory: PyTree
+    outputs: PyTree
 
 
-def _pruned(function: Callable[[], Any]) -> Any:
-    """Call `function` without the series that nothing reads. JAX does not remove them inside a `while_loop`."""
+def run_dynamics(
+    dynamics: Dynamics,
+    state: State,
+    forcing: PyTree,
+    watch: Watcher,
+    memory: PyTree = None,
+    rows: PyTree = None,
+    group: int = 1,
+) -> WatchedRun:
+    """Run one member over its forcing, with a watcher that picks out or sums up what is wanted.
+
+    Args:
+        dynamics: the member's equations.
+        state: its states before the first step.
+        forcing: series with time along their first axis.
+        watch: `watch(memory, row, state, fluxes)` is called once every `group` steps, and returns its next memory
+            and an output.
+        memory: the watcher's first memory.
+        rows: series with an entry for each call of the watcher.
+        group: the steps in a total. If it is above 1, the only flux that the watcher sees is their total flow.
+    """
+
+    def run(arrange: Callable[[Dynamics, State, PyTree], RoutedLoop]) -> WatchedRun:
+        return _run_loop(arrange(dynamics, as_floats(state), forcing), watch, memory, rows, group)
+
+    if sum(map(len, dynamics.lags.values())) > MOST_ORDINATES_IN_LOOP:
+        return _without_unused_series(partial(run, route_whole_series))
+    return run(route_in_loop)
+
+
+def _without_unused_series(function: Callable[[], Tree]) -> Tree:
+    """Call `function` without working out the series that nothing reads. JAX keeps them inside a `while_loop`."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.jaxpr.outvars), instantiate=True)
-    return jax.tree.unflatten(jax.tree.structure(shapes), jax.core.eval_jaxpr(jaxpr, traced.consts))
+    all_outputs = [True] * len(traced.jaxpr.outvars)
+    pruned, _ = dce_jaxpr(traced.jaxpr, all_outputs, instantiate=True)
+    return jax.tree.unflatten(jax.tree.structure(shapes), jax.core.eval_jaxpr(pruned, traced.consts))
 
 
-def _sweep(
-    afterwards: bool, dynamics: Dynamics, state: State, forcing: Any, watch: Watcher, memory: Any, rows: Any, group: int
-) -> tuple[State, Any, Any]:
-    arrange = _routed_afterwards if afterwards else _routed_in_loop
-    body, state, inputs, settled = arrange(dynamics, floats(state), forcing)
+def _run_loop(loop: RoutedLoop, watch: Watcher, memory: PyTree, rows: PyTree, group: int) -> WatchedRun:
+    """Run a `loop` whose routing has been arranged. `run_dynamics` explains the other arguments."""
 
-    def add_step(carry: tuple[State, Array], now: Any) -> tuple[tuple[State, Array], None]:
-        state, fluxes = body(carry[0], now)
-        return (state, carry[1] + fluxes["flow"]), None
+    def add_to_total(carry: tuple[State, Scalar], now: PyTree) -> tuple[tuple[State, Scalar], None]:
+        state, total = carry
+        state, fluxes = loop.step(state, now)
+        return (state, total + fluxes["flow"]), None
 
-    def advance(carry: tuple[State, Any], given: tuple[Any, Any]) -> tuple[tuple[State, Any], Any]:
-        (state, memory), (now, row) = carry, given
+    def advance(carry: tuple[State, PyTree], given: tuple[PyTree, PyTree]) -> tuple[tuple[State, PyTree], PyTree]:
+        state, memory = carry
+        now, row = given
         if group == 1:
-            state, fluxes = body(state, now)
+            state, fluxes = loop.step(state, now)
         else:
-            (state, total), _ = lax.scan(add_step, (state, floats(0.0)), now)
+            (state, total), _ = lax.scan(add_to_total, (state, as_floats(0.0)), now)
             fluxes = {"flow": total}
         memory, output = watch(memory, row, state, fluxes)
         return (state, memory), output
 
-    if len(jax.tree.leaves(state)) > _MOST_STATES_STORED:
+    if len(jax.tree.leaves(loop.start)) > _MOST_STATES_STORED:
         advance = jax.checkpoint(advance, prevent_cse=False)
+    inputs = loop.inputs
     if group > 1:
-        inputs = jax.tree.map(lambda x: x.reshape(-1, group, *x.shape[1:]), inputs)
-    (state, memory), outputs = scan(advance, (state, floats(memory)), (inputs, rows))
-    if not afterwards:
-        settled = {TRANSIT + name: jnp.stack(state[TRANSIT + name]) for name in dynamics.lags}
-    return state | settled, memory, outputs
+        inputs = jax.tree.map(lambda series: series.reshape(-1, group, *series.shape[1:]), inputs)
+    (state, memory), outputs = scan(advance, (loop.start, as_floats(memory)), (inputs, rows))
+    return WatchedRun(loop.complete(state), memory, outputs)
 
 
-def flow_series(dynamics: Dynamics, state: State, forcing: Any, group: int = 1) -> tuple[State, Array]:
-    """The final state, and the flow in totals of `group` steps."""
-    state, _, flow = sweep(dynamics, state, forcing, lambda m, _, __, f: (m, f["flow"]), group=group)
-    return state, flow
+class FlowSeries(NamedTuple):
+    """A member's `state` after the last step, and its `flow` in mm for each total."""
+
+    state: State
+    flow: Float[Array, " time"]
 
 
-def flow_in_pieces(dynamics: Dynamics, state: State, forcing: Mapping[str, AnyArray], size: int) -> Array:
-    """The flow, run in pieces of `size` steps, which must divide the record.
+def flow_series(dynamics: Dynamics, state: State, forcing: PyTree, group: int = 1) -> FlowSeries:
+    """Run one member from `state` over the `forcing`, and keep its flow in totals of `group` steps."""
 
-    A gradient keeps only the state between pieces, and works each piece out again while it is in the cache. For a block
+    def keep_flow(memory: None, row: None, state: State, fluxes: Fluxes) -> tuple[None, Scalar]:
+        return memory, fluxes["flow"]
+
+    run = run_dynamics(dynamics, state, forcing, keep_flow, group=group)
+    return FlowSeries(run.state, run.outputs)
+
+
+def flow_in_chunks(
+    dynamics: Dynamics, state: State, forcing: Mapping[str, Float[AnyArray, " time"]], size: int
+) -> Float[Array, " time"]:
+    """Return one member's flow, run in chunks of `size` steps. The record must be a whole number of chunks.
+
+    A gradient keeps only the state between chunks, and works each chunk out again while it is in the cache. For a block
     of members that is quicker than storing every step.
     """
-    run = jax.checkpoint(lambda state, piece: flow_series(dynamics, state, piece))
-    pieces = {name: series.reshape(-1, size) for name, series in forcing.items()}
-    return lax.scan(run, floats(state), pieces)[1].ravel()
+
+    @jax.checkpoint
+    def run_chunk(state: State, chunk: PyTree) -> FlowSeries:
+        return flow_series(dynamics, state, chunk)
+
+    chunks = {name: series.reshape(-1, size) for name, series in forcing.items()}
+    _, flow_by_chunk = lax.scan(run_chunk, as_floats(state), chunks)
+    return flow_by_chunk.ravel()
+
+
+class _FoldProgress(NamedTuple):
+    """The member's `state` and the fold's `memory`, between two chunks."""
+
+    state: State
+    memory: PyTree
+
+
+class _FoldInputs(NamedTuple):
+    """The member's `forcing` and the fold's `rows`, for the whole record or for one chunk."""
+
+    forcing: PyTree
+    rows: PyTree
 
 
 def fold_flow(
-    dynamics: Dynamics, state: State, forcing: Any, fold: Fold, group: int, chunks: int, live: Array | None
-) -> Array:
-    """The value of `fold` for the model's flow, run in `chunks` equal pieces.
+    dynamics: Dynamics, state: State, forcing: PyTree, fold: Fold, group: int, chunks: int, live: AnyArray | None
+) -> Scalar:
+    """Return the value of a `fold` for one member's flow, without storing that flow.
 
-    Pieces keep an FFT within the cache. Only the first `live` of them are run (all, if None), which
-    lets one compiled program serve records of many lengths.
+    Args:
+        dynamics: the member's equations.
+        state: its states before the first step.
+        forcing: series with time along their first axis.
+        fold: the reduction, with a row for each total.
+        group: the steps in a total.
+        chunks: the number of equal chunks in which the record is run. They keep an FFT within the cache.
+        live: how many of the chunks are run, or None for all. The rest are padding, which lets one compiled program
+            serve records of many lengths.
     """
 
-    def watch(memory: Any, row: Any, _: State, fluxes: Fluxes) -> tuple[Any, None]:
+    def watch(memory: PyTree, row: PyTree, state: State, fluxes: Fluxes) -> tuple[PyTree, None]:
         return fold.update(memory, row, fluxes["flow"]), None
 
-    def run(carry: tuple[State, Any], piece: tuple[Any, Any]) -> tuple[State, Any]:
-        return sweep(dynamics, carry[0], piece[0], watch, carry[1], piece[1], group)[:2]
+    def run_chunk(progress: _FoldProgress, chunk: _FoldInputs) -> _FoldProgress:
+        run = run_dynamics(dynamics, progress.state, chunk.forcing, watch, progress.memory, chunk.rows, group)
+        return _FoldProgress(run.state, run.memory)
 
-    carry = floats((state, fold.memory))
-    if chunks == 1:
-        return fold.finish(run(carry, (forcing, fold.rows))[1])
-    pieces = jax.tree.map(lambda x: x.reshape(chunks, -1, *x.shape[1:]), (forcing, fold.rows))
+    def skip_chunk(progress: _FoldProgress, chunk: _FoldInputs) -> _FoldProgress:
+        return progress
 
-    @jax.checkpoint  # Without it a gradient would store every piece, those skipped too.
-    def next_piece(carry: Any, given: tuple[Array, Any]) -> tuple[Any, None]:
-        index, piece = given
+    @jax.checkpoint  # Without it a gradient would store every chunk, those skipped too.
+    def next_chunk(progress: _FoldProgress, numbered_chunk: tuple[Scalar, _FoldInputs]) -> tuple[_FoldProgress, None]:
+        number, chunk = numbered_chunk
         if live is None:
-            return run(carry, piece), None
-        return lax.cond(index < live, run, lambda carry, _: carry, carry, piece), None
+            return run_chunk(progress, chunk), None
+        return lax.cond(number < live, run_chunk, skip_chunk, progress, chunk), None
 
-    (_, memory), _ = lax.scan(next_piece, carry, (jnp.arange(chunks), pieces))
-    return fold.finish(memory)
+    start = as_floats(_FoldProgress(state, fold.memory))
+    inputs = _FoldInputs(forcing, fold.rows)
+    if chunks == 1:
+        return fold.finish(run_chunk(start, inputs).memory)
+    inputs_by_chunk = jax.tree.map(lambda series: series.reshape(chunks, -1, *series.shape[1:]), inputs)
+    end, _ = lax.scan(next_chunk, start, (jnp.arange(chunks), inputs_by_chunk))
+    return fold.finish(end.memory)
+
+
+class ChunkPlan(NamedTuple):
+    """A record's division into so many `chunks`, each of `size` totals. The record must be padded to fill them."""
+
+    size: int
+    chunks: int
 
 
 def plan_chunks(
     totals: int, group: int, lags: Sequence[int], any_length: bool, wide_gradient: bool = False
-) -> tuple[int, int]:
-    """The size (in totals of `group` steps) and the number of the pieces that `fold_flow` should run.
+) -> ChunkPlan:
+    """Choose the chunks in which `fold_flow` should run a record.
 
-    `lags` are the lengths of the unit hydrographs. With `any_length` there are pieces to spare, for longer records.
-    `wide_gradient` plans for the gradients of a block of members.
+    Args:
+        totals: the length of the record, in totals of `group` steps.
+        group: the steps in a total.
+        lags: the number of ordinates of each unit hydrograph.
+        any_length: whether to add spare chunks, so that longer records can share the compiled program.
+        wide_gradient: whether to plan for the gradients of a block of members.
     """
-    if (longest := max(lags, default=0)) > MOST_DIRECT:
-        size = max((max(1 << (3 * longest).bit_length(), 1024) - longest) // group, 1)
+    longest_lag = max(lags, default=0)
+    if longest_lag > MOST_DIRECT_ORDINATES:
+        # A chunk and the hydrograph's tail together fill one FFT, a power of two above three times the hydrograph.
+        fft_length = max(1 << (3 * longest_lag).bit_length(), _SHORTEST_FFT)
+        size = max((fft_length - longest_lag) // group, 1)
     elif wide_gradient:
-        size = max(_CHUNK_OF_A_WIDE_GRADIENT // group, 1)
+        size = max(_CHUNK_STEPS_OF_WIDE_GRADIENT // group, 1)
+    elif any_length or sum(lags) > MOST_ORDINATES_IN_LOOP:
+        size = max(_CHUNK_STEPS // group, 1)
     else:
-        size = max(_CHUNK // group, 1) if any_length or sum(lags) > _MOST_ORDINATES_IN_LOOP else totals
-    chunks = -(-totals // size)
+        size = totals
+
+    chunks = ceil_div(totals, size)
     if any_length:
-        return size, -(-common_length(totals * group) // (size * group))
-    return -(-totals // chunks), chunks
+        return ChunkPlan(size, ceil_div(common_length(totals * group), size * group))
+    return ChunkPlan(ceil_div(totals, chunks), chunks)  # The chunks are shortened to need the least padding.
+
+
+sweep = run_dynamics  # FORWARD
+flow_in_pieces = flow_in_chunks  # FORWARD
+from hydrojax.engine.dynamics import ROUTED as ROUTED  # noqa  # FORWARD
+from hydrojax.engine.dynamics import TRANSIT as TRANSIT  # noqa  # FORWARD
+from hydrojax.engine.dynamics import Dynamics as Dynamics  # noqa  # FORWARD
+from hydrojax.engine.lengths import common_length as common_length  # noqa  # FORWARD
+from hydrojax.engine.lengths import nearby_length as nearby_length  # noqa  # FORWARD
+from hydrojax.engine.loops import scan as scan  # noqa  # FORWARD
+from hydrojax.engine.trees import as_floats as floats  # noqa  # FORWARD
