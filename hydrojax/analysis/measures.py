@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hydrojax.analysis import extremes
-from hydrojax.analysis.series import DAYS_IN_A_YEAR, OCTOBER, ByDraw, FlowSeries, Yearly, step_lengths
+from hydrojax.analysis.series import DAYS_IN_A_YEAR, OCTOBER, FlowSeries, AnnualExtremes, step_lengths
 from hydrojax.data.flow_units import FlowUnit
 from hydrojax.data.times import MONTHLY
 from hydrojax.errors import InputError, check_count, check_number
@@ -79,11 +79,11 @@ class Measure(NamedTuple):
     kind: str
     at: float
     unit: str
-    values: ByDraw
-    possible: ByDraw
+    values: np.ndarray
+    possible: np.ndarray
 
     @classmethod
-    def exact(cls, label: str, kind: str, unit: str, values: ByDraw, at: float = np.nan) -> "Measure":
+    def exact(cls, label: str, kind: str, unit: str, values: at: float = np.nan) -> "Measure":
         return cls(label, kind, at, unit, values, values)
 
 
@@ -98,12 +98,12 @@ class Measurer:
         self._steps_of_low_flow, self.span = wanted.low_flow_span(prediction)
 
     @cached_property
-    def maxima(self) -> Yearly:
-        return self.series.yearly(np.maximum, self._wanted.year_start)
+    def maxima(self) -> AnnualExtremes:
+        return self.series.annual_extremes(np.maximum, self._wanted.year_start)
 
     @cached_property
-    def minima(self) -> Yearly:
-        return self.series.yearly(np.minimum, self._wanted.start_of_low_flow_year, self._steps_of_low_flow)
+    def minima(self) -> AnnualExtremes:
+        return self.series.annual_extremes(np.minimum, self._wanted.start_of_low_flow_year, self._steps_of_low_flow)
 
     def _extremes(self, kind: str, source: np.random.Generator) -> Iterator[Measure]:
         """The floods or the low flows."""

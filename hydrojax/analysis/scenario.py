@@ -10,7 +10,7 @@ import xarray as xr
 from hydrojax.analysis import presenting
 from hydrojax.analysis.changes import Change, OneOrTwelve
 from hydrojax.analysis.measures import EXCEEDED, RETURN_PERIODS, Wanted
-from hydrojax.analysis.series import OCTOBER, ByDraw, rate_unit
+from hydrojax.analysis.series import OCTOBER, rate_unit
 from hydrojax.analysis.statistics import BAND, WHOLE_RECORD, Statistics, statistics_of
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period, split_period
@@ -66,7 +66,7 @@ class Scenario:
         return "\n".join([*self.changes, "", text])
 
 
-def _percent(new: ByDraw, old: ByDraw) -> ByDraw:
+def _percent(new: old: np.ndarray) -> np.ndarray:
     """A rise from zero is infinite."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(new == old, 0.0, 100 * (new - old) / np.abs(old))

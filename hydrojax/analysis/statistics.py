@@ -11,7 +11,7 @@ import xarray as xr
 from hydrojax.analysis import presenting
 from hydrojax.analysis.extremes import FEWEST_YEARS
 from hydrojax.analysis.measures import EXCEEDED, FLOODS, LOW_FLOWS, RETURN_PERIODS, Measure, Measurer, Wanted
-from hydrojax.analysis.series import OCTOBER, Yearly, rate_unit
+from hydrojax.analysis.series import OCTOBER, AnnualExtremes, rate_unit
 from hydrojax.data.times import Period, show_time, split_period, step_in_words
 from hydrojax.engine.random import RawKey, generator, raw_key
 from hydrojax.errors import InputError
@@ -59,7 +59,7 @@ class Statistics:
 
 
 def _annual(predicted: Measurer, observed: Measurer | None, prediction: xr.Dataset, unit: str) -> xr.Dataset:
-    def array(yearly: Yearly) -> xr.DataArray:
+    def array(yearly: AnnualExtremes) -> xr.DataArray:
         return xr.DataArray(yearly.values, {"year": yearly.years}, ("draw", "year"), attrs={"units": unit})
 
     arrays = {"maximum": array(predicted.maxima), "minimum": array(predicted.minima)}

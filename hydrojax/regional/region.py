@@ -27,7 +27,7 @@ from hydrojax.regional.bands import RegionalBands, Simulated
 from hydrojax.regional.network import PREDICTOR, Network, units_of, values_at
 from hydrojax.regional.priors import PriorTable, prior_table
 from hydrojax.regional.runs import BasinRuns
-from hydrojax.results.predictor import Flows, check_size, prediction_of
+from hydrojax.results.dataset import PredictedFlows, check_size, prediction_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +119,7 @@ class Region:
             warn(text)
         noisy = self._bands.draw(Simulated.of(flows.mean(axis=0), data, window), draws, generator(raw_key(seed)))
         scored = flows[:, window.skip :]
-        found = Flows(noisy, scored[np.arange(draws) % len(scored)], scored.mean(axis=0))
+        found = PredictedFlows(noisy, scored[np.arange(draws) % len(scored)], scored.mean(axis=0))
         return prediction_of(found, data, window).assign_attrs(warnings="\n".join(doubts))
 
     def priors(self, attributes: Attributes, data: Catchment | None = None) -> dict[str, PriorTable]:

@@ -1,6 +1,8 @@
-"""A result's predictions and scores over its calibration and validation periods."""
+"""A calibration's predictions and scores over its calibration and validation periods, as reports show them."""
 
+import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +17,41 @@ from hydrojax.results.fit import Fit
 from hydrojax.results.predictor import score_prediction
 from hydrojax.results.result import Result
 from hydrojax.results.tables import band_table, score_lines
-from hydrojax.results.verification import coverage_of_highest
+from hydrojax.results.verification import coverage_in_floods
+
+
+def _predictions_by_period(result: Result | Fit, windows: Mapping[str, Window], draws: int) -> dict[str, xr.Dataset]:
+    """Predict each of the `windows` of the result's own record. Windows whose runs start together share one run."""
+    data = result.data
+    seed = result.settings["seed"]
+    if len({window.start for window in windows.values()}) > 1:
+        return {name: result.predict(None, window.period(data), draws, seed) for name, window in windows.items()}
+
+    start, _ = min(windows.values(), key=lambda window: window.first).span(data)
+    _, end = max(windows.values(), key=lambda window: window.stop).span(data)
+    whole = result.predict(None, (start, end), draws, seed)
+    predictions = {}
+    for name, window in windows.items():
+        prediction = whole.sel(time=window.time(data))
+        if "observed" in prediction:
+            # A window of several periods has no observations between them, which the whole run does not know.
+            prediction["observed"] = prediction["observed"].copy(data=window.flow(data))
+        predictions[name] = prediction
+    return predictions
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Each mapping has the key "calibration", and "validation" if there is such a period."""
+    """How well a calibration predicts its own record.
+
+    Each of the mappings has the key "calibration", and "validation" too if there is such a period.
+
+    Attributes:
+        result: what is assessed.
+        predictions: what `predict` gives for each period.
+        scores: the scores of each prediction by name. A period without observed flow has none.
+        windows: the steps of each period.
+    """
 
     result: Result | Fit
     predictions: dict[str, xr.Dataset]
@@ -29,44 +60,38 @@ class Assessment:
 
     @classmethod
     def of(cls, result: Result | Fit, validate: Periods | None = None, draws: int = 500) -> "Assessment":
-        validate, data, seed = validate or result.settings["validate"], result.data, result.settings["seed"]
+        """Predict and score both periods. By default `validate` is the period that the calibration was given."""
+        validate = validate or result.settings["validate"]
         windows = {"calibration": result._window()}
         if validate is not None:
-            windows["validation"] = result._window(period=validate)
+            windows["validation"] = result._window(validate)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HydrojaxWarning)  # The result already holds them.
-            if len({window.start for window in windows.values()}) == 1:  # One run serves both.
-                first = min(windows.values(), key=lambda window: window.first)
-                last = max(windows.values(), key=lambda window: window.stop)
-                whole = result.predict(None, (first.span(data)[0], last.span(data)[1]), draws, seed)
-                parts = {name: whole.sel(time=window.time(data)) for name, window in windows.items()}
-                for name, window in windows.items() if "observed" in whole else ():
-                    parts[name]["observed"] = parts[name]["observed"].copy(data=window.flow(data))
-            else:
-                parts = {name: result.predict(None, w.period(data), draws, seed) for name, w in windows.items()}
-        return cls(result, parts, {name: score_prediction(part) for name, part in parts.items()}, windows)
+            predictions = _predictions_by_period(result, windows, draws)
+        scores = {name: score_prediction(prediction) for name, prediction in predictions.items()}
+        return cls(result, predictions, scores, windows)
 
     def summary(self) -> str:
+        """Write the result's summary, with the scores of each period and the warnings that they add."""
         return self.result._summary(self.warnings, score_lines(self.scores))
 
     def flows(self) -> pd.DataFrame:
-        parts = [
-            band_table(prediction.isel(time=rows)).assign(period=name)
-            for name, prediction in self.predictions.items()
-            for rows in self.windows[name].totals_by_period()
-        ]
-        return pd.concat(parts, ignore_index=True)
+        """Make one table of the predicted bands of all periods, whose column `period` says where a row belongs."""
+        tables = []
+        for name, prediction in self.predictions.items():
+            for steps in self.windows[name].totals_by_period():
+                tables.append(band_table(prediction.isel(time=steps)).assign(period=name))
+        return pd.concat(tables, ignore_index=True)
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Those of the result, and those that only predictions reveal."""
+        """The warnings of the result, followed by those that only its predictions reveal."""
         found = list(self.result.warnings)
         for name, scores in self.scores.items():
             prediction = self.predictions[name]
             if prediction.attrs["residual_noise"] and "coverage" in scores:
-                floods = coverage_of_highest(prediction["observed"].values, prediction["flow"].values)
-                found += checks.unreliable_band(name, scores, floods)
-        fitted, tested = (self.scores.get(name, {}).get("nse", float("nan")) for name in ("calibration", "validation"))
-        if tested < fitted - 0.2:
-            found.append(f"NSE falls from {fitted:.2f} to {tested:.2f} in validation, so the fit does not carry over.")
-        return found
+                flood_coverage = coverage_in_floods(prediction["observed"].values, prediction["flow"].values)
+                found += checks.unreliable_band(name, scores, flood_coverage)
+        calibration_nse = self.scores.get("calibration", {}).get("nse", math.nan)
+        validation_nse = self.scores.get("validation", {}).get("nse", math.nan)
+        return found + checks.worse_in_validation(calibration_nse, validation_nse)

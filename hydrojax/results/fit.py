@@ -1,7 +1,8 @@
-"""Several calibrated models, combined into one prediction."""
+"""Several calibrated models that are combined into one prediction, and the file that holds them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from hydrojax._version import __version__
+from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import show_periods
 from hydrojax.data.window import Window
@@ -16,16 +18,22 @@ from hydrojax.engine.random import generator, raw_key
 from hydrojax.files import tree_bytes
 from hydrojax.registry import to_plain
 from hydrojax.residuals.predictive.errors import PredictiveErrors
-from hydrojax.results import storage, tables
-from hydrojax.results.predictor import Flows, Predictor
+from hydrojax.results import storage
+from hydrojax.results.dataset import PredictedFlows
+from hydrojax.results.predictor import NOISE_STREAM, Predictor
+from hydrojax.results.presenting import show_convergence
 from hydrojax.results.result import Result, conditions_of
+from hydrojax.results.tables import bullets, show_scores
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Predictor):
-    """What `fit` returns and `load` reads back.
+    """The calibrations of one or more models on a record, combined into one prediction.
+
+    `fit` returns it and `load` reads it back. It predicts, scores and saves as a `Result` does. Its flow is a weighted
+    mean of the models' flows, with errors that were learnt from the residuals of that mean.
 
     Attributes:
         results: each model's own `Result`, by the model's label.
@@ -33,16 +41,22 @@ class Fit(Predictor):
         converged: whether the calibration of every model has converged.
         warnings: doubts about the combined prediction. Those about one model's parameters are in its result.
         settings: the periods, the warm-up, the scored step and the seed, as plain data.
-        data: the whole record.
-        version: the version of hydrojax that made it.
+        data: the whole record, with the warm-up and any steps that were not calibrated.
+        version: the version of hydrojax that made the fit.
+
+    Example:
+        >>> fit = hj.fit(river)  # doctest: +SKIP
+        >>> fit.weights  # doctest: +SKIP
+        >>> prediction = fit.predict()  # doctest: +SKIP
     """
 
     results: dict[str, Result]
     reasons: list[str]
     converged: bool
     warnings: list[str]
-    settings: dict[str, Any]
+    settings: dict[str, Json]
     data: Catchment
+    # The models' weights, the correction of their mean, and the errors about it.
     _errors: PredictiveErrors
     version: str = __version__
 
@@ -51,32 +65,41 @@ class Fit(Predictor):
 
     @property
     def weights(self) -> dict[str, float]:
-        """The share of each model in their mean, which the prediction then corrects for flow, rain and season."""
+        """The share of each model in their mean, by label. A prediction corrects that for flow, rain and season."""
         return dict(zip(self.results, self._errors.scale.weights.tolist(), strict=True))
 
     def parameters(self) -> pd.DataFrame:
-        """The `parameters` of each model's result, one below the other, indexed by model and parameter."""
+        """Make one table of the parameters of all the models.
+
+        Returns:
+            The tables of `Result.parameters`, one below the other, indexed by `model` and `parameter`.
+        """
         return pd.concat({label: result.parameters() for label, result in self.results.items()}, names=["model"])
 
     def _headline(self) -> str:
         combined = ", combined" if len(self.results) > 1 else ""
-        return f"{', '.join(self.results)}{combined}: {'converged' if self.converged else 'NOT converged'}"
+        return f"{', '.join(self.results)}{combined}: {show_convergence(self.converged)}"
 
     def _model_table(self) -> pd.DataFrame:
-        """Each model's weight, and the scores of its best run alone in calibration."""
+        """Make a table, in text, of each model's weight and of the scores of its best run alone in calibration."""
         rows = {}
         for label, result in self.results.items():
-            scores = tables.show_scores(result._best_scores(result._window()))
+            scores = show_scores(result._best_scores(result._window()))
             rows[label] = {"weight": f"{self.weights[label]:.2f}"}
-            rows[label] |= {f"{name} alone": scores[name] for name in ("NSE", "KGE", "volume bias")}
+            rows[label] |= {f"{heading} alone": scores[heading] for heading in ("NSE", "KGE", "volume bias")}
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def _summary(self, warnings: list[str], scores: str = "") -> str:
-        lines = [self._headline(), show_periods(self.settings["period"])]
-        lines += tables.bullets(self.reasons, "Why these models:")
-        lines += ["", self._model_table().to_string()]
-        lines += ["", scores] if scores else []
-        return "\n".join(lines + tables.bullets(warnings))
+        lines = [
+            self._headline(),
+            show_periods(self.settings["period"]),
+            *bullets(self.reasons, "Why these models:"),
+            "",
+            self._model_table().to_string(),
+        ]
+        if scores:
+            lines += ["", scores]
+        return "\n".join(lines + bullets(warnings))
 
     def _forcing_used(self) -> set[str]:
         return {name for result in self.results.values() for name in result._forcing_used()}
@@ -84,34 +107,65 @@ class Fit(Predictor):
     def _best_flow(self, data: Catchment, window: Window) -> Float[np.ndarray, " time"]:
         return self._errors.expected(conditions_of(self.results.values(), data, window))
 
-    def _flows(self, data: Catchment, window: Window, draws: int, seed: int) -> Flows:
-        members = np.zeros((draws, len(window.time(data))))
+    def _flows(self, data: Catchment, window: Window, draws: int, seed: int) -> PredictedFlows:
+        mean_of_models = np.zeros((draws, len(window.time(data))))
         for label, result in self.results.items():
-            members += self.weights[label] * result._posterior_flows(data, window, draws, seed)[1][:-1]
+            mean_of_models += self.weights[label] * result._posterior_runs(data, window, draws, seed).flows
         conditions = conditions_of(self.results.values(), data, window)
-        noisy = self._errors.draw(conditions, members, generator(raw_key(seed, 1)))
-        return Flows(noisy, members, self._errors.expected(conditions))
+        noisy = self._errors.draw(conditions, mean_of_models, generator(raw_key(seed, NOISE_STREAM)))
+        return PredictedFlows(noisy, mean_of_models, best=self._errors.expected(conditions))
 
     def _file_content(self) -> bytes:
-        header = {name: getattr(self, name) for name in ("reasons", "converged", "warnings", "settings")}
-        header |= {"made_by": self.version, "predictive_errors": to_plain(self._errors), "results": {}}
+        # The record is stored once, and each model adds its own header and its groups of draws.
         groups = storage.data_groups(self.data, self._window())
+        result_headers = {}
         for number, (label, result) in enumerate(self.results.items(), 1):
-            header["results"][label] = storage.result_header(result)
-            groups |= {f"model{number}_{name}": group for name, group in storage.draw_groups(result).items()}
+            fields = result._stored_fields()
+            result_headers[label] = storage.result_header(fields)
+            for name, group in storage.draw_groups(fields).items():
+                groups[_group_prefix(number) + name] = group
+        header = {
+            "reasons": self.reasons,
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "settings": self.settings,
+            "made_by": self.version,
+            "predictive_errors": to_plain(self._errors),
+            "results": result_headers,
+        }
         return tree_bytes("fit", FORMAT_VERSION, header, groups)
 
 
-def stored_results(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> dict[str, tuple[dict, dict]]:
-    """From the opened file of a fit, the header and the groups that each model's result would have alone."""
-    found = {}
-    for number, (label, own_header) in enumerate(header["results"].items(), 1):
-        found[label] = own_header, {name.removeprefix(f"model{number}_"): group for name, group in groups.items()}
-    return found
+def _group_prefix(number: int) -> str:
+    """Give the start of the names of one model's groups in the file. Models are numbered from 1."""
+    return f"model{number}_"
 
 
-def stored_fit(header: dict[str, Any], results: dict[str, Result]) -> Fit:
-    """The fit that an opened file's `header` describes."""
-    plain = {name: header[name] for name in ("reasons", "converged", "warnings", "settings")}
-    errors = PredictiveErrors.from_plain(header["predictive_errors"])
-    return Fit(results, **plain, data=next(iter(results.values())).data, _errors=errors, version=header["made_by"])
+class StoredResult(NamedTuple):
+    """The header and the groups that one model's result would have in a file of its own."""
+
+    header: dict[str, Json]
+    groups: dict[str, xr.Dataset]
+
+
+def stored_results(header: Mapping[str, Json], groups: Mapping[str, xr.Dataset]) -> dict[str, StoredResult]:
+    """Split the opened file of a fit into the result of each model, by label. They share the groups of the data."""
+    results = {}
+    for number, (label, result_header) in enumerate(header["results"].items(), 1):
+        result_groups = {name.removeprefix(_group_prefix(number)): group for name, group in groups.items()}
+        results[label] = StoredResult(result_header, result_groups)
+    return results
+
+
+def stored_fit(header: Mapping[str, Json], results: dict[str, Result]) -> Fit:
+    """Rebuild a fit from the `header` of its opened file, and from the `results` that were read from that."""
+    return Fit(
+        results,
+        reasons=header["reasons"],
+        converged=header["converged"],
+        warnings=header["warnings"],
+        settings=header["settings"],
+        _errors=PredictiveErrors.from_plain(header["predictive_errors"]),
+        data=next(iter(results.values())).data,
+        version=header["made_by"],
+    )
