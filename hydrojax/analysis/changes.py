@@ -1,4 +1,4 @@
-"""A record's forcing under a changed climate."""
+"""Apply a change of climate to the forcing of a record, month by month."""
 
 import calendar
 from collections.abc import Collection, Sequence
@@ -7,105 +7,132 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hydrojax.analysis.measures import checked_numbers
+from hydrojax.analysis.options import checked_numbers
 from hydrojax.data.catchment import Catchment
 from hydrojax.errors import InputError
 
+# A change as a user gives it: one number for the whole year, or twelve from January on.
 OneOrTwelve = float | Sequence[float] | np.ndarray
-ByMonth = Float[np.ndarray, "12"]
 
 # In Oudin's formula, PET is in proportion to the temperature above this, in °C.
-_BASE_OF_PET = -5.0
+_OUDIN_BASE_TEMP = -5.0
 
 
-def _by_month(name: str, given: OneOrTwelve, low: float, high: float) -> ByMonth:
+def _by_month(name: str, given: OneOrTwelve, low: float, high: float) -> Float[np.ndarray, " month"]:
+    """Check the change that was given as the argument `name`, and give its value in each of the twelve months."""
     values = checked_numbers(name, given, low, high)
     if len(values) not in (1, 12):
         raise InputError(f"{name} has {len(values)} values. Give one for the whole year, or twelve from January on.")
     return np.resize(values, 12)
 
 
-def _in_words(change: ByMonth, unit: str) -> str:
+def _show_change(change: Float[np.ndarray, " month"], unit: str) -> str:
+    """Write a change as "+2 °C", or month by month if it varies."""
     if np.ptp(change) == 0:
         return f"{change[0]:+g} {unit}"
-    return ", ".join(f"{value:+g} {unit} in {calendar.month_abbr[k]}" for k, value in enumerate(change, 1))
+    return ", ".join(f"{value:+g} {unit} in {calendar.month_abbr[month]}" for month, value in enumerate(change, 1))
 
 
-class Changed(NamedTuple):
-    """The changed `data`, and sentences on what was done (`notes`) and on what may be amiss (`doubts`)."""
+def _show_change_of_total(new: Float[np.ndarray, " time"], old: Float[np.ndarray, " time"]) -> str:
+    percent = 100 * (new.sum() / old.sum() - 1) if old.any() else 0
+    return f"{percent:+.1f} %"
+
+
+def _pet_at_temperature(
+    data: Catchment, new_temp: Float[np.ndarray, " time"] | None
+) -> tuple[Float[np.ndarray, " time"], str]:
+    """Find the record's PET at a changed temperature, and say in words how that was done."""
+    if new_temp is None:
+        raise InputError(
+            "The record has no temperature, so a change of it cannot be turned into one of PET. Give that as "
+            "pet_percent (--pet-percent). In a temperate climate Oudin's formula gives about 5 % for each °C."
+        )
+    if data.pet_formula and data.latitude is not None:
+        # A record whose temperature is replaced works out its PET again, by its own formula.
+        added = data.replace(temp=new_temp).pet - data.replace(temp=data.temp).pet
+        return np.maximum(data.pet + added, 0.0), f"by the record's formula ({data.pet_formula.capitalize()})"
+    pet = data.pet.copy()
+    for month in np.unique(data.time.month):
+        in_month = data.time.month == month
+        old_degrees = np.maximum(data.temp[in_month] - _OUDIN_BASE_TEMP, 0).mean()
+        new_degrees = np.maximum(new_temp[in_month] - _OUDIN_BASE_TEMP, 0).mean()
+        # The floor of one degree keeps the ratio of a frozen month within reason.
+        pet[in_month] *= 1 + (new_degrees - old_degrees) / max(old_degrees, 1.0)
+    return pet, "in each month as Oudin's formula would"
+
+
+class ChangedRecord(NamedTuple):
+    """A record under a changed climate.
+
+    Attributes:
+        data: the changed forcing, without any flow.
+        notes: sentences on what was changed.
+        warnings: sentences on what may be amiss with the change.
+    """
 
     data: Catchment
     notes: list[str]
-    doubts: list[str]
+    warnings: list[str]
 
 
-class Change(NamedTuple):
-    """For each month, the °C that are added to `temp`, and the percentages by which `precip` and `pet` change.
+class ClimateChange(NamedTuple):
+    """A change of the weather in each month, from January to December.
 
-    If `pet` is None, it follows the temperature.
+    Attributes:
+        temp: the °C that are added to the temperature.
+        precip: the percentage by which the precipitation changes.
+        pet: the percentage by which the PET changes, or None if it is to follow the temperature.
     """
 
-    temp: ByMonth
-    precip: ByMonth
-    pet: ByMonth | None
+    temp: Float[np.ndarray, " month"]
+    precip: Float[np.ndarray, " month"]
+    pet: Float[np.ndarray, " month"] | None
 
     @classmethod
-    def checked(cls, temp: OneOrTwelve, precip: OneOrTwelve, pet: OneOrTwelve | None) -> "Change":
+    def checked(cls, temp: OneOrTwelve, precip: OneOrTwelve, pet: OneOrTwelve | None) -> "ClimateChange":
+        """Check `temp_change`, `precip_percent` and `pet_percent` of `scenario`, and spread each over the months."""
         return cls(
             _by_month("temp_change", temp, -20, 20),
             _by_month("precip_percent", precip, -100, 1000),
             None if pet is None else _by_month("pet_percent", pet, -100, 1000),
         )
 
-    def _doubts(self) -> list[str]:
-        return [
-            f"{name}_percent is a percentage, so the change is tiny. For a tenth less, give -10."
-            for name, change in (("precip", self.precip), ("pet", self.pet))
-            if change is not None and 0 < np.abs(change).max() < 1
-        ]
+    def _warnings(self, used: Collection[str]) -> list[str]:
+        """Warn of a percentage that looks like a fraction, and of a change of a variable that is not `used`."""
+        warnings = []
+        for name, percent in (("precip", self.precip), ("pet", self.pet)):
+            if percent is not None and 0 < np.abs(percent).max() < 1:
+                warnings.append(f"{name}_percent is a percentage, so the change is tiny. For a tenth less, give -10.")
+        if "pet" not in used and self.pet is not None and self.pet.any():
+            warnings.append("The model does not use PET, so its change has no effect.")
+        temp_acts_through_pet = "pet" in used and self.pet is None
+        if self.temp.any() and "temp" not in used and not temp_acts_through_pet:
+            warnings.append("The model does not use temperature, so its change has no effect of its own.")
+        return warnings
 
-    def applied(self, data: Catchment, used: Collection[str]) -> Changed:
-        """`data` with this change, and without its flow. `used` names the variables that the models read."""
-        months = data.time.month.to_numpy() - 1
-        series, notes, doubts = {"precip": data.precip * (1 + self.precip[months] / 100)}, [], self._doubts()
+    def applied(self, data: Catchment, used: Collection[str]) -> ChangedRecord:
+        """Change the forcing of `data`, and drop its flow. `used` names the variables that the models read."""
+        month_index = data.time.month.to_numpy() - 1
+        notes = []
+
+        precip = data.precip * (1 + self.precip[month_index] / 100)
         if self.precip.any():
-            notes.append(f"Precipitation changes by {_in_words(self.precip, '%')}.")
+            notes.append(f"Precipitation changes by {_show_change(self.precip, '%')}.")
+
+        temp = None if data.temp is None else data.temp + self.temp[month_index]
         if self.temp.any():
-            notes.append(f"Temperature changes by {_in_words(self.temp, '°C')}.")
-        if data.temp is not None:
-            series["temp"] = data.temp + self.temp[months]
-        if "pet" not in used:
-            if self.pet is not None and self.pet.any():
-                doubts.append("The model does not use PET, so its change has no effect.")
-        elif self.pet is not None:
-            series["pet"] = data.pet * (1 + self.pet[months] / 100)
-            notes.append(f"PET changes by {_in_words(self.pet, '%')}.")
-        elif self.temp.any():
-            series["pet"], how = _warmer_pet(data, series.get("temp"))
-            notes.append(f"PET follows the temperature {how}, and changes by {_percent(series['pet'], data.pet)}.")
-        if self.temp.any() and "temp" not in used and ("pet" not in used or self.pet is not None):
-            doubts.append("The model does not use temperature, so its change has no effect of its own.")
-        changed = data.replace(**{"pet": data.pet, **series}, flow=None)
-        return Changed(changed, notes, doubts)
+            notes.append(f"Temperature changes by {_show_change(self.temp, '°C')}.")
 
+        pet = data.pet
+        if "pet" in used and self.pet is not None:
+            pet = data.pet * (1 + self.pet[month_index] / 100)
+            notes.append(f"PET changes by {_show_change(self.pet, '%')}.")
+        elif "pet" in used and self.temp.any():
+            pet, how = _pet_at_temperature(data, temp)
+            notes.append(f"PET follows the temperature {how}, and changes by {_show_change_of_total(pet, data.pet)}.")
 
-def _percent(new: np.ndarray, old: np.ndarray) -> str:
-    return f"{100 * (new.sum() / old.sum() - 1) if old.any() else 0:+.1f} %"
-
-
-def _warmer_pet(data: Catchment, temp: np.ndarray | None) -> tuple[np.ndarray, str]:
-    """The PET of `data` at the changed temperature `temp`, and how it was found."""
-    if temp is None:
-        raise InputError(
-            "The record has no temperature, so a change of it cannot be turned into one of PET. Give that as "
-            "pet_percent (--pet-percent). In a temperate climate Oudin's formula gives about 5 % for each °C."
-        )
-    if data.pet_formula and data.latitude is not None:
-        added = data.replace(temp=temp).pet - data.replace(temp=data.temp).pet
-        return np.maximum(data.pet + added, 0.0), f"by the record's formula ({data.pet_formula.capitalize()})"
-    pet = data.pet.copy()
-    for month in np.unique(data.time.month):
-        steps = data.time.month == month
-        old, new = (np.maximum(series[steps] - _BASE_OF_PET, 0).mean() for series in (data.temp, temp))
-        pet[steps] *= 1 + (new - old) / max(old, 1.0)  # The floor keeps the ratio of a frozen month within reason.
-    return pet, "in each month as Oudin's formula would"
+        # PET is given even if it is unchanged, or the record would work it out again from the new temperature.
+        series = {"pet": pet, "precip": precip}
+        if temp is not None:
+            series["temp"] = temp
+        return ChangedRecord(data.replace(**series, flow=None), notes, self._warnings(used))

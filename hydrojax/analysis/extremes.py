@@ -1,6 +1,13 @@
-"""Return levels from annual extremes, by the generalized extreme value law and the method of L-moments.
+"""Return levels from annual extremes, by the generalized extreme value (GEV) distribution and the method of L-moments.
 
-The law's quantile at the probability F is location + scale·(1 − (−ln F)^shape)/shape, as in SciPy's `genextreme`.
+Its quantile at the probability F is as in SciPy's `genextreme`::
+
+    location + scale · (1 − (−ln F)^shape) / shape
+
+The standard distribution of a shape is that with location 0 and scale 1.
+
+A few years leave the distribution uncertain. To show by how much, each year of a draw is given a random probability,
+and a distribution is found that would have given the draw's L-moments had its years fallen at those probabilities.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,123 +18,172 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-Extremes = Float[np.ndarray, "draw year"]
+# One value for each year of each draw of a prediction.
+ByYear = Float[np.ndarray, "draw year"]
+# The shape parameter of each draw's distribution.
 Shapes = Float[np.ndarray, " draw"]
-# The mean, the L-scale and the third L-moment.
-LMoments = Float[np.ndarray, "3 draw"]
+# For each return period, the probability that a year's extreme lies below its level.
+Probabilities = Float[np.ndarray, " period"]
 
+# Return levels are given only for a series with so many whole years.
 FEWEST_YEARS = 5
-_FEWEST_FOR_A_LAW = 3
+# Three L-moments need three years that are not dry.
+_FEWEST_YEARS_TO_FIT = 3
 # A few years can suggest any shape. Below −0.5 floods would have no variance, and above 0.5 an abrupt upper limit.
-_SHAPES_OF_FLOODS = (-0.5, 0.5)
+_SHAPE_BOUNDS_OF_FLOODS = (-0.5, 0.5)
 # Low flows may well have a limit, as where a spring feeds the river.
-_SHAPES_OF_LOW_FLOWS = (-0.5, 1.0)
-_HALVINGS = 24
+_SHAPE_BOUNDS_OF_LOW_FLOWS = (-0.5, 1.0)
+# The formulas of the L-moments divide by the shape, so one that is nearer to zero is replaced by this.
+_SMALLEST_SHAPE = 1e-8
+_BISECTIONS = 24
 # A year whose extreme is under this share of the largest counts as dry. Its logarithm would rule the fit.
-_TRICKLE = 1e-3
+_DRY_SHARE = 1e-3
 
 
-class Levels(NamedTuple):
+class ReturnLevels(NamedTuple):
     """The flows of several return periods, for each draw of the annual extremes.
 
     Attributes:
-        fitted: by the law that fits the draw's years.
-        possible: by a random one of the laws that could have given those years. Their spread is the uncertainty.
+        fitted: by the distribution that fits the draw's years.
+        possible: by a random one of the distributions that could have given those years. Their spread over the draws
+            is the uncertainty.
     """
 
     fitted: Float[np.ndarray, "draw period"]
     possible: Float[np.ndarray, "draw period"]
 
 
-def _standard_quantiles(probabilities: np.ndarray, shape: Shapes) -> np.ndarray:
-    """Of the law with location 0 and scale 1, with a row for each `shape`."""
+class _LMoments(NamedTuple):
+    """The first three L-moments: the mean, the L-scale, and the L-skewness times the L-scale."""
+
+    first: Float[np.ndarray, " draw"]
+    second: Float[np.ndarray, " draw"]
+    third: Float[np.ndarray, " draw"]
+
+
+# A function that finds the levels of years that are not dry. It takes their extremes, the random probabilities at which
+# they are taken to have fallen, and the probabilities of the return periods.
+_LevelFinder = Callable[[ByYear, ByYear, Probabilities], ReturnLevels]
+
+
+def _standard_quantiles(probabilities: Probabilities | ByYear, shape: Shapes) -> Float[np.ndarray, "draw probability"]:
+    """Compute quantiles of the standard distribution of each draw's `shape`."""
     return -special.boxcox(-np.log(probabilities), shape[:, None])
 
 
-def _moments_of_sample(extremes: Extremes) -> LMoments:
+def _sample_moments(extremes: ByYear) -> _LMoments:
     from scipy.stats import lmoment  # Importing scipy.stats takes a second, which most commands can spare.
 
-    return lmoment(extremes, order=[1, 2, 3], axis=1, standardize=False)
+    return _LMoments(*lmoment(extremes, order=[1, 2, 3], axis=1, standardize=False))
 
 
-def _moments_of_law(shape: Shapes) -> LMoments:
-    """With location 0 and scale 1."""
-    shape = np.where(np.abs(shape) < 1e-8, 1e-8, shape)
+def _standard_moments(shape: Shapes) -> _LMoments:
+    """Compute the exact L-moments of the standard distribution."""
+    shape = np.where(np.abs(shape) < _SMALLEST_SHAPE, _SMALLEST_SHAPE, shape)
     gamma = special.gamma(1 + shape)
-    second = (1 - 2**-shape) * gamma / shape
-    return np.array([(1 - gamma) / shape, second, second * (2 * (1 - 3**-shape) / (1 - 2**-shape) - 3)])
+    mean = (1 - gamma) / shape
+    l_scale = (1 - 2**-shape) * gamma / shape
+    l_skewness = 2 * (1 - 3**-shape) / (1 - 2**-shape) - 3
+    return _LMoments(mean, l_scale, l_scale * l_skewness)
 
 
-def _moments_of_chance_years(probabilities: Extremes, shape: Shapes) -> LMoments:
-    """Of years that fell at these `probabilities` of the law with location 0 and scale 1."""
-    return _moments_of_sample(_standard_quantiles(probabilities, shape))
+def _moments_of_random_years(random_probabilities: ByYear, shape: Shapes) -> _LMoments:
+    """Compute the sample L-moments of years that fell at these probabilities of the standard distribution."""
+    return _sample_moments(_standard_quantiles(random_probabilities, shape))
 
 
 def _matched_quantiles(
-    wanted: LMoments, moments_at: Callable[[Shapes], LMoments], shapes: tuple[float, float], probabilities: np.ndarray
-) -> np.ndarray:
-    """The quantiles of the law whose L-moments, as `moments_at` gives them for a shape, are those `wanted`."""
-    low, high = (np.full(wanted.shape[1], end) for end in shapes)
-    for _ in range(_HALVINGS):  # The skewness falls as the shape rises.
+    target: _LMoments,
+    standard_moments_at: Callable[[Shapes], _LMoments],
+    shape_bounds: tuple[float, float],
+    probabilities: Probabilities,
+) -> Float[np.ndarray, "draw period"]:
+    """Find the distribution that has the `target` L-moments in each draw, and give its quantiles.
+
+    The shape alone decides the L-skewness, which falls as the shape rises, so it is found by bisection within its
+    bounds. The scale and the location then follow from the other two moments.
+    """
+    low, high = (np.full(len(target.first), bound) for bound in shape_bounds)
+    for _ in range(_BISECTIONS):
         shape = (low + high) / 2
-        found = moments_at(shape)
-        too_skewed = found[2] / found[1] * wanted[1] > wanted[2]
-        low, high = np.where(too_skewed, shape, low), np.where(too_skewed, high, shape)
-    scale = wanted[1] / found[1]
-    location = wanted[0] - scale * found[0]
+        standard = standard_moments_at(shape)
+        # The target's L-scale may be zero, so it multiplies here instead of dividing on the other side.
+        is_too_skewed = standard.third / standard.second * target.second > target.third
+        low = np.where(is_too_skewed, shape, low)
+        high = np.where(is_too_skewed, high, shape)
+    scale = target.second / standard.second
+    location = target.first - scale * standard.first
     return location[:, None] + scale[:, None] * _standard_quantiles(probabilities, shape)
 
 
-def _quantiles_of_maxima(
-    maxima: Extremes, ranks: Extremes, probabilities: np.ndarray, shapes: tuple[float, float]
-) -> Levels:
-    """For `possible`, each draw asks which law would have given its L-moments had its years fallen at these `ranks`."""
-    wanted, by_chance = _moments_of_sample(maxima), partial(_moments_of_chance_years, ranks)
-    return Levels(*(_matched_quantiles(wanted, rule, shapes, probabilities) for rule in (_moments_of_law, by_chance)))
+def _levels_of_maxima(
+    maxima: ByYear, random_probabilities: ByYear, probabilities: Probabilities, shape_bounds: tuple[float, float]
+) -> ReturnLevels:
+    """Match the L-moments of the `maxima` to those of a distribution, and to those of random years from one."""
+    target = _sample_moments(maxima)
+    moments_of_random_years = partial(_moments_of_random_years, random_probabilities)
+    return ReturnLevels(
+        fitted=_matched_quantiles(target, _standard_moments, shape_bounds, probabilities),
+        possible=_matched_quantiles(target, moments_of_random_years, shape_bounds, probabilities),
+    )
 
 
-def _quantiles_of_floods(maxima: Extremes, ranks: Extremes, probabilities: np.ndarray) -> Levels:
-    return _quantiles_of_maxima(maxima, ranks, probabilities, _SHAPES_OF_FLOODS)
+def _levels_of_floods(maxima: ByYear, random_probabilities: ByYear, probabilities: Probabilities) -> ReturnLevels:
+    return _levels_of_maxima(maxima, random_probabilities, probabilities, _SHAPE_BOUNDS_OF_FLOODS)
 
 
-def _quantiles_of_low_flows(minima: Extremes, ranks: Extremes, probabilities: np.ndarray) -> Levels:
-    """The law is that of their negated logarithms, so that it cannot reach zero. Only negative flows have none."""
-    has_a_log = minima.min() > 0
-    negated = -np.log(minima) if has_a_log else -minima
-    found = _quantiles_of_maxima(negated, ranks, 1 - probabilities, _SHAPES_OF_LOW_FLOWS)
-    return Levels(*(np.exp(-levels) if has_a_log else -levels for levels in found))
+def _levels_of_low_flows(minima: ByYear, random_probabilities: ByYear, probabilities: Probabilities) -> ReturnLevels:
+    """Treat the minima as the maxima of their negated logarithms, so that no level reaches zero.
+
+    Only a record with negative flows has no logarithms, and its minima are simply negated.
+    """
+    are_positive = minima.min() > 0
+    maxima = -np.log(minima) if are_positive else -minima
+    negated = _levels_of_maxima(maxima, random_probabilities, 1 - probabilities, _SHAPE_BOUNDS_OF_LOW_FLOWS)
+    if are_positive:
+        return ReturnLevels(np.exp(-negated.fitted), np.exp(-negated.possible))
+    return ReturnLevels(-negated.fitted, -negated.possible)
 
 
-def _with_dry_years(
-    quantiles: Callable[[Extremes, Extremes, np.ndarray], Levels],
-    extremes: Extremes,
-    probabilities: np.ndarray,
-    source: np.random.Generator,
-) -> Levels:
-    """Zero at the lowest `probabilities`, as often as a year was dry, and above them the `quantiles` of the others."""
-    ranks, years = source.uniform(1e-12, 1, extremes.shape), extremes.shape[1]
-    if extremes.min() < 0:
-        return quantiles(extremes, ranks, probabilities)
+def _levels_with_dry_years(
+    find_levels: _LevelFinder, extremes: ByYear, probabilities: Probabilities, rng: np.random.Generator
+) -> ReturnLevels:
+    """Give a level of zero at probabilities up to the share of dry years, and above that the level of the other years."""
+    random_probabilities = rng.uniform(1e-12, 1, extremes.shape)
+    if extremes.min() < 0:  # Where flows can be negative, zero does not mean dry.
+        return find_levels(extremes, random_probabilities, probabilities)
+
+    years = extremes.shape[1]
     rising = np.sort(extremes, axis=1)
-    dry_years = np.sum(rising <= _TRICKLE * rising[:, -1:], axis=1)
-    levels = np.zeros((2, len(extremes), len(probabilities)))
-    for dry in np.unique(dry_years):
-        draws, periods = np.flatnonzero(dry_years == dry), np.flatnonzero(probabilities > dry / years)
-        if not len(periods):
+    dry_years_by_draw = np.sum(rising <= _DRY_SHARE * rising[:, -1:], axis=1)
+    fitted = np.zeros((len(extremes), len(probabilities)))
+    possible = np.zeros_like(fitted)
+    # Draws with equally many dry years are fitted together.
+    for dry_years in np.unique(dry_years_by_draw):
+        draws = np.flatnonzero(dry_years_by_draw == dry_years)
+        wet_periods = np.flatnonzero(probabilities > dry_years / years)
+        if not len(wet_periods):
             continue
-        wet, among_wet = rising[draws, dry:], (probabilities[periods] * years - dry) / (years - dry)
-        if years - dry < _FEWEST_FOR_A_LAW:
-            levels[:, draws[:, None], periods] = np.quantile(wet, among_wet, axis=1).T
+        wet_years = years - dry_years
+        wet_extremes = rising[draws, dry_years:]
+        probabilities_if_wet = (probabilities[wet_periods] * years - dry_years) / wet_years
+        if wet_years < _FEWEST_YEARS_TO_FIT:
+            empirical = np.quantile(wet_extremes, probabilities_if_wet, axis=1).T
+            levels = ReturnLevels(empirical, empirical)
         else:
-            levels[:, draws[:, None], periods] = quantiles(wet, ranks[draws, dry:], among_wet)
-    return Levels(*np.maximum(levels, 0.0))
+            levels = find_levels(wet_extremes, random_probabilities[draws, dry_years:], probabilities_if_wet)
+        fitted[np.ix_(draws, wet_periods)] = levels.fitted
+        possible[np.ix_(draws, wet_periods)] = levels.possible
+    return ReturnLevels(np.maximum(fitted, 0.0), np.maximum(possible, 0.0))
 
 
-def flood_levels(maxima: Extremes, periods: Sequence[float], source: np.random.Generator) -> Levels:
-    """The flows that the annual `maxima` exceed once in each of these `periods` of years, on average."""
-    return _with_dry_years(_quantiles_of_floods, maxima, 1 - 1 / np.asarray(periods, dtype=float), source)
+def flood_levels(maxima: ByYear, periods: Sequence[float], rng: np.random.Generator) -> ReturnLevels:
+    """Find the flows that the annual `maxima` exceed once in each of these `periods` of years, on average."""
+    probabilities = 1 - 1 / np.asarray(periods, dtype=float)
+    return _levels_with_dry_years(_levels_of_floods, maxima, probabilities, rng)
 
 
-def low_flow_levels(minima: Extremes, periods: Sequence[float], source: np.random.Generator) -> Levels:
-    """The flows that the annual `minima` fall below once in each of these `periods` of years, on average."""
-    return _with_dry_years(_quantiles_of_low_flows, minima, 1 / np.asarray(periods, dtype=float), source)
+def low_flow_levels(minima: ByYear, periods: Sequence[float], rng: np.random.Generator) -> ReturnLevels:
+    """Find the flows that the annual `minima` fall below once in each of these `periods` of years, on average."""
+    probabilities = 1 / np.asarray(periods, dtype=float)
+    return _levels_with_dry_years(_levels_of_low_flows, minima, probabilities, rng)

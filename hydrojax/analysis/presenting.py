@@ -1,5 +1,7 @@
 """Statistics and their changes as tables of text, for the terminal and for pages."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,66 +9,93 @@ import xarray as xr
 from hydrojax.data.units import unit_label
 from hydrojax.results.tables import bullets
 
-FAR_BEYOND = "* far beyond the record"
+# The column of the statistics' labels has no heading.
+_LABEL_COLUMN = ""
 
 
 def three_digits(value: float) -> str:
-    """Without an exponent for large numbers, and empty for NaN."""
-    return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
+    """Write a number with three significant digits, or with all its whole digits if it has more. NaN is left empty."""
+    if np.isnan(value):
+        return ""
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.3g}"  # Adding zero takes the sign from −0.
 
 
-def _signed(value: float) -> str:
-    return "" if np.isnan(value) else f"{np.round(value, 1) + 0.0:+.1f}".replace("inf", "∞")
+def _signed_percent(value: float) -> str:
+    """Write a change with its sign and one decimal. NaN is left empty."""
+    if np.isnan(value):
+        return ""
+    rounded = np.round(value, 1) + 0.0  # Adding zero takes the sign from −0.
+    return f"{rounded:+.1f}".replace("inf", "∞")
 
 
 def _interval(low: pd.Series, high: pd.Series) -> pd.Series:
-    """Of two columns of text. It is empty where there is no spread."""
+    """Join two columns of text as "low to high". A cell is empty where both ends read the same."""
     return (low + " to " + high).where(low != high, "")
 
 
-def _by_kind(table: pd.DataFrame, columns: dict[str, pd.Series]) -> dict[str, pd.DataFrame]:
-    """The `columns` that are not empty, after each statistic's label and unit, in a table for each kind."""
+def _tables_by_kind(table: pd.DataFrame, columns: Mapping[str, pd.Series]) -> dict[str, pd.DataFrame]:
+    """Make a table for each kind of statistic, with the labels, the units, and those `columns` that are not empty.
+
+    A star after a label marks a return period far beyond the record.
+    """
     labels = table.index.to_series() + np.where(table["beyond_record"], " *", "")
-    shown = pd.DataFrame({"": labels, "unit": table["unit"].map(unit_label), **columns})
-    parts = {str(kind).capitalize(): part for kind, part in shown.groupby(table["kind"], sort=False)}
-    return {title: part.loc[:, (part != "").any()] for title, part in parts.items()}
+    shown = pd.DataFrame({_LABEL_COLUMN: labels, "unit": table["unit"].map(unit_label), **columns})
+    tables = {}
+    for kind, rows in shown.groupby(table["kind"], sort=False):
+        has_text = (rows != "").any()
+        tables[str(kind).capitalize()] = rows.loc[:, has_text]
+    return tables
 
 
 def statistics_tables(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The table of a `Statistics`, by title."""
+    """Turn the table of a `Statistics` into tables of text, by title."""
     text = table.select_dtypes(float).map(three_digits)
-    columns = {"predicted": text["median"], "90 % interval": _interval(text["low"], text["high"])}
-    columns["observed"] = text["observed"]
+    columns = {
+        "predicted": text["median"],
+        "90 % interval": _interval(text["low"], text["high"]),
+        "observed": text["observed"],
+    }
     if not table["median_where_observed"].equals(table["median"]):
         columns["predicted where observed"] = text["median_where_observed"]
-    return _by_kind(table, columns)
+    return _tables_by_kind(table, columns)
 
 
 def scenario_tables(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The table of a `Scenario`, by title."""
-    text, percent = table.select_dtypes(float).map(three_digits), table.filter(like="percent").map(_signed)
-    columns = {name: text[name] for name in ("observed", "baseline", "scenario")}
-    columns["90 % interval"] = _interval(text["scenario_low"], text["scenario_high"])
-    columns["change, %"] = percent["change_percent"]
-    columns["its 90 % interval"] = _interval(percent["change_percent_low"], percent["change_percent_high"])
-    return _by_kind(table, columns)
+    """Turn the table of a `Scenario` into tables of text, by title."""
+    text = table.select_dtypes(float).map(three_digits)
+    percent = table.filter(like="percent").map(_signed_percent)
+    columns = {
+        "observed": text["observed"],
+        "baseline": text["baseline"],
+        "scenario": text["scenario"],
+        "90 % interval": _interval(text["scenario_low"], text["scenario_high"]),
+        "change, %": percent["change_percent"],
+        "its 90 % interval": _interval(percent["change_percent_low"], percent["change_percent_high"]),
+    }
+    return _tables_by_kind(table, columns)
 
 
 def footnote(shown: pd.DataFrame) -> str:
-    """What the star means, if one of these tables has any."""
-    return FAR_BEYOND if shown[""].str.endswith("*").any() else ""
+    """Say what the star means, if any label in this table of text has one. Otherwise the footnote is empty."""
+    return "* far beyond the record" if shown[_LABEL_COLUMN].str.endswith("*").any() else ""
 
 
-def summary(tables: dict[str, pd.DataFrame], notes: list[str], warnings: list[str]) -> str:
-    lines = []
+def summary(tables: Mapping[str, pd.DataFrame], notes: list[str], warnings: list[str]) -> str:
+    """Write tables of text one below the other under their titles, followed by the notes and the warnings."""
+    lines: list[str] = []
     for title, shown in tables.items():
-        text = shown.set_index("").rename_axis(None).to_string()
-        lines += ["", title, text, *filter(None, [footnote(shown)])]
-    return "\n".join([*lines[1:], *bullets(notes, "Notes:"), *bullets(warnings)])
+        if lines:
+            lines.append("")
+        lines += [title, shown.set_index(_LABEL_COLUMN).rename_axis(None).to_string()]
+        if note := footnote(shown):
+            lines.append(note)
+    return "\n".join([*lines, *bullets(notes, "Notes:"), *bullets(warnings)])
 
 
 def annual_table(annual: xr.Dataset) -> pd.DataFrame:
-    """Each year's extremes: the observed one, and the median and the 90 % interval of the predicted ones."""
+    """Make a table of each year's extremes: the median and the 90 % interval of those predicted, and the observed one."""
     columns = {"year": annual["year"].values, "unit": annual["maximum"].attrs["units"]}
     for name in ("maximum", "minimum"):
         low, median, high = np.quantile(annual[name].values, [0.05, 0.5, 0.95], axis=0)
