@@ -47,9 +47,12 @@ def _pet_at_temperature(
             "The record has no temperature, so a change of it cannot be turned into one of PET. Give that as "
             "pet_percent (--pet-percent). In a temperate climate Oudin's formula gives about 5 % for each °C."
         )
+    assert data.pet is not None and data.temp is not None
     if data.pet_formula and data.latitude is not None:
         # A record whose temperature is replaced works out its PET again, by its own formula.
-        added = data.replace(temp=new_temp).pet - data.replace(temp=data.temp).pet
+        formula_after = data.replace(temp=new_temp).series()["pet"]
+        formula_before = data.replace(temp=data.temp).series()["pet"]
+        added = formula_after - formula_before
         return np.maximum(data.pet + added, 0.0), f"by the record's formula ({data.pet_formula.capitalize()})"
     pet = data.pet.copy()
     for month in np.unique(data.time.month):
@@ -129,7 +132,8 @@ class ClimateChange(NamedTuple):
             notes.append(f"PET changes by {_show_change(self.pet, '%')}.")
         elif "pet" in used and self.temp.any():
             pet, how = _pet_at_temperature(data, temp)
-            notes.append(f"PET follows the temperature {how}, and changes by {_show_change_of_total(pet, data.pet)}.")
+            change_of_total = _show_change_of_total(pet, data.series()["pet"])
+            notes.append(f"PET follows the temperature {how}, and changes by {change_of_total}.")
 
         # PET is given even if it is unchanged, or the record would work it out again from the new temperature.
         series = {"pet": pet, "precip": precip}

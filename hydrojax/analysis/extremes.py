@@ -148,7 +148,7 @@ def _levels_of_low_flows(minima: ByYear, random_probabilities: ByYear, probabili
 def _levels_with_dry_years(
     find_levels: _LevelFinder, extremes: ByYear, probabilities: Probabilities, rng: np.random.Generator
 ) -> ReturnLevels:
-    """Give a level of zero at probabilities up to the share of dry years, and above that the level of the other years."""
+    """Give a level of zero at probabilities up to the share of dry years, and above it that of the other years."""
     random_probabilities = rng.uniform(1e-12, 1, extremes.shape)
     if extremes.min() < 0:  # Where flows can be negative, zero does not mean dry.
         return find_levels(extremes, random_probabilities, probabilities)
@@ -177,13 +177,13 @@ def _levels_with_dry_years(
     return ReturnLevels(np.maximum(fitted, 0.0), np.maximum(possible, 0.0))
 
 
-def flood_levels(maxima: ByYear, periods: Sequence[float], rng: np.random.Generator) -> ReturnLevels:
-    """Find the flows that the annual `maxima` exceed once in each of these `periods` of years, on average."""
+def flood_levels(extremes: ByYear, periods: Sequence[float], rng: np.random.Generator) -> ReturnLevels:
+    """Find the flows that annual maxima exceed once in each of these `periods` of years, on average."""
     probabilities = 1 - 1 / np.asarray(periods, dtype=float)
-    return _levels_with_dry_years(_levels_of_floods, maxima, probabilities, rng)
+    return _levels_with_dry_years(_levels_of_floods, extremes, probabilities, rng)
 
 
-def low_flow_levels(minima: ByYear, periods: Sequence[float], rng: np.random.Generator) -> ReturnLevels:
-    """Find the flows that the annual `minima` fall below once in each of these `periods` of years, on average."""
+def low_flow_levels(extremes: ByYear, periods: Sequence[float], rng: np.random.Generator) -> ReturnLevels:
+    """Find the flows that annual minima fall below once in each of these `periods` of years, on average."""
     probabilities = 1 / np.asarray(periods, dtype=float)
-    return _levels_with_dry_years(_levels_of_low_flows, minima, probabilities, rng)
+    return _levels_with_dry_years(_levels_of_low_flows, extremes, probabilities, rng)

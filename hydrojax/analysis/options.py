@@ -67,7 +67,7 @@ class StatisticsOptions:
 
     @property
     def start_of_low_flow_year(self) -> int:
-        """The first month of a year of low flows. It is six after the water year's, so that no drought is cut in two."""
+        """The first month of a year of low flows: six after the water year's, so that no drought is cut in two."""
         return (self.year_start + 5) % 12 + 1
 
     def low_flow_span(self, prediction: xr.Dataset) -> LowFlowSpan:

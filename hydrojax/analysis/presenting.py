@@ -95,7 +95,7 @@ def summary(tables: Mapping[str, pd.DataFrame], notes: list[str], warnings: list
 
 
 def annual_table(annual: xr.Dataset) -> pd.DataFrame:
-    """Make a table of each year's extremes: the median and the 90 % interval of those predicted, and the observed one."""
+    """Make a table of each year's extremes, with the predicted median, its 90 % interval and the observed value."""
     columns = {"year": annual["year"].values, "unit": annual["maximum"].attrs["units"]}
     for name in ("maximum", "minimum"):
         low, median, high = np.quantile(annual[name].values, [0.05, 0.5, 0.95], axis=0)

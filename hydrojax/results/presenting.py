@@ -47,8 +47,8 @@ def parameter_table(
         low, high = description.get("bounds", (np.nan, np.nan))
         rows[name] = row | {"low": low, "high": high, "fixed": "bounds" not in description}
     # A fixed parameter lacks the posterior's columns, so the fullest row decides their order.
-    columns = list(max(rows.values(), key=len))
-    return pd.DataFrame.from_dict(rows, orient="index")[columns].rename_axis("parameter")
+    fullest_row = max(rows.values(), key=len)
+    return pd.DataFrame.from_dict(rows, orient="index")[list(fullest_row)].rename_axis("parameter")
 
 
 def parameter_lines(table: pd.DataFrame) -> list[str]:
