@@ -1,64 +1,114 @@
-"""Dates from their parts, in the real calendar and in those of climate models."""
+"""Dates from their parts, in the real calendar and in those of climate models.
+
+The calendar of a climate model is known here by its `year_length`: 360, 365 or 366 days in every year. None stands for
+the real calendar. All dates that are returned are real ones, as NumPy datetimes in seconds.
+"""
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Real, Shaped
 from numpy.typing import ArrayLike
 
-# The days in a year of each calendar that has no leap years, under each of its names. None is for the real one.
+# The `year_length` of each calendar, under each of its names.
 CALENDARS = {
-    **dict.fromkeys(("standard", "gregorian", "proleptic_gregorian", "julian")),
-    **{"365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366, "360_day": 360},
+    "standard": None,
+    "gregorian": None,
+    "proleptic_gregorian": None,
+    "julian": None,
+    "365_day": 365,
+    "noleap": 365,
+    "366_day": 366,
+    "all_leap": 366,
+    "360_day": 360,
 }
+# What stands for a date that does not exist.
 NO_DAY = np.datetime64("NaT", "s")
-_DAY = np.timedelta64(1, "D")
+
+_ONE_DAY = np.timedelta64(1, "D")
+_ONE_MONTH = np.timedelta64(1, "M")
+# NumPy counts years and months from the start of this year.
+_EPOCH_YEAR = 1970
+# The place of 29 February in a leap year.
+_LEAP_DAY = 60
 
 
-def _year_starts(year: np.ndarray) -> np.ndarray:
-    return (year.astype(int) - 1970).astype("M8[Y]").astype("M8[D]")
+def _is_whole_between(values: Real[np.ndarray, "*row"], low: int, high: int) -> Bool[np.ndarray, "*row"]:
+    return (values >= low) & (values <= high) & (values % 1 == 0)
 
 
-def day_of_year(year: np.ndarray, count: np.ndarray, year_length: int | None = None) -> np.ndarray:
-    """The dates of days that are counted from 1, and NaT where there is no such day.
+def _first_of_january(year: Real[np.ndarray, "*row"]) -> Shaped[np.ndarray, "*row"]:
+    return (year.astype(int) - _EPOCH_YEAR).astype("datetime64[Y]").astype("datetime64[D]")
 
-    The days of a 360-day year are spread evenly over the real one.
+
+def dates_from_day_of_year(
+    year: Real[np.ndarray, "*row"], count: Real[np.ndarray, "*row"], year_length: int | None = None
+) -> Shaped[np.ndarray, "*row"]:
+    """The dates of days that are counted within their year, and NaT where there is no such day.
+
+    Args:
+        year: the year, of four digits.
+        count: the day of that year, where 1 January is 1.
+        year_length: the calendar. The days of a 360-day year are spread evenly over the real one. The last day of a
+            366-day year repeats 31 December if the real year is shorter.
     """
-    valid = (year >= 1000) & (year <= 9999) & (year % 1 == 0) & (count >= 1) & (count <= 366)
-    year, count = np.where(valid, year, 1970), np.where(valid, count, 1).astype(int)
-    length = (_year_starts(year + 1) - _year_starts(year)).astype(int)
+    valid = _is_whole_between(year, 1000, 9999) & (count >= 1) & (count <= 366)
+    # Invalid rows get harmless values for the arithmetic, and NaT at the end.
+    year = np.where(valid, year, _EPOCH_YEAR)
+    count = np.where(valid, count, 1).astype(int)
+    real_length = (_first_of_january(year + 1) - _first_of_january(year)).astype(int)
     if year_length == 360:
-        count = np.rint(count * length / 360).astype(int)
+        count = np.rint(count * real_length / 360).astype(int)
     elif year_length == 366:
-        count = np.minimum(count, length)
-    return np.where(valid & (count <= length), (_year_starts(year) + (count - 1) * _DAY).astype("M8[s]"), NO_DAY)
+        count = np.minimum(count, real_length)
+    dates = _first_of_january(year) + (count - 1) * _ONE_DAY
+    return np.where(valid & (count <= real_length), dates.astype("datetime64[s]"), NO_DAY)
 
 
-def days_of(year: ArrayLike, month: ArrayLike, day: ArrayLike, year_length: int | None = None) -> np.ndarray:
-    """The dates, and NaT where there is no such day. A 29 February that the real year lacks repeats the 28th."""
+def dates_from_parts(
+    year: ArrayLike, month: ArrayLike, day: ArrayLike, year_length: int | None = None
+) -> Shaped[np.ndarray, "*row"]:
+    """The dates with these years, months and days of the month, and NaT where there is no such day.
+
+    In a calendar of 366 days, a 29 February that the real year lacks repeats the 28th.
+    """
     year, month, day = np.broadcast_arrays(year, month, day)
-    valid = (year >= 1000) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    valid &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
-    if year_length == 360:
-        return day_of_year(year, np.where(valid & (day <= 30), 30 * (month - 1) + day, 0), year_length)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")
-    days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(int) * _DAY
+    valid = _is_whole_between(year, 1000, 9999) & _is_whole_between(month, 1, 12) & _is_whole_between(day, 1, 31)
+    if year_length == 360:  # Each of its months has 30 days.
+        count = np.where(valid & (day <= 30), 30 * (month - 1) + day, 0)
+        return dates_from_day_of_year(year, count, year_length)
+
+    # Invalid rows get harmless values for the arithmetic, and NaT at the end.
+    months_since_epoch = np.where(valid, (year - _EPOCH_YEAR) * 12 + month - 1, 0).astype(int)
+    days_into_month = np.where(valid, day - 1, 0).astype(int)
+    months = months_since_epoch.astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + days_into_month * _ONE_DAY
     if year_length == 366:
-        days = np.where((month == 2) & (day == 29), (months + np.timedelta64(1, "M")).astype("M8[D]") - _DAY, days)
-    return np.where(valid & (days.astype("M8[M]") == months), days.astype("M8[s]"), NO_DAY)
+        last_of_month = (months + _ONE_MONTH).astype("datetime64[D]") - _ONE_DAY
+        dates = np.where((month == 2) & (day == 29), last_of_month, dates)
+    stays_in_month = dates.astype("datetime64[M]") == months  # 31 April would be 1 May.
+    return np.where(valid & stays_in_month, dates.astype("datetime64[s]"), NO_DAY)
 
 
-def real_times(stamps: np.ndarray) -> np.ndarray:
-    """Dates of cftime, in any calendar, in the real one."""
-    parts = [(x.year, x.month, x.day, 3600 * x.hour + 60 * x.minute + x.second) for x in stamps]
-    year, month, day, seconds = np.transpose(parts)
-    return days_of(year, month, day, CALENDARS.get(stamps[0].calendar)) + seconds.astype("m8[s]")
+def real_times(stamps: Shaped[np.ndarray, " time"]) -> Shaped[np.ndarray, " time"]:
+    """Turn an array of cftime's dates, in any one calendar, into times of the real calendar."""
+    year, month, day = np.transpose([(stamp.year, stamp.month, stamp.day) for stamp in stamps])
+    seconds = np.array([3600 * stamp.hour + 60 * stamp.minute + stamp.second for stamp in stamps])
+    year_length = CALENDARS.get(stamps[0].calendar)
+    return dates_from_parts(year, month, day, year_length) + seconds.astype("timedelta64[s]")
 
 
-def lacking(time: pd.DatetimeIndex, year_length: int | None) -> np.ndarray:
+def missing_from_calendar(time: pd.DatetimeIndex, year_length: int | None) -> Bool[np.ndarray, " time"]:
     """Whether each step falls on a real day that a calendar with years of this length may not have."""
-    if year_length == 365:  # Records that count their days from 1 January leave out the last instead.
-        return time.is_leap_year & np.isin(time.day_of_year, (60, 366))
+    if year_length == 365:
+        # Records that count their days from 1 January leave out the last day of a leap year, and not 29 February.
+        return time.is_leap_year & np.isin(time.day_of_year, (_LEAP_DAY, 366))
     if year_length == 360:
         years = np.unique(time.year)
-        present = day_of_year(np.repeat(years, 360), np.tile(np.arange(1, 361), len(years)), 360)
+        present = dates_from_day_of_year(np.repeat(years, 360), np.tile(np.arange(1, 361), len(years)), 360)
         return ~time.normalize().isin(present)
     return np.zeros(len(time), bool)
+
+
+day_of_year = dates_from_day_of_year  # FORWARD
+days_of = dates_from_parts  # FORWARD
+lacking = missing_from_calendar  # FORWARD

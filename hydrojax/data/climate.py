@@ -1,4 +1,4 @@
-"""Attributes of a basin that its forcing alone gives."""
+"""The attributes of a basin that follow from its forcing alone."""
 
 import numpy as np
 import pandas as pd
@@ -6,43 +6,55 @@ import pandas as pd
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import DAY
 
-_YEAR = 365.25
-_HEAVY_TIMES_MEAN, _DRY_MM_PER_DAY = 5.0, 1.0
+_DAYS_IN_YEAR = 365.25
+# A day has heavy precipitation if it has at least so many times the mean.
+_HEAVY_TIMES_MEAN = 5.0
+# A day is dry if it has less precipitation than this.
+_DRY_MM_PER_DAY = 1.0
 
 
 def _yearly_wave(series: pd.Series) -> complex:
-    """The amplitude and the phase of the sine wave with a period of one year."""
-    turns = np.exp(2j * np.pi * series.index.day_of_year.to_numpy() / _YEAR)
-    return complex(2 * np.mean((series.to_numpy() - series.mean()) * turns))
+    """The series' sine wave with a period of a year, as a number whose size is the amplitude and angle the phase."""
+    season = np.exp(2j * np.pi * series.index.day_of_year.to_numpy() / _DAYS_IN_YEAR)
+    anomalies = series.to_numpy() - series.mean()
+    return complex(2 * np.mean(anomalies * season))
 
 
 def climate_attributes(data: Catchment) -> dict[str, float]:
-    """Those of the following that the record has the variables for. They are taken from its daily means.
+    """Describe the climate of a record. One with steps shorter than a day is first averaged over each day.
 
     Returns:
-        p_mean, pet_mean, t_mean: in mm/d and °C.
-        aridity: PET over precipitation.
-        frac_snow: the share of the precipitation that falls below 0 °C.
-        p_seasonality: the yearly wave of precipitation over its mean; positive if summer is the wet season.
-        high_prec_freq, low_prec_freq: days in a year with five times the mean precipitation, and with under 1 mm.
+        Those of the following that the record has the variables for.
+
+        - `p_mean`, `pet_mean`: the mean precipitation and PET, in mm/d.
+        - `t_mean`: the mean temperature, in °C.
+        - `aridity`: the mean PET over the mean precipitation.
+        - `frac_snow`: the share of the precipitation that falls below 0 °C.
+        - `p_seasonality`: the part of the yearly wave of precipitation that is in phase with summer, over the mean.
+          It is positive if summer is the wet season.
+        - `high_prec_freq`: the days in a year with at least five times the mean precipitation.
+        - `low_prec_freq`: the days in a year with under 1 mm.
     """
-    days = data.to_pandas()
+    weather = data.to_pandas()
     if data.step < DAY:
-        days = days.resample("1D").mean()
-    precip = days["precip"] / data.dt
-    mean_precip = max(precip.mean(), 1e-9)
-    found = {
+        weather = weather.resample("1D").mean()
+    precip = weather["precip"] / data.dt  # In mm/d.
+    mean_precip = max(precip.mean(), 1e-9)  # It is divided by, and a record may have no rain.
+    attributes = {
         "p_mean": precip.mean(),
-        "high_prec_freq": _YEAR * np.mean(precip >= _HEAVY_TIMES_MEAN * mean_precip),
-        "low_prec_freq": _YEAR * np.mean(precip < _DRY_MM_PER_DAY),
+        "high_prec_freq": _DAYS_IN_YEAR * np.mean(precip >= _HEAVY_TIMES_MEAN * mean_precip),
+        "low_prec_freq": _DAYS_IN_YEAR * np.mean(precip < _DRY_MM_PER_DAY),
     }
-    if "pet" in days:
-        found["pet_mean"] = days["pet"].mean() / data.dt
-        found["aridity"] = found["pet_mean"] / mean_precip
-    if "temp" in days:
-        found["t_mean"] = days["temp"].mean()
-        found["frac_snow"] = np.mean(precip * (days["temp"] < 0)) / mean_precip
-    if (warmth := days.get("temp", days.get("pet"))) is not None:
-        summer = np.exp(1j * np.angle(_yearly_wave(warmth)))
-        found["p_seasonality"] = (_yearly_wave(precip) / summer).real / mean_precip
-    return {name: float(value) for name, value in found.items()}
+    if "pet" in weather:
+        attributes["pet_mean"] = weather["pet"].mean() / data.dt
+        attributes["aridity"] = attributes["pet_mean"] / mean_precip
+    if "temp" in weather:
+        attributes["t_mean"] = weather["temp"].mean()
+        attributes["frac_snow"] = np.mean(precip * (weather["temp"] < 0)) / mean_precip
+
+    # Summer is when the temperature peaks, or else the PET.
+    warmth = weather.get("temp", weather.get("pet"))
+    if warmth is not None:
+        phase_of_summer = np.exp(1j * np.angle(_yearly_wave(warmth)))
+        attributes["p_seasonality"] = (_yearly_wave(precip) / phase_of_summer).real / mean_precip
+    return {name: float(value) for name, value in attributes.items()}

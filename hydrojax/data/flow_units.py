@@ -2,72 +2,108 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.units import MM, Unit, parse_unit, unit_label
 from hydrojax.errors import InputError, check_number
 
-Thresholds = float | str | Sequence[float | str] | np.ndarray
+# One flow or several, each a number or a text that may name its own unit, such as "120 m3/s".
+Thresholds: TypeAlias = float | str | Sequence[float | str] | np.ndarray
+
+_NUMBER_AND_UNIT = re.compile(r"\s*(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d.,].*)?")
 
 
-def _parsed(text: str) -> Unit:
-    if not ((unit := parse_unit(str(text))) and unit.suits("flow")):
+class _Threshold(NamedTuple):
+    """A flow, and the text of its unit if it names one."""
+
+    value: float
+    unit: str | None
+
+
+def _read_unit(text: str) -> Unit:
+    unit = parse_unit(str(text))
+    if unit is None or not unit.suits("flow"):
         raise InputError(f"{text!r} is not a unit of flow. Give m3/s, l/s, ft3/s, ML/d, mm/d or mm.")
     return unit
 
 
-def _split(thresholds: Thresholds) -> list[tuple[float, str | None]]:
-    """The number of each threshold, and its own unit if it names one."""
-    found = []
-    for given in thresholds if np.iterable(thresholds) and not isinstance(thresholds, str) else [thresholds]:
-        value, unit = given, None
-        if isinstance(given, str):
-            if not (parts := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", given)):
-                raise InputError(f"A threshold is {given!r}. Give a flow, such as 120 or '120 m3/s'.")
-            value, unit = float(parts[1]), (parts[2] or "").strip() or None
-        check_number("A threshold", value, 0)
-        found.append((float(value), unit))
-    return found
+def _read_threshold(given: float | str) -> _Threshold:
+    unit = None
+    if isinstance(given, str):
+        parts = _NUMBER_AND_UNIT.fullmatch(given)
+        if not parts:
+            raise InputError(f"A threshold is {given!r}. Give a flow, such as 120 or '120 m3/s'.")
+        given = float(parts["number"])
+        unit = (parts["unit"] or "").strip() or None
+    check_number("A threshold", given, 0)
+    return _Threshold(float(given), unit)
+
+
+def _read_thresholds(thresholds: Thresholds) -> list[_Threshold]:
+    if np.iterable(thresholds) and not isinstance(thresholds, str):
+        return [_read_threshold(given) for given in thresholds]
+    return [_read_threshold(thresholds)]
 
 
 class FlowUnit(NamedTuple):
-    """A `unit` of flow, for steps of `dt` days in a catchment of `area_km2`."""
+    """A unit of flow, with all that is needed to convert between it and mm per step.
+
+    Attributes:
+        unit: the unit itself, such as m³/s.
+        dt: the length of a step, in days.
+        area_km2: the area of the catchment. It may be None if the unit is a depth.
+    """
 
     unit: Unit
     dt: float
     area_km2: float | None
 
     @classmethod
-    def of(cls, data: Catchment, group: int, given: str | None = None, thresholds: Thresholds = ()) -> "FlowUnit":
-        """The `given` unit, or else one that all `thresholds` name, or else that in which `data` was read.
+    def _checked(cls, unit: Unit, dt: float, area_km2: float | None) -> "FlowUnit":
+        """Build a flow unit, but refuse a discharge without an area now and not at its first use."""
+        unit.check_area(dt, area_km2)
+        return cls(unit, dt, area_km2)
 
-        A step is `group` rows of `data`.
+    @classmethod
+    def of(cls, data: Catchment, group: int, given: str | None = None, thresholds: Thresholds = ()) -> "FlowUnit":
+        """Choose the unit in which to show the flows of a record.
+
+        It is the `given` unit, or else one that all `thresholds` name, or else that in which `data` was read, or else
+        mm per step. A step is `group` rows of `data`.
         """
-        named = {unit for _, unit in _split(thresholds)}
-        text = given or (named.pop() if len(named) == 1 else None) or data.flow_unit
-        found = cls(_parsed(text) if text else MM, data.dt * group, data.area_km2)
-        found.from_depth(1.0)  # It refuses a discharge if the area is unknown.
-        return found
+        units_named = {threshold.unit for threshold in _read_thresholds(thresholds)}
+        named_by_all = units_named.pop() if len(units_named) == 1 else None
+        text = given or named_by_all or data.flow_unit
+        unit = _read_unit(text) if text else MM
+        return cls._checked(unit, data.dt * group, data.area_km2)
 
     @classmethod
     def of_rates(cls, given: str | None, per: str, area_km2: float | None) -> "FlowUnit":
-        """The `given` unit or else mm, for flows in mm a day. An amount with no time is taken `per` "day" or "h"."""
-        unit = _parsed(given) if given else MM
-        found = cls(unit._replace(per=per) if unit.is_total else unit, 1.0, area_km2)
-        found.from_depth(1.0)  # It refuses a discharge if the area is unknown.
-        return found
+        """Choose the unit in which to show flows that are held in mm a day.
 
-    @property
-    def label(self) -> str:
-        """The name as a figure shows it."""
-        return unit_label(self.name)
+        Args:
+            given: the unit that the user asks for. None stands for mm.
+            per: "day" or "h": the time that is meant if the unit names none, as "mm" does not.
+            area_km2: the area of the catchment, if it is known.
+        """
+        unit = _read_unit(given) if given else MM
+        if unit.is_total:
+            unit = unit._replace(per=per)
+        return cls._checked(unit, 1.0, area_km2)
 
     @property
     def name(self) -> str:
+        """The name of the unit in plain characters, such as "m3/s"."""
         return self.unit.show(self.dt)
+
+    @property
+    def label(self) -> str:
+        """The name of the unit as a figure shows it, such as "m³/s"."""
+        return unit_label(self.name)
 
     @property
     def volume(self) -> "FlowUnit":
@@ -76,19 +112,29 @@ class FlowUnit(NamedTuple):
 
     @property
     def in_cumecs(self) -> "FlowUnit":
-        """m³/s if the area is known, and otherwise this unit."""
+        """The unit m³/s if the area is known, and otherwise this unit."""
         return self._replace(unit=Unit("m3", "s")) if self.area_km2 else self
 
-    def from_depth(self, depth: np.ndarray | float) -> np.ndarray:
-        """From mm per step."""
-        return np.asarray(depth) / self.unit.convert(1.0, self.dt, self.area_km2)
+    def from_depth(self, depth: Float[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:
+        """Convert flows from mm per step to this unit."""
+        depth_of_one_unit = self.unit.convert(1.0, self.dt, self.area_km2)
+        return np.asarray(depth) / depth_of_one_unit
 
-    def depths_of(self, thresholds: Thresholds) -> np.ndarray:
-        """In mm per step and rising order. A number is in this unit, and text may name another, as in "120 m3/s"."""
-        units = ((value, _parsed(unit) if unit else self.unit) for value, unit in _split(thresholds))
-        depths = [unit.convert(value, self.dt, self.area_km2) for value, unit in units]
+    def depths_of(self, thresholds: Thresholds) -> Float[np.ndarray, " threshold"]:
+        """Convert thresholds to mm per step, in rising order and without repeats.
+
+        A number is in this unit, and text may name another, as in "120 m3/s".
+        """
+        depths = []
+        for threshold in _read_thresholds(thresholds):
+            unit = _read_unit(threshold.unit) if threshold.unit else self.unit
+            depths.append(unit.convert(threshold.value, self.dt, self.area_km2))
         return np.unique(np.array(depths, dtype=float))
 
-    def coordinate(self, thresholds: np.ndarray) -> tuple[str, list[float], dict[str, str]]:
-        """Thresholds in mm per step as a coordinate in this unit, rounded so that the user's numbers select them."""
-        return "threshold", [float(f"{value:.12g}") for value in self.from_depth(thresholds)], {"units": self.name}
+    def coordinate(self, thresholds: Float[np.ndarray, " threshold"]) -> tuple[str, list[float], dict[str, str]]:
+        """Turn thresholds in mm per step into a coordinate in this unit: xarray's dimension, values and attributes.
+
+        The values are rounded to 12 digits, so that the user's own numbers select them after the two conversions.
+        """
+        rounded = [float(f"{value:.12g}") for value in self.from_depth(thresholds)]
+        return "threshold", rounded, {"units": self.name}
