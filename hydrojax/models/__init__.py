@@ -1,4 +1,10 @@
-"""Rainfall-runoff models, and what is needed to write another."""
+"""Rainfall-runoff models and snow routines, and what is needed to write another model.
+
+Wherever a model is asked for, its name will do, as in `hydrojax.simulate("gr4j", ...)`. Use its class to set options,
+as in `GR4J(snow="cemaneige")`. The command `hydrojax list` shows each model's parameters, with their bounds and units.
+
+A model of your own is a subclass of `Model`, and may use `power`, `log` and `sqrt` in its equations.
+"""
 
 from hydrojax.engine.maths import log, power, sqrt
 from hydrojax.models.adm import ADM
@@ -14,9 +20,6 @@ from hydrojax.models.nonlinear_reservoir import NonlinearReservoir
 from hydrojax.models.sacsma import SacSma
 from hydrojax.models.simulation import Simulation
 from hydrojax.models.snow import CemaNeige, CemaNeigeLayers, DegreeDay
-
-create = _MODELS.create
-names = _MODELS.names
 
 __all__ = [
     "ADM",
@@ -44,3 +47,25 @@ __all__ = [
     "power",
     "sqrt",
 ]
+
+
+def names() -> list[str]:
+    """Return the names of the built-in models, which `create` accepts."""
+    return _MODELS.names()
+
+
+def create(name: str, /, **options: object) -> Model:
+    """Return the built-in model of a given name.
+
+    Args:
+        name: one of `names()`, such as `"hymod"`.
+        **options: the options that the model's class takes, such as `snow="cemaneige"`.
+
+    Raises:
+        InputError: if the name or an option is unknown, or an option's value is impossible.
+
+    Example:
+        >>> hj.models.create("hymod", n_quick=2).n_quick
+        2
+    """
+    return _MODELS.create(name, **options)

@@ -5,13 +5,15 @@ from hydrojax.models.values import Fluxes, State, Values
 
 
 class NoModel(Model):
-    """Flow is always zero, so the residuals are the series itself."""
+    """A model whose flow is always zero, so that the residuals are the observed series itself."""
 
     name = "none"
     needs = ()
 
     def initial_state(self, p: Values) -> State:
+        """There are no stores."""
         return {}
 
     def step(self, p: Values, state: State, now: Values) -> tuple[State, Fluxes]:
+        """Give no flow, whatever the forcing."""
         return {}, {"flow": 0.0}

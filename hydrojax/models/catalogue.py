@@ -1,10 +1,10 @@
-"""The built-in models, by name."""
+"""The built-in models, by name, and the way back from a stored spec to a model."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import equinox as eqx
 
+from hydrojax.annotations import Json
 from hydrojax.errors import InputError
 from hydrojax.models.adm import ADM
 from hydrojax.models.bare import NoModel
@@ -42,22 +42,33 @@ MODELS: Registry[Model] = Registry(
 )
 
 
-def restore_model(spec: dict[str, Any]) -> Model:
-    return NoModel() if spec == to_plain(NoModel()) else restore(MODELS, spec)
+def restore_model(spec: Json) -> Model:
+    """Rebuild the model that a stored spec describes. A user's own is refused, since files hold no code."""
+    if spec == to_plain(NoModel()):  # It is not in the catalogue.
+        return NoModel()
+    return restore(MODELS, spec)
 
 
-def matching_model(given: Any, spec: dict[str, Any], names: Iterable[str]) -> Model | None:
-    """The user's model, if there is one and it is the one that a file with the parameters `names` describes."""
+def matching_model(given: Model | str | None, spec: Json, names: Iterable[str]) -> Model | None:
+    """Check that the model which a user passes with a file is the one that made the file, and return it.
+
+    Args:
+        given: the user's model. With None there is nothing to check, and None is returned.
+        spec: the model's spec as the file holds it.
+        names: the names of the file's parameters, which may include those of an error model.
+    """
     if given is None:
         return None
     model = MODELS.resolve(given)
-    if model.snow and (snow := spec["options"].get("snow")) and snow["name"] == model.snow.name:
-        # With the snowfall that it took from its record.
-        model = eqx.tree_at(lambda m: m.snow, model, resolve_snow(snow))
-    saved = {name for name in names if not name.startswith("error_")}
-    declared = {p.name for p in model.all_parameters}
-    if saved != declared:
+    if model.snow:
+        stored_snow = spec["options"].get("snow")
+        if stored_snow and stored_snow["name"] == model.snow.name:
+            # The stored routine has the mean snowfall that it took from its record, which the user's lacks.
+            model = eqx.tree_at(lambda model: model.snow, model, resolve_snow(stored_snow))
+    stored = {name for name in names if not name.startswith("error_")}
+    declared = {parameter.name for parameter in model.all_parameters}
+    if stored != declared:
         raise InputError(
-            f"The file has the parameters {sorted(saved)}, and this model {sorted(declared)}. Pass the same model."
+            f"The file has the parameters {sorted(stored)}, and this model {sorted(declared)}. Pass the same model."
         )
     return matching(MODELS, model, spec)
