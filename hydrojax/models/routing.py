@@ -113,7 +113,7 @@ def parabolic_arrival(
         seconds: t, the times since the water entered.
     """
     sigma = jnp.sqrt(2 * diffusivity * seconds)
-    z0, z1, z2 = ((celerity * seconds + shift) / sigma for shift in (0.0, -length, length))
+    z0, z1, z2 = (jnp.asarray((celerity * seconds + shift) / sigma) for shift in (0.0, -length, length))
 
     def psi_less_z(z: Float[Array, " ordinate"]) -> Float[Array, " ordinate"]:
         """ψ(z) − z. The z's that are left out add exactly σ·(z0 − z1)/l = 1, which rounding would miss."""

@@ -170,9 +170,7 @@ def _split_state(
     return shared, own
 
 
-def _bind_with_state(
-    model: Model, data: Catchment, state: dict[str, ArrayLike]
-) -> tuple[Model, dict[str, ArrayLike]]:
+def _bind_with_state(model: Model, data: Catchment, state: dict[str, ArrayLike]) -> tuple[Model, dict[str, ArrayLike]]:
     """Make `model` ready for `data`, with any mean snowfall that an initial `state` brings from an earlier run.
 
     Returns:
@@ -246,6 +244,19 @@ def simulate(
     details: Literal[True],
     precision: str = "float64",
 ) -> Simulation: ...
+
+
+@overload
+def simulate(
+    model: Model | str,
+    params: GivenParameters,
+    data: Catchment,
+    *,
+    initial_state: Mapping[str, ArrayLike] | None = None,
+    return_state: Literal[False] = False,
+    details: bool,
+    precision: str = "float64",
+) -> Float[AnyArray, "*members time"] | Simulation: ...
 
 
 def simulate(

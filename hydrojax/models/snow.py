@@ -5,7 +5,7 @@
 
 import abc
 from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.internal import climate_of
 from hydrojax.engine.maths import exp, maximum, minimum, power
 from hydrojax.errors import InputError, check_number
-from hydrojax.models.bands import Band, check_band_options, equal_area_elevations, read_bands
+from hydrojax.models.bands import Band, BandSource, check_band_options, equal_area_elevations, read_bands
+from hydrojax.models.options import ConvertedOption
 from hydrojax.models.stores import TINY
 from hydrojax.models.values import Constants, State, Values
 from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, Parameter
@@ -226,7 +227,7 @@ class CemaNeigeLayers(CemaNeige):
 
     name = "cemaneige_layers"
     parameters = (*CemaNeige.parameters, _RELIEF)
-    bands: tuple[Band, ...] = eqx.field(default=None, converter=read_bands)
+    bands: ConvertedOption[BandSource | None, tuple[Band, ...]] = eqx.field(default=None, converter=read_bands)
     n_bands: int = 5
     z_ref: float | None = None
     temp_gradient: float = -0.65
@@ -293,9 +294,12 @@ class CemaNeigeLayers(CemaNeige):
         return {"snow": tuple(snow), "thermal": tuple(thermal)}, total_liquid * (1 / self.n_bands)
 
 
+# A snow routine as a user may give it: an instance, a class, a name or a stored spec; or None.
+SnowChoice: TypeAlias = Snow | type[Snow] | str | dict[str, Json] | None
+
 ROUTINES: Registry[Snow] = Registry("snow routine", Snow, [CemaNeige, CemaNeigeLayers, DegreeDay])
 
 
-def resolve_snow(given: Snow | type[Snow] | str | dict[str, Json] | None) -> Snow | None:
+def resolve_snow(given: SnowChoice) -> Snow | None:
     """The snow routine that a name, a stored spec, a class or an instance stands for. None stands for no routine."""
     return None if given is None else ROUTINES.resolve(given)
