@@ -1,73 +1,106 @@
-"""The forecasts that the particles' own AR(1) errors give under the likelihood `bare`."""
+"""The forecasts under the bare likelihood, which come from the particles' own AR(1) errors."""
 
 from itertools import groupby
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from hydrojax.forecasting.ahead import Contenders, Sight, View
-from hydrojax.forecasting.predictive import Forecasts, Law, Mixtures
-from hydrojax.forecasting.setup import Errors, ForecastSetup
+from hydrojax.forecasting.mixtures import ForecastMixtures, ScaledErrorLaw, StepForecasts
+from hydrojax.forecasting.projection import ActiveParticles, FlowProjection, TargetStep
+from hydrojax.forecasting.setup import ForecastErrors, ForecastSetup
 
 
-def _law(errors: Errors, observations: int) -> Law:
-    """The law of a scaled error after so many `observations`."""
-    keep = errors.forgetting
-    count = observations if keep == 1 else (1 - keep**observations) / (1 - keep)
-    marginal = errors.weights == "marginal" and errors.censor is None
-    return Law.after(errors.beta, count + errors.n0 if marginal else np.inf)
+def _error_law(errors: ForecastErrors, observations: int) -> ScaledErrorLaw:
+    """The law of a scaled error after so many `observations`, of which forgetting discounts the older ones."""
+    if not errors.integrates_sigma_out:
+        return ScaledErrorLaw(errors.beta)
+    forgetting = errors.forgetting
+    discounted = observations if forgetting == 1 else (1 - forgetting**observations) / (1 - forgetting)
+    return ScaledErrorLaw.after(errors.beta, discounted + errors.n0)
 
 
 def _autocorrelation(
     setup: ForecastSetup, values: Float[np.ndarray, "particle parameter"]
 ) -> Float[np.ndarray, " particle"]:
-    return np.broadcast_to((setup.fixed | setup.space.named(values)).get("error_rho", 0.0), len(values))
+    """Each particle's `error_rho`, whether that is free or fixed. It is 0 if the errors are independent."""
+    parameters = setup.fixed | setup.space.named(values)
+    return np.broadcast_to(parameters.get("error_rho", 0.0), len(values))
 
 
-def _flows(errors: Errors, transformed: np.ndarray) -> np.ndarray:
+def _to_flow(errors: ForecastErrors, transformed: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """Undo the transform. A flow that would be censored becomes 0."""
     flows = errors.transform.inverse(transformed)
     return flows if errors.censor is None else flows * (flows > errors.censor)
 
 
-def forecasts(setup: ForecastSetup, contenders: Contenders, observations: np.ndarray) -> Forecasts:
-    """The forecasts at the steps of the `contenders`. `observations` counts the flows seen before each step."""
-    errors, sights = setup.errors, contenders.sights
-    rho = _autocorrelation(setup, contenders.values)
-    # The last residual fades with the lead, and the errors of the steps between take its place.
-    faded = np.array([rho**sight.ahead for sight in sights])
-    centre = np.asarray(errors.transformed(contenders.flow)) + (faded * contenders.noted("residual"))[:, None]
-    between = (1 - faded**2) / (1 - rho**2) * contenders.noted("sigma") ** 2
-    scale = np.sqrt((faded * contenders.noted("scale")) ** 2 + between)
-    most_likely = np.median(centre[np.arange(len(sights)), :, contenders.best], axis=1)
+def count_observations(observed: Float[np.ndarray, " step"]) -> Int[np.ndarray, " step+1"]:
+    """How many flows have been observed before each step, and after the last."""
+    return np.append(0, np.cumsum(~np.isnan(observed)))
 
-    weights = contenders.pooled_weights
-    centre = np.where(weights > 0, contenders.pooled(centre), 0.0)
-    scale = np.where(weights > 0, contenders.pooled(scale[:, None]), 1.0)
-    laws = [_law(errors, observations[view.swarm.steps]) for view, _ in sights]
-    quantiles, members = [], []
-    for law, alike in groupby(range(len(sights)), laws.__getitem__):
-        steps = list(alike)
-        mixtures = Mixtures(law, weights[steps], centre[steps], scale[steps])
+
+def forecasts(setup: ForecastSetup, active: ActiveParticles, observations: Int[np.ndarray, " step+1"]) -> StepForecasts:
+    """Forecast the target steps of the `active` particles. `observations` is what `count_observations` gives."""
+    errors = setup.errors
+    targets = active.targets
+    rho = _autocorrelation(setup, active.values)
+
+    # The last residual fades with the lead, and the innovations of the steps between take its place.
+    fading = np.array([rho**target.ahead for target in targets])
+    centre = np.asarray(errors.transformed(active.flow)) + (fading * active.statistic("residual"))[:, None]
+    added_variance = (1 - fading**2) / (1 - rho**2) * active.statistic("sigma") ** 2
+    scale = np.sqrt((fading * active.statistic("scale")) ** 2 + added_variance)
+    best_by_weather = centre[np.arange(len(targets)), :, active.best]
+    most_likely = np.median(best_by_weather, axis=1)
+
+    # A particle with no weight may have failed, and a mixture needs finite numbers even for those.
+    weights = active.pooled_weights
+    centre = np.where(weights > 0, active.pooled(centre), 0.0)
+    scale = np.where(weights > 0, active.pooled(scale[:, None]), 1.0)
+
+    laws = [_error_law(errors, observations[target.projection.particles.steps]) for target in targets]
+    quantiles = []
+    members = []
+    for law, with_same_law in groupby(range(len(targets)), key=lambda row: laws[row]):
+        rows = list(with_same_law)
+        mixtures = ForecastMixtures(law, weights[rows], centre[rows], scale[rows])
         members.append(mixtures.members())
         quantiles.append(mixtures.quantiles(setup.quantiles, members[-1]))
-    return Forecasts(*(_flows(errors, z) for z in (np.vstack(quantiles), most_likely, np.vstack(members))))
+    return StepForecasts(
+        quantiles=_to_flow(errors, np.vstack(quantiles)),
+        most_likely=_to_flow(errors, most_likely),
+        members=_to_flow(errors, np.vstack(members)),
+    )
 
 
 def random_paths(
-    setup: ForecastSetup, view: View, observations: int, weathers: np.ndarray, source: np.random.Generator
+    setup: ForecastSetup,
+    projection: FlowProjection,
+    observations: int,
+    weathers: Int[np.ndarray, " member"],
+    rng: np.random.Generator,
 ) -> Float[np.ndarray, "member ahead"]:
-    """A path through the steps of `view` for each entry of `weathers`: one particle, with a run of its errors.
+    """Draw paths of flow in mm per step. Each is one particle's simulation, with a random run of its errors.
 
-    `observations` is the number of flows seen so far, and `source` gives the random numbers.
+    Args:
+        setup: the forecast's set-up.
+        projection: the particles' simulated flow over the steps of the paths.
+        observations: the number of flows that have been observed so far.
+        weathers: for each path, the number of the weather that it is under.
+        rng: the source of the random numbers.
     """
-    errors, count = setup.errors, view.flow.shape[2]
-    at_end, law = Contenders.at([Sight(view, count - 1)]), _law(errors, observations)
-    rows = source.choice(at_end.rows, len(weathers), p=at_end.weights[0])
-    rho = _autocorrelation(setup, view.swarm.values[rows])
-    residual, paths = view.notes["residual"][rows], []
-    for ahead in range(count):
-        size = view.notes["sigma" if ahead else "scale"][rows]
-        residual = residual + size * law.quantile(source.random(len(rows)))
-        paths.append(np.asarray(errors.transformed(view.flow[weathers, rows, ahead])) + residual)
+    errors = setup.errors
+    # A particle is drawn only if it still gives a finite flow at the last step.
+    at_end = ActiveParticles.at([TargetStep(projection, projection.length - 1)])
+    law = _error_law(errors, observations)
+    picks = rng.choice(at_end.indices, len(weathers), p=at_end.weights[0])
+    rho = _autocorrelation(setup, projection.particles.values[picks])
+
+    residual = projection.statistics["residual"][picks]
+    transformed = []
+    for ahead in range(projection.length):
+        # The first error may follow a gap, and has a scale of its own. Each later step adds one innovation.
+        scale = projection.statistics["sigma" if ahead else "scale"][picks]
+        residual = residual + scale * law.quantile(rng.random(len(picks)))
+        transformed.append(np.asarray(errors.transformed(projection.flow[weathers, picks, ahead])) + residual)
         residual = rho * residual
-    return _flows(errors, np.column_stack(paths))
+    return _to_flow(errors, np.column_stack(transformed))

@@ -1,188 +1,171 @@
-"""What was forecast for each step before its flow was seen, and what is forecast for the steps to come."""
+"""Make the history, which is what was forecast for each step before its flow was seen, and the outlook."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Int
 from numpy.typing import ArrayLike
 
-from hydrojax.data.catchment import DEPTH_UNIT, Catchment
-from hydrojax.forecasting import bare
-from hydrojax.forecasting.ahead import Contenders, Sight, View, view_to_the_end
+from hydrojax.data.catchment import Catchment
+from hydrojax.forecasting import bare, step_dataset
 from hydrojax.forecasting.correction import tables
-from hydrojax.forecasting.correction.corrector import Corrector, ParticleSample
+from hydrojax.forecasting.correction.corrector import Corrector
 from hydrojax.forecasting.correction.predictors import last_observed
-from hydrojax.forecasting.predictive import EVEN_LEVELS, GOLDEN, Forecasts
+from hydrojax.forecasting.correction.sample import ParticleSample
+from hydrojax.forecasting.filtering import FilterState, filter_steps, with_snapshot
+from hydrojax.forecasting.mixtures import GOLDEN_RATIO_FRACTION, MEMBER_LEVELS, StepForecasts
+from hydrojax.forecasting.particle_quantiles import describe_particles
+from hydrojax.forecasting.projection import ActiveParticles, FlowProjection, TargetStep, project
 from hydrojax.forecasting.record import steps_with_flow, usable_flows
+from hydrojax.forecasting.runs import ChunkRunner
 from hydrojax.forecasting.setup import ForecastSetup
-from hydrojax.forecasting.summaries import summarise
-from hydrojax.forecasting.tracks import Runner
-from hydrojax.forecasting.walk import Moment, Report, walk, with_snapshot
+from hydrojax.methods.driver import Report
 from hydrojax.results.verification import crps_of_sorted
 
-_AXES = {
-    "flow": ("quantile",),
-    "model_flow": ("quantile",),
-    "most_likely": (),
-    "observed": (),
-    "lead": (),
-    "crps": (),
-    "pit": (),
-    "ess": (),
-    "distinct": (),
-    "parameters": ("parameter", "quantile"),
-    "best_parameters": ("parameter",),
-}
+
+class _StepsOfSample(NamedTuple):
+    """The `steps` whose robust forecasts rest on one `sample` of the particles. They are all forecast together."""
+
+    sample: ParticleSample
+    steps: list[int]
 
 
-class _Rows:
-    """Collects a row of the history for each step from `first` on, over equally likely `records`."""
+class _HistoryBuilder:
+    """Collects the forecasts of consecutive steps, works them out in batches, and makes a dataset of them.
 
-    def __init__(self, setup: ForecastSetup, records: Sequence[Catchment], first: int) -> None:
-        self.setup, self.records, self.first = setup, records, max(first, setup.first_reported)
+    Args:
+        setup: the forecast's set-up.
+        records: the record, once for each equally likely weather.
+        first_step: the first step that will be added. Those before `setup.first_reported` are passed over.
+    """
+
+    def __init__(self, setup: ForecastSetup, records: Sequence[Catchment], first_step: int) -> None:
+        self._setup = setup
+        self._records = records
+        self.first_step = max(first_step, setup.first_reported)
         self.observed = usable_flows(setup, records[0])
-        self.origin = last_observed(self.observed)
-        self.observations = np.append(0, np.cumsum(~np.isnan(self.observed)))
-        self._columns, self._count = _blank_columns(setup, max(len(self.observed) - self.first, 0)), 0
-        self._values, self._distinct = np.empty(0), 0
-        self._waiting: list[Sight] = []
-        # The robust forecasts of all steps that share a sample are made together, from that sample and these steps.
-        self._samples: dict[int, tuple[ParticleSample, list[int]]] = {}
+        self._last_observed = last_observed(self.observed)
+        self._observations = bare.count_observations(self.observed)
 
-    def _enter(self, steps: np.ndarray, columns: Mapping[str, ArrayLike]) -> None:
-        for name, values in columns.items():
-            self._columns[name][steps - self.first] = values
+        self._variables = step_dataset.blank_variables(setup, max(len(self.observed) - self.first_step, 0))
+        self._steps_entered = 0
 
-    def _enter_forecasts(self, steps: np.ndarray, forecasts: Forecasts) -> None:
+        # The steps that wait to be worked out, the parameter values that they share, and how many of those differ.
+        self._batch: list[TargetStep] = []
+        self._batch_values = np.empty(0)
+        self._distinct_particles = 0
+        # The key is the step at which the sample was drawn.
+        self._by_sample: dict[int, _StepsOfSample] = {}
+
+    def add(self, projection: FlowProjection, sample: ParticleSample | None) -> None:
+        """Add every step of the `projection` that is reported. `sample` is that of the same filter state."""
+        particles = projection.particles
+        if particles.values is not self._batch_values:  # They change only at a renewal.
+            self._enter_batch()
+            self._batch_values = particles.values
+            self._distinct_particles = len(np.unique(particles.values, axis=0))
+        for ahead in range(max(self.first_step - particles.steps, 0), projection.length):
+            target = TargetStep(projection, ahead)
+            self._batch.append(target)
+            if sample is not None:
+                self._by_sample.setdefault(sample.step, _StepsOfSample(sample, [])).steps.append(target.step)
+            if len(self._batch) >= projection.steps_per_batch:
+                self._enter_batch()
+
+    def finish(self) -> xr.Dataset:
+        """Work out all that still waits, and return the steps that were added."""
+        self._enter_batch()
+        for sample, steps in self._by_sample.values():
+            self._enter_corrected(sample, np.array(steps))
+        filled = {name: values[: self._steps_entered] for name, values in self._variables.items()}
+        return step_dataset.from_variables(self._setup, self._records[0], self.first_step, filled)
+
+    def _enter(self, steps: Int[np.ndarray, " step"], variables: Mapping[str, ArrayLike]) -> None:
+        for name, values in variables.items():
+            self._variables[name][steps - self.first_step] = values
+
+    def _enter_batch(self) -> None:
+        """Enter what the particles say of the waiting steps, and under the bare likelihood their forecasts too."""
+        targets = self._batch
+        if not targets:
+            return
+        self._batch = []
+        steps = np.array([target.step for target in targets])
+        active = ActiveParticles.at(targets)
+        self._enter(steps, {"distinct": self._distinct_particles, **describe_particles(self._setup, active)})
+        if not self._setup.errors.is_robust:
+            self._enter_forecasts(steps, bare.forecasts(self._setup, active, self._observations))
+        self._steps_entered += len(steps)
+
+    def _enter_corrected(self, sample: ParticleSample, steps: Int[np.ndarray, " step"]) -> None:
+        """Enter the robust forecasts of the `steps`, each of which knows all flows that were observed before it."""
+        corrector = Corrector(self._setup, self._records, sample, stop=steps[-1] + 1)
+        by_weather = corrector.tables(issued=steps, target=steps)
+        quantiles = tables.quantiles(by_weather, self._setup.quantiles)
+        median = quantiles[:, self._setup.quantiles.index(0.5)]
+        members = np.ascontiguousarray(tables.quantiles(by_weather, MEMBER_LEVELS))
+        self._enter_forecasts(steps, StepForecasts(quantiles, median, members))
+
+    def _enter_forecasts(self, steps: Int[np.ndarray, " step"], forecasts: StepForecasts) -> None:
         """Enter the `forecasts` of these `steps`, and score them where a flow was observed."""
-        observed, origin, members = self.observed[steps], self.origin[steps], forecasts.members.T
-        share_of_ties = steps * GOLDEN % 1  # It spreads them evenly.
+        observed = self.observed[steps]
+        origin = self._last_observed[steps]
+        members = forecasts.members.T
+        # Members that equal the observation, as in a dry river, count as lower by a share that varies evenly by step.
+        share_of_ties = steps * GOLDEN_RATIO_FRACTION % 1
         pit = np.mean(members < observed, axis=0) + np.mean(members == observed, axis=0) * share_of_ties
-        columns = {
+        crps, _ = crps_of_sorted(observed, members)
+        variables = {
             "flow": forecasts.quantiles,
             "most_likely": forecasts.most_likely,
             "observed": observed,
             "lead": np.where(origin >= 0, steps - origin, 0),
-            "crps": crps_of_sorted(observed, members)[0],
+            "crps": crps,
             "pit": np.where(np.isnan(observed), np.nan, pit),
         }
-        self._enter(steps, columns)
-
-    def add(self, view: View, sample: ParticleSample | None) -> None:
-        """The rows of all steps of `view` that are reported."""
-        if view.swarm.values is not self._values:  # They change only at a renewal.
-            self._add_waiting()
-            self._values, self._distinct = view.swarm.values, len(np.unique(view.swarm.values, axis=0))
-        for ahead in range(max(self.first - view.swarm.steps, 0), view.flow.shape[2]):
-            self._waiting.append(sight := Sight(view, ahead))
-            if sample:
-                self._samples.setdefault(sample.step, (sample, []))[1].append(sight.step)
-            if len(self._waiting) >= view.steps_at_once:
-                self._add_waiting()
-
-    def _add_waiting(self) -> None:
-        sights, self._waiting = self._waiting, []
-        if not sights:
-            return
-        steps, contenders = np.array([sight.step for sight in sights]), Contenders.at(sights)
-        self._enter(steps, {"distinct": self._distinct, **summarise(self.setup, contenders)})
-        if not self.setup.errors.is_robust:
-            self._enter_forecasts(steps, bare.forecasts(self.setup, contenders, self.observations))
-        self._count += len(steps)
-
-    def _add_corrected(self, sample: ParticleSample, steps: np.ndarray) -> None:
-        found = Corrector(self.setup, self.records, sample, steps[-1] + 1).tables(steps, steps)
-        quantiles, members = (tables.quantiles(found, levels) for levels in (self.setup.quantiles, EVEN_LEVELS))
-        median = quantiles[:, self.setup.quantiles.index(0.5)]
-        self._enter_forecasts(steps, Forecasts(quantiles, median, np.ascontiguousarray(members)))
-
-    def dataset(self) -> xr.Dataset:
-        self._add_waiting()
-        for sample, steps in self._samples.values():
-            self._add_corrected(sample, np.array(steps))
-        columns = {name: column[: self._count] for name, column in self._columns.items()}
-        return _dataset(self.setup, self.records[0], self.first, columns)
+        self._enter(steps, variables)
 
 
-def _labels(setup: ForecastSetup) -> dict[str, list[float] | list[str]]:
-    """The labels along the history's axes, other than time."""
-    return {"quantile": list(setup.quantiles), "parameter": [*setup.priors, *setup.derived]}
+class FilterAdvance(NamedTuple):
+    """What taking in new flows gives.
 
+    Attributes:
+        state: the filter's state after the last observed flow.
+        snapshots: the earlier states to keep.
+        history: the forecasts of the steps that were taken in on the way.
+    """
 
-def _blank_columns(setup: ForecastSetup, steps: int) -> dict[str, np.ndarray]:
-    labels = _labels(setup)
-    return {name: np.full((steps, *(len(labels[axis]) for axis in axes)), np.nan) for name, axes in _AXES.items()}
-
-
-def _dataset(setup: ForecastSetup, data: Catchment, first: int, columns: Mapping[str, np.ndarray]) -> xr.Dataset:
-    coords = {"time": data.time[setup.row_of(first + np.arange(len(columns["flow"])))], **_labels(setup)}
-    depths = ("flow", "model_flow", "most_likely", "observed", "crps")
-    variables = {}
-    for name, axes in _AXES.items():
-        values = columns[name]
-        floored = name in depths[:3] and not data.signed_flow
-        variables[name] = (
-            ("time", *axes),
-            np.maximum(values, 0) if floored else values,
-            {"units": DEPTH_UNIT} if name in depths else {},
-        )
-    return unrevised(xr.Dataset(variables, coords))
-
-
-def no_steps(setup: ForecastSetup, data: Catchment) -> xr.Dataset:
-    """A history that has every variable, and no step."""
-    return _dataset(setup, data, 0, _blank_columns(setup, 0))
-
-
-def unrevised(steps: xr.Dataset) -> xr.Dataset:
-    """The `steps`, marked as forecasts that no revision has touched."""
-    return steps.assign(first_flow=steps["flow"], recomputed=("time", np.zeros(steps.sizes["time"], bool)))
-
-
-def continued(old: xr.Dataset, new: xr.Dataset, changed: np.datetime64 | None = None) -> xr.Dataset:
-    """The `old` steps and then the `new`. Steps in both keep their first forecast, and are marked from `changed` on."""
-    if not old.sizes["time"] or not new.sizes["time"]:
-        return new if new.sizes["time"] else old
-    kept = int(np.searchsorted(old["time"].values, new["time"].values[0]))
-    again = old.isel(time=slice(kept, kept + new.sizes["time"]))
-    if count := again.sizes["time"]:
-        first_flow, recomputed = new["first_flow"].copy(), new["recomputed"].copy()
-        first_flow[:count] = again["first_flow"].values
-        recomputed[:count] = again["recomputed"].values | (again["time"].values >= changed)
-        new = new.assign(first_flow=first_flow, recomputed=recomputed)
-    return xr.concat([old.isel(time=slice(kept)), new], "time")
-
-
-class Advanced(NamedTuple):
-    """The `moment` that was reached, the `snapshots` to keep, and the history of the `steps` on the way."""
-
-    moment: Moment
-    snapshots: list[Moment]
-    steps: xr.Dataset
+    state: FilterState
+    snapshots: list[FilterState]
+    history: xr.Dataset
 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.
 def advance(
-    setup: ForecastSetup, data: Catchment, start: Moment, snapshots: Sequence[Moment], report: Report
-) -> Advanced:
-    """Take in the steps from `start` up to the last observed flow. `snapshots` are of moments up to `start`."""
-    rows, kept, moment = _Rows(setup, [data], start.swarm.steps), list(snapshots), start
-    run = Runner(setup, data, rows.observed)
-    for moment, track in walk(setup, data, run, start, steps_with_flow(setup, data), report):
-        if track is None:
+    setup: ForecastSetup, data: Catchment, start: FilterState, snapshots: Sequence[FilterState], report: Report
+) -> FilterAdvance:
+    """Take in the steps from `start` up to the last observed flow. No snapshot may be later than `start`."""
+    builder = _HistoryBuilder(setup, [data], start.steps)
+    runner = ChunkRunner(setup, data, builder.observed)
+    kept = list(snapshots)
+    state = start
+    for state, run in filter_steps(setup, data, runner, start, steps_with_flow(setup, data), report):
+        if run is None:
             break
-        if moment.swarm.steps and moment.swarm.steps % setup.chunk == 0:
-            kept = with_snapshot(setup, kept, moment)
-        rows.add(View.on(setup, moment.swarm, track, np.asarray(track.flow), 1), moment.sample)
-    return Advanced(moment, kept, rows.dataset())
+        if state.steps and state.steps % setup.chunk == 0:
+            kept = with_snapshot(setup, kept, state)
+        builder.add(FlowProjection.of(setup, state.particles, run, np.asarray(run.flow), length=1), state.sample)
+    return FilterAdvance(state, kept, builder.finish())
 
 
 @np.errstate(all="ignore")
-def outlook(setup: ForecastSetup, records: Sequence[Catchment], moment: Moment) -> xr.Dataset:
-    """The forecasts for the steps after the last observed flow, pooled over equally likely `records`."""
-    rows = _Rows(setup, records, moment.swarm.steps)
-    if len(rows.observed) > rows.first:
-        runs = [Runner(setup, record, rows.observed) for record in records]
-        rows.add(view_to_the_end(setup, runs, moment.swarm, len(rows.observed)), moment.sample)
-    return rows.dataset()
+def outlook(setup: ForecastSetup, records: Sequence[Catchment], state: FilterState) -> xr.Dataset:
+    """Forecast the steps after the last observed flow, pooled over the equally likely weathers of the `records`."""
+    builder = _HistoryBuilder(setup, records, state.steps)
+    stop = len(builder.observed)
+    if stop > builder.first_step:
+        runners = [ChunkRunner(setup, record, builder.observed) for record in records]
+        builder.add(project(setup, runners, state.particles, stop), state.sample)
+    return builder.finish()

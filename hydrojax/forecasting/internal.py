@@ -10,16 +10,31 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.ensembles import Ensembles
 from hydrojax.data.flow_units import FlowUnit, Thresholds
 from hydrojax.data.times import Period
-from hydrojax.forecasting import presenting, storage
+from hydrojax.forecasting import storage
 from hydrojax.forecasting.forecast import Forecast
+from hydrojax.forecasting.particles import ForecastParticles
 from hydrojax.forecasting.setup import ForecastSetup
-from hydrojax.forecasting.swarm import Swarm
 from hydrojax.models.base import Model
+
+# Paths over more steps than this are drawn only if the user asks for something that needs them.
+_MAX_STEPS_SUMMARISED = 400
 
 
 def stored_forecast(header: dict[str, Json], groups: dict[str, xr.Dataset], model: Model | None) -> Forecast:
     """The forecast that an opened state file holds. `model` is the user's own, if it was made with one."""
-    return Forecast(**storage.forecast_fields(header, groups), _given_model=model)
+    contents = storage.decode(header, groups)
+    return Forecast(
+        data=contents.data,
+        settings=contents.settings,
+        _state=contents.state,
+        _snapshots=contents.snapshots,
+        _history=contents.steps.isel(time=slice(contents.history_length)),
+        _given_model=model,
+        _saved_outlook=contents.steps.isel(time=slice(contents.history_length, None)),
+        _ensemble=contents.ensemble,
+        _log=contents.log,
+        _reading=contents.reading,
+    )
 
 
 def setup_of(forecast: Forecast) -> ForecastSetup:
@@ -27,18 +42,18 @@ def setup_of(forecast: Forecast) -> ForecastSetup:
     return forecast._setup
 
 
-def particles_of(forecast: Forecast) -> Swarm:
+def particles_of(forecast: Forecast) -> ForecastParticles:
     """The particles as they stand after the last observed flow."""
-    return forecast._swarm
+    return forecast._state.particles
 
 
 def past_steps(forecast: Forecast) -> xr.Dataset:
-    """The part of `to_xarray` whose flows have been taken in."""
+    """The history: the part of `to_xarray` whose flows have been taken in."""
     return forecast._history
 
 
 def steps_ahead(forecast: Forecast) -> xr.Dataset:
-    """The part of `to_xarray` after the last observed flow."""
+    """The outlook: the part of `to_xarray` after the last observed flow."""
     return forecast._outlook
 
 
@@ -54,24 +69,27 @@ def records_by_member(forecast: Forecast) -> list[Catchment]:
 
 def flow_unit_of(forecast: Forecast, given: str | None = None, thresholds: Thresholds = ()) -> FlowUnit:
     """The unit in which to show flows: the `given` one, or one that all `thresholds` name, or else the record's."""
-    return forecast._unit(given, thresholds)
+    return forecast._flow_unit(given, thresholds)
 
 
 def members_for_summary(
     forecast: Forecast, thresholds: Thresholds = (), period: Period | None = None, unit: str | None = None
 ) -> xr.Dataset | None:
-    """`Forecast.members`. Without thresholds or a period, it is None if no step or too many lie ahead."""
-    return forecast._members_if_any(thresholds, period, unit)
+    """Draw `Forecast.members`. Without thresholds or a period, return None if no step or too many lie ahead."""
+    has_thresholds = len(forecast._flow_unit(unit).depths_of(thresholds)) > 0
+    if has_thresholds or period or 0 < forecast._outlook.sizes["time"] <= _MAX_STEPS_SUMMARISED:
+        return forecast.members(thresholds=thresholds, period=period, unit=unit)
+    return None
 
 
 def summary_in(forecast: Forecast, unit: FlowUnit) -> str:
-    """`Forecast.summary`, with its flows in `unit`."""
-    return presenting.summary(forecast, unit)
+    """The text of `Forecast.summary`, with its flows in `unit`."""
+    return forecast._summary_in(unit)
 
 
 def latest_changes(forecast: Forecast) -> pd.DataFrame:
     """The rows of `Forecast.revisions` that the latest update added."""
-    return forecast._logbook.latest_changes
+    return forecast._log.latest_changes
 
 
 def reading_options(forecast: Forecast) -> dict[str, Json]:
@@ -81,7 +99,7 @@ def reading_options(forecast: Forecast) -> dict[str, Json]:
 
 def with_inputs(forecast: Forecast, reading: dict[str, Json], ensembles: Ensembles) -> Forecast:
     """The same forecast with these `reading_options`, under these `ensembles` in place of any earlier ones."""
-    return replace(forecast, _reading=reading)._under(ensembles)
+    return replace(forecast, _reading=reading)._with_ensembles(ensembles)
 
 
 def is_as_saved(forecast: Forecast) -> bool:

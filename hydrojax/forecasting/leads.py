@@ -5,95 +5,149 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.forecasting import bare
-from hydrojax.forecasting.ahead import Contenders, Sight, View, flow_onwards
 from hydrojax.forecasting.correction import tables
 from hydrojax.forecasting.correction.corrector import Corrector
-from hydrojax.forecasting.predictive import EVEN_LEVELS
+from hydrojax.forecasting.filtering import FilterState, filter_steps
+from hydrojax.forecasting.mixtures import MEMBER_LEVELS
+from hydrojax.forecasting.projection import ActiveParticles, FlowProjection, TargetStep, flow_from_chunk_start
 from hydrojax.forecasting.record import usable_flows
+from hydrojax.forecasting.runs import ChunkRun, ChunkRunner
 from hydrojax.forecasting.setup import ForecastSetup
-from hydrojax.forecasting.tracks import Runner, Track
-from hydrojax.forecasting.walk import Moment, Report, walk
+from hydrojax.methods.driver import Report
 from hydrojax.results.verification import crps_of_sorted
 
-Moments = Iterator[tuple[Moment, Track]]
+
+class _IssueStep(NamedTuple):
+    """A step before which forecasts are issued: the filter's `state`, and the particles' `run` through its chunk."""
+
+    state: FilterState
+    run: ChunkRun
 
 
-class _Batch(NamedTuple):
+class _LeadBatch(NamedTuple):
     """Forecasts of the steps `target` at one `lead`: their quantiles, and even samples in rising order."""
 
-    target: np.ndarray
+    target: Int[np.ndarray, " time"]
     lead: int
     quantiles: Float[np.ndarray, "time quantile"]
     members: Float[np.ndarray, "time member"]
 
 
-class Hindcasts(NamedTuple):
-    """For each step that is forecast and each lead; NaN where that forecast would have come before the first."""
+class ForecastsByLead(NamedTuple):
+    """The forecasts of each step at each lead. They are NaN where a forecast would have been issued in the warm-up.
+
+    Attributes:
+        flow: their quantiles, in mm per step.
+        crps: their continuous ranked probability scores, in mm per step.
+        chance: their chances that the flow is above each threshold.
+    """
 
     flow: Float[np.ndarray, "time lead quantile"]
     crps: Float[np.ndarray, "time lead"]
     chance: Float[np.ndarray, "time lead threshold"]
 
 
-def _corrected(setup: ForecastSetup, data: Catchment, moments: Moments, leads: int, stop: int) -> Iterator[_Batch]:
-    for _, sharing in groupby(moments, lambda pair: pair[0].sample and pair[0].sample.step):
-        steps = {moment.swarm.steps: moment.sample for moment, _ in sharing}
-        issued, sample = np.array(list(steps)), steps[min(steps)]
+def _robust_batches(
+    setup: ForecastSetup, data: Catchment, issues: Iterator[_IssueStep], leads: int, stop: int
+) -> Iterator[_LeadBatch]:
+    """Forecast the steps before `stop`, with one batch for each sample of the particles and each lead."""
+
+    def step_of_sample(issue: _IssueStep) -> int | None:
+        return None if issue.state.sample is None else issue.state.sample.step
+
+    for _, with_same_sample in groupby(issues, step_of_sample):
+        samples_by_step = {issue.state.steps: issue.state.sample for issue in with_same_sample}
+        issue_steps = np.array(list(samples_by_step))
+        sample = samples_by_step[min(samples_by_step)]
         assert sample is not None
-        corrector = Corrector(setup, [data], sample, min(int(issued[-1]) + leads, stop))
+        corrector = Corrector(setup, [data], sample, stop=min(int(issue_steps[-1]) + leads, stop))
         for lead in range(1, leads + 1):
-            if len(target := issued[issued + lead <= stop] + lead - 1):
-                found = corrector.tables(target - lead + 1, target)
-                yield _Batch(target, lead, *(tables.quantiles(found, x) for x in (setup.quantiles, EVEN_LEVELS)))
+            issued = issue_steps[issue_steps + lead <= stop]
+            if len(issued):
+                target = issued + lead - 1
+                by_weather = corrector.tables(issued, target)
+                quantiles = tables.quantiles(by_weather, setup.quantiles)
+                yield _LeadBatch(target, lead, quantiles, tables.quantiles(by_weather, MEMBER_LEVELS))
 
 
-def _of_bare(setup: ForecastSetup, run: Runner, moments: Moments, leads: int, observed: np.ndarray) -> Iterator[_Batch]:
-    observations, followed = np.append(0, np.cumsum(~np.isnan(observed))), None
-    for (swarm, _), track in moments:
-        if track is not followed:
-            reach = min((swarm.chunk + 1) * setup.chunk + leads - 1, len(observed))
-            flow, followed = flow_onwards(setup, run, swarm, track, reach), track
-        count = min(leads, len(observed) - swarm.steps)
-        view = View.on(setup, swarm, track, flow, count)
-        for first in range(0, count, view.steps_at_once):
-            sights = [Sight(view, ahead) for ahead in range(first, min(first + view.steps_at_once, count))]
-            found = bare.forecasts(setup, Contenders.at(sights), observations)
-            for sight, quantiles, members in zip(sights, found.quantiles, found.members, strict=True):
-                yield _Batch(np.array([sight.step]), sight.ahead + 1, quantiles[None], members[None])
+def _bare_batches(
+    setup: ForecastSetup,
+    runner: ChunkRunner,
+    issues: Iterator[_IssueStep],
+    leads: int,
+    observed: Float[np.ndarray, " step"],
+) -> Iterator[_LeadBatch]:
+    """Forecast the steps of `observed`, with one batch for each forecast."""
+    observations = bare.count_observations(observed)
+    previous_run = None
+    for state, run in issues:
+        particles = state.particles
+        if run is not previous_run:
+            # The flow is simulated once for each run, as far as any forecast from its chunk will need it.
+            stop = min((particles.chunk + 1) * setup.chunk + leads - 1, len(observed))
+            flow = flow_from_chunk_start(setup, runner, particles, run, stop)
+            previous_run = run
+        length = min(leads, len(observed) - particles.steps)
+        projection = FlowProjection.of(setup, particles, run, flow, length)
+        for first in range(0, length, projection.steps_per_batch):
+            aheads = range(first, min(first + projection.steps_per_batch, length))
+            targets = [TargetStep(projection, ahead) for ahead in aheads]
+            forecasts = bare.forecasts(setup, ActiveParticles.at(targets), observations)
+            for target, quantiles, members in zip(targets, forecasts.quantiles, forecasts.members, strict=True):
+                yield _LeadBatch(np.array([target.step]), target.ahead + 1, quantiles[None], members[None])
 
 
 @np.errstate(all="ignore")  # Failed particles are −∞.
-def hindcasts(
+def forecast_every_lead(
     setup: ForecastSetup,
     data: Catchment,
-    start: Moment,
+    start: FilterState,
     steps: range,
     leads: int,
-    thresholds: np.ndarray,
+    thresholds: Float[np.ndarray, " threshold"],
     report: Report,
-) -> Hindcasts:
-    """The forecasts of these `steps` by a forecast that goes on from `start`. `thresholds` are in mm per step."""
+) -> ForecastsByLead:
+    """Run the filter through the record, and forecast each of the `steps` at every lead from 1 to `leads`.
+
+    Args:
+        setup: the forecast's set-up.
+        data: the record.
+        start: a state of the filter from no later than the first forecast that is needed.
+        steps: the steps to forecast.
+        leads: the longest lead, in steps.
+        thresholds: the flows whose chances are wanted, in mm per step.
+        report: it is told the progress.
+    """
     observed = usable_flows(setup, data)
-    run, first = Runner(setup, data, observed), max(steps.start - leads + 1, setup.warmup)
-    moments = (
-        (moment, track)
-        for moment, track in walk(setup, data, run, start, steps.stop, report)
-        if track is not None and moment.swarm.steps >= first
+    runner = ChunkRunner(setup, data, observed)
+    first_issued = max(steps.start - leads + 1, setup.warmup)
+    issues = (
+        _IssueStep(state, run)
+        for state, run in filter_steps(setup, data, runner, start, steps.stop, report)
+        if run is not None and state.steps >= first_issued
     )
-    if start.sample:
-        batches = _corrected(setup, data, moments, leads, steps.stop)
+    if setup.errors.is_robust:
+        batches = _robust_batches(setup, data, issues, leads, steps.stop)
     else:
-        batches = _of_bare(setup, run, moments, leads, observed[: steps.stop])
-    sizes = [(len(setup.quantiles),), (), (len(thresholds),)]
-    found = Hindcasts(*(np.full((len(steps), leads, *size), np.nan) for size in sizes))
-    for target, lead, quantiles, members in batches:
-        wanted, floor = target >= steps.start, -np.inf if data.signed_flow else 0.0
-        place, members = (target[wanted] - steps.start, lead - 1), np.maximum(members[wanted], floor).T
-        found.flow[place] = np.maximum(quantiles[wanted], floor)
-        found.crps[place] = crps_of_sorted(observed[target[wanted]], members)[0]
-        found.chance[place] = np.mean(members[..., None] > thresholds, axis=0)
-    return found
+        batches = _bare_batches(setup, runner, issues, leads, observed[: steps.stop])
+
+    forecasts = ForecastsByLead(
+        flow=np.full((len(steps), leads, len(setup.quantiles)), np.nan),
+        crps=np.full((len(steps), leads), np.nan),
+        chance=np.full((len(steps), leads, len(thresholds)), np.nan),
+    )
+    min_flow = -np.inf if data.signed_flow else 0.0
+    for batch in batches:
+        is_wanted = batch.target >= steps.start
+        target = batch.target[is_wanted]
+        members = np.maximum(batch.members[is_wanted], min_flow).T
+        crps, _ = crps_of_sorted(observed[target], members)
+        time_and_lead = (target - steps.start, batch.lead - 1)
+        forecasts.flow[time_and_lead] = np.maximum(batch.quantiles[is_wanted], min_flow)
+        forecasts.crps[time_and_lead] = crps
+        forecasts.chance[time_and_lead] = np.mean(members[..., None] > thresholds, axis=0)
+    return forecasts

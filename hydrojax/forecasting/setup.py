@@ -1,38 +1,58 @@
 """What is settled when a forecast starts, and never changes after."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
 from hydrojax.annotations import AnyArray
-from hydrojax.criteria.base import check_fixed, transform_field
-from hydrojax.engine.random import generator, raw_key
-from hydrojax.errors import InputError, check_choice, check_count, check_number
-from hydrojax.limits import MAX_PARTICLES
+from hydrojax.criteria.base import check_fixed
+from hydrojax.criteria.fields import TransformField, transform_field
+from hydrojax.errors import InputError, check_choice, check_number
 from hydrojax.models.base import Model
-from hydrojax.parameters import ERROR_SCALE, Parameter, resolve_values
+from hydrojax.parameters import ERROR_SCALE, Parameter
 from hydrojax.priors import Prior, Space
 from hydrojax.residuals.innovations import BETA
 from hydrojax.residuals.spectra import AR
 
 LIKELIHOODS = ("robust", "bare")
-STARTS = ("sobol", "latin_hypercube", "uniform", "grid")
+
+# A forecast draws from several independent random streams. Each is keyed by the seed and by one of these numbers.
+START_STREAM = 0
+RENEWAL_STREAM = 1
+CALIBRATION_STREAM = 2
+PATHS_STREAM = 3
+
 # Flow is raised to this, in mm, because a Box-Cox power would magnify the rounding of a unit hydrograph at zero.
-_FLOOR = 1e-9
+_MIN_FLOW = 1e-9
 
-Index = TypeVar("Index", int, np.ndarray)
+StepOrSteps = TypeVar("StepOrSteps", int, np.ndarray)
 
 
-class Errors(eqx.Module):
-    """The error model and the rule for weights. `forecast` describes the fields."""
+class ForecastErrors(eqx.Module):
+    """The error model of a forecast, and the rule by which it weights the particles.
+
+    The names of the fields are stored in state files. The robust likelihood uses only `forgetting`, and `transform` to
+    check the observed flows.
+
+    Attributes:
+        sigma0: a first guess at σ, the scale of the errors of transformed flow.
+        transform: applied to observed and simulated flow before their difference is taken.
+        beta: the tail weight of the errors: 0 is Gaussian and 1 Laplace.
+        n0: how many observations `sigma0` counts for.
+        weights: "marginal" integrates σ out of the likelihood. "recursive" puts in its running estimate, as in
+            Thiemann et al. (2001), eq. 27-28.
+        forgetting: the weight that the past keeps at each observation.
+        autoregressive: whether the errors follow an AR(1) process, whose coefficient is the parameter `error_rho`.
+        censor: flows at or below this, in mm per step, count only as being that low. None censors nothing.
+        likelihood: "robust" or "bare".
+    """
 
     sigma0: float
-    transform: Any = transform_field("none")
+    transform: TransformField = transform_field("none")
     beta: float = 0.0
     n0: float = 1.0
     weights: str = "marginal"
@@ -54,49 +74,79 @@ class Errors(eqx.Module):
             if self.beta != 0:
                 raise InputError("Censoring needs Gaussian errors. Leave beta at 0.")
 
-    def transformed(self, flow: AnyArray) -> AnyArray:
-        """A simulated flow on the scale of the errors."""
-        return self.transform.forward(flow if self.transform.family == "none" else flow.clip(_FLOOR))
+    def transformed(self, flow: Float[AnyArray, "*shape"]) -> Float[AnyArray, "*shape"]:
+        """Put a simulated flow, in mm per step, on the scale of the errors."""
+        if self.transform.family != "none":
+            flow = flow.clip(_MIN_FLOW)
+        return self.transform.forward(flow)
 
     @property
     def is_robust(self) -> bool:
+        """Whether the likelihood is the robust one, whose forecasts are corrected by regressions."""
         return self.likelihood == "robust"
 
     @property
+    def integrates_sigma_out(self) -> bool:
+        """Whether the bare likelihood averages over the uncertain σ, in place of using one value of it."""
+        return self.weights == "marginal" and self.censor is None
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters that the error model adds to those of the rainfall-runoff model."""
         rho = replace(AR().parameters(1.0)[0], high=0.99)
-        # Censored values allow no recursion for the scale, so each particle carries its own.
         sigma = Parameter(
             "error_sigma", self.sigma0 / 100, 5 * self.sigma0, "", "scale of the errors", log=True, limits=ERROR_SCALE
         )
-        return (rho,) * self.autoregressive + (sigma,) * (self.censor is not None)
+        parameters = [rho] if self.autoregressive else []
+        if self.censor is not None:
+            # Censored values allow no recursion for the scale, so each particle carries its own.
+            parameters.append(sigma)
+        return tuple(parameters)
 
 
-class Guide(NamedTuple):
-    """What a calibration knew of the parameters: a Gaussian factor of the prior, in its search coordinates."""
+class CalibrationPrior(NamedTuple):
+    """What a calibration knew of the parameters, as a Gaussian factor of the prior in its search coordinates.
+
+    A state file stores it, with these field names, as the setting "guide".
+
+    Attributes:
+        mean: the centre of the Gaussian.
+        precision: the inverse of its covariance. It is 0 for a parameter that was not calibrated.
+    """
 
     mean: Float[np.ndarray, " parameter"]
     precision: Float[np.ndarray, "parameter parameter"]
 
-    def log_density(self, z: Float[AnyArray, "particle parameter"]) -> Float[AnyArray, " particle"]:
-        return -0.5 * (((z - self.mean) @ self.precision) * (z - self.mean)).sum(axis=-1)
+    def log_density(self, coordinates: Float[AnyArray, "particle parameter"]) -> Float[AnyArray, " particle"]:
+        """The logarithm of the factor at these search coordinates, up to a constant."""
+        return -0.5 * (((coordinates - self.mean) @ self.precision) * (coordinates - self.mean)).sum(axis=-1)
 
 
 @dataclass(frozen=True)
 class ForecastSetup:
-    """Rows `offset` on of the record are run, in totals of `group` rows, and `chunk` totals at a time.
+    """The settings of a forecast, as the objects and numbers that its code works with.
 
     Attributes:
-        warmup: totals whose flows are not used.
-        moves: Metropolis moves after each resampling; 0 for fixed particles.
-        memory: the totals that a renewal replays and the correction learns from; None for all.
-        restart_warmup: the totals that are run before those, to fill the stores.
-        lead_in: the first totals, which come from a calibration's record. They are taken in but not reported.
-        guide: from that calibration, if there is one.
+        model: the rainfall-runoff model.
+        errors: the error model.
+        priors: the prior of each free parameter, in the order of the columns of the particles' values.
+        fixed: the value of each other parameter.
+        quantiles: the levels of probability that are reported, in rising order.
+        offset: the row of the record at which step 0 starts. Earlier rows are not run.
+        group: the number of rows in a step.
+        chunk: the number of steps in a chunk.
+        warmup: the number of steps at the start whose flows are not used.
+        moves: the number of Metropolis moves after each resampling. With 0 the particles are never renewed.
+        seed: the seed of all random numbers but those of the paths.
+        memory: the number of steps that a renewal replays and the correction learns from. None stands for all.
+        restart_warmup: the number of steps that are run before those, to fill the stores.
+        lead_in: the number of steps at the start that come from a calibration's record. They are taken in, but not
+            reported.
+        calibration_prior: what that calibration knew of the parameters, if there is one.
     """
 
     model: Model
-    errors: Errors
+    errors: ForecastErrors
     priors: dict[str, Prior]
     fixed: dict[str, float]
     quantiles: tuple[float, ...]
@@ -109,49 +159,28 @@ class ForecastSetup:
     memory: int | None = None
     restart_warmup: int = 0
     lead_in: int = 0
-    guide: Guide | None = None
+    calibration_prior: CalibrationPrior | None = None
 
-    def row_of(self, step: Index) -> Index:
-        """The row of the record with which a total starts."""
+    def row_of(self, step: StepOrSteps) -> StepOrSteps:
+        """The row of the record with which a step starts."""
         return self.offset + step * self.group
 
     @property
     def first_reported(self) -> int:
+        """The first step of the history, which follows both the warm-up and the lead-in."""
         return max(self.warmup, self.lead_in)
 
     @property
-    def derived(self) -> tuple[str, ...]:
-        """What the likelihood works out for each particle, and is reported beside its parameters."""
+    def derived_parameters(self) -> tuple[str, ...]:
+        """The names of the likelihood's statistics that are reported beside each particle's parameters."""
         return ("error_rho",) if self.errors.is_robust else ()
+
+    @property
+    def fixed_arrays(self) -> dict[str, Float[np.ndarray, ""]]:
+        """The `fixed` values as arrays, so that other values need no new compilation."""
+        return {name: np.asarray(value) for name, value in self.fixed.items()}
 
     @cached_property
     def space(self) -> Space:
+        """The map between the free parameters and the search coordinates in which the particles are moved."""
         return Space.of(self.priors)
-
-
-def _unit_points(start: str, count: int, dim: int, seed: int) -> np.ndarray:
-    from scipy.stats import qmc
-
-    rng = generator(raw_key(seed, 0))
-    if start == "uniform":
-        return rng.random((count, dim))
-    if start == "latin_hypercube":
-        return qmc.LatinHypercube(dim, rng=rng).random(count)
-    if start == "sobol":
-        return qmc.Sobol(dim, rng=rng).random_base2((count - 1).bit_length())[:count]
-    if (side := int(count ** (1 / dim) + 1e-9)) < 2:
-        raise InputError(f"A grid over {dim} parameters needs {2**dim:,} particles or more. Use the start 'sobol'.")
-    return np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
-
-
-def starting_values(priors: dict[str, Prior], start: Any, count: int, seed: int) -> np.ndarray:
-    """The particles' parameters, `(particle, parameter)`, spread evenly over the prior or given by name."""
-    if isinstance(start, Mapping):
-        _, own = resolve_values([prior.parameter for prior in priors.values()], start)
-        if set(own) != set(priors):
-            raise InputError(f"Give start an array of particles for each of: {', '.join(priors)}.")
-        return np.column_stack([own[name] for name in priors])
-    check_choice("start", start, STARTS)
-    check_count("particles", count, 2, MAX_PARTICLES)
-    points = _unit_points(start, count, len(priors), seed)
-    return np.column_stack([prior.quantile(u) for prior, u in zip(priors.values(), points.T, strict=True)])
