@@ -1,40 +1,45 @@
-"""The list of commands, and how the process ends."""
+"""The list of commands, and how the process shows warnings and ends."""
 
 import gc
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, TextIO
 
 import typer
 
 from hydrojax._version import __version__
-from hydrojax.cli import analysis, calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
-from hydrojax.cli.command import Command
-from hydrojax.cli.output import say
-from hydrojax.engine.startup import collect_seldom
+from hydrojax.cli import analysis, batch, calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
+from hydrojax.cli.command import GuardedCommand
+from hydrojax.cli.output import print_message
+from hydrojax.engine.startup import collect_garbage_seldom
 from hydrojax.errors import HydrojaxWarning, InputError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name, _command, _summary in (
+_EXIT_BAD_INPUT = 2
+
+# The name of each command, its function, and its line in `hydrojax --help`.
+_COMMANDS = (
     ("demo", calibrate.demo, "Calibrate a sample river."),
     ("list", catalogue.list_all, "Show the models, criteria and methods."),
     ("inspect", inspection.inspect, "Show what is read from a file."),
     ("simulate", flows.simulate, "Run a model with given parameters."),
-    ("calibrate", calibrate.calibrate, "Fit a model, and write its report."),
+    ("calibrate", calibrate.calibrate, "Fit models to a river, and write the report."),
     ("predict", flows.predict, "Write predictive bands from a calibration or a region."),
-    ("statistics", analysis.statistics, "Floods, low flows, the regime and the water balance."),
-    ("scenario", analysis.scenario, "How those change in another climate."),
+    ("statistics", analysis.statistics, "Estimate floods, low flows and the water balance."),
+    ("scenario", analysis.scenario, "Show how floods and low flows change with the climate."),
     ("forecast", forecast.forecast, "Take in new flows, and forecast the next."),
     ("hindcast", forecast.hindcast, "Score past forecasts at each lead."),
     ("regionalize", region.regionalize, "Learn from many basins to predict ungauged ones."),
-    ("batch", studies.batch, "Calibrate many catchments."),
-    ("compare", studies.compare, "Show several models or criteria side by side."),
+    ("batch", batch.batch, "Calibrate many catchments."),
+    ("compare", batch.compare, "Show several models or criteria side by side."),
     ("pareto", studies.pareto, "Find the trade-off between two or three criteria."),
     ("sensitivity", studies.sensitivity, "Find which parameters a criterion depends on."),
     ("report", flows.report, "Write the page of a saved result or forecast."),
     ("doctor", doctor.doctor, "Check the installation, and each device."),
-):
-    app.command(_name, short_help=_summary, cls=Command)(_command)
+)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name, _function, _summary in _COMMANDS:
+    app.command(_name, short_help=_summary, cls=GuardedCommand)(_function)
 
 
 def _show_version(wanted: bool) -> None:
@@ -45,26 +50,41 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
 ) -> None:
     """Calibrate rainfall-runoff models, and say how uncertain the result is. Start with `hydrojax demo`."""
 
 
-def main() -> None:
-    show_warning = warnings.showwarning
+def _show_own_warnings_plainly() -> None:
+    """Print hydrojax's warnings without the file and the line of code. Other warnings are shown as before."""
+    show_as_usual = warnings.showwarning
 
-    def show_plainly(message: Any, category: type[Warning], *where: Any) -> None:
+    def show_warning(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if issubclass(category, HydrojaxWarning):
-            say(f"Warning: {message}")
+            print_message(f"Warning: {message}")
         else:
-            show_warning(message, category, *where)
+            show_as_usual(message, category, filename, lineno, file, line)
 
-    warnings.showwarning = show_plainly  # type: ignore[assignment]
-    collect_seldom()
+    warnings.showwarning = show_warning
+
+
+def main() -> None:
+    """Run the command that the process's arguments name. Bad input ends it with one message and exit status 2."""
+    _show_own_warnings_plainly()
+    collect_garbage_seldom()
     try:
         app(prog_name="hydrojax")
     except InputError as error:
-        say(f"Error: {error}")
-        sys.exit(2)
+        print_message(f"Error: {error}")
+        sys.exit(_EXIT_BAD_INPUT)
     finally:
-        gc.freeze()
+        gc.freeze()  # It spares Python a search of all its objects for garbage as it exits.

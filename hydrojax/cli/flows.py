@@ -3,170 +3,209 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from hydrojax.cli import options
-from hydrojax.cli.calibrate import tell_reading
-from hydrojax.cli.options import Files, Force, Json, Pairs, computing, option, pairs, with_options
-from hydrojax.cli.output import answer, say
-from hydrojax.cli.region import attributes_of, one_basin
-from hydrojax.errors import InputError
+from hydrojax.cli.command import check_outputs
+from hydrojax.cli.decorators import computing, with_options
+from hydrojax.cli.groups import model_flags
+from hydrojax.cli.options import (
+    AsJson,
+    DataFiles,
+    Draws,
+    Ensembles,
+    Force,
+    ModelName,
+    OtherForcing,
+    Repeated,
+    SavedPredictorPath,
+    Seed,
+    argument,
+    option,
+)
+from hydrojax.cli.output import print_message, print_notes, print_result
+from hydrojax.cli.parsing import Keywords, parse_pairs
+from hydrojax.cli.prediction import AttributeFlags, attribute_flags, predict_from_flags
+from hydrojax.cli.reading import reading_flags
+from hydrojax.errors import check_number
 
 if TYPE_CHECKING:
-    import xarray as xr
+    import numpy as np
+    from jaxtyping import Float
 
-    from hydrojax.data.catchment import Catchment
+    from hydrojax.models.simulation import Simulation
 
-Saved = Annotated[Path, typer.Argument(help="A folder that a command wrote, or a saved file.", show_default=False)]
-OtherForcing = Annotated[list[Path] | None, typer.Argument(help="Other forcing [the result's record].")]
-Draws = Annotated[int, typer.Option(help="How many series are drawn.", metavar="N")]
-Csv = Annotated[Path, option(help="The CSV file to write.", metavar="FILE")]
+
+def _detail_columns(simulation: "Simulation", steps: int) -> "dict[str, Float[np.ndarray, ' time']]":
+    """Return a column for each flux and state of a run. One with several parts, such as bands, gets numbered ones."""
+    import numpy as np
+
+    states = {f"state_{name}": series for name, series in simulation.states.items()}
+    columns = {}
+    for name, series in (simulation.fluxes | states).items():
+        parts = np.reshape(series, (steps, -1)).T
+        for number, part in enumerate(parts, 1):
+            label = f"{name}{number}" if series.ndim > 1 else name
+            columns[f"{label}_mm"] = part
+    return columns
 
 
 @computing
-@with_options(read=options.reading, model_options=options.model_options)
+@with_options(read_options=reading_flags, model_options=model_flags)
 def simulate(
     *,
-    files: Files,
-    model: Annotated[str, option(help="See `hydrojax list`.")],
-    out: Csv,
-    param: Annotated[Pairs, option(help="A parameter's value; give one for each.", metavar="NAME=VALUE")] = None,
-    details: Annotated[bool, option("--details", help="Add every state and flux, in mm.")] = False,
+    files: DataFiles,
+    model: ModelName,
+    out: Annotated[Path, option(help="The CSV file to write the flows to.", metavar="FILE")],
+    param: Annotated[
+        Repeated,
+        option(
+            help="The value of a parameter, such as cmax=300. Repeat it for each. `hydrojax list MODEL` shows their "
+            "names and units.",
+            metavar="NAME=VALUE",
+        ),
+    ] = None,
+    details: Annotated[bool, option("--details", help="Also write every state and flux of the model, in mm.")] = False,
     force: Force = False,
-    read: dict,
-    model_options: dict,
+    read_options: Keywords,
+    model_options: Keywords,
 ) -> None:
-    """Run a model with given parameters."""
+    """Run a model with given parameters, and write its flow to a CSV file.
+
+    The flow is in mm per step, and also in m³/s if the area is known. Any observed flow is written beside it.
+    """
     import numpy as np
 
     import hydrojax as hj
     from hydrojax.data.internal import filled_steps
-    from hydrojax.errors import check_number
     from hydrojax.files import check_new, write_csv
     from hydrojax.results.tables import flow_table
 
     check_new(out, force)
-    chosen, values, data = (hj.models.create(model, **model_options), pairs("--param", param), hj.read(*files, **read))
+    chosen_model = hj.models.create(model, **model_options)
+    values = parse_pairs("--param", param)
+    data = hj.read(*files, **read_options)
     for name, value in values.items():
         check_number(name, value)
-    tell_reading(data)
-    run = hj.simulate(chosen, values, data, details=details)
-    depths = {"flow": run.flow if details else run} | ({} if data.flow is None else {"observed": data.flow})
-    table = flow_table(data.time, depths, data.dt, data.area_km2)
-    for name, series in (run.fluxes | {f"state_{k}": v for k, v in run.states.items()} if details else {}).items():
-        columns = np.reshape(series, (len(data), -1)).T
-        table = table.assign(**{f"{name}{i + 1 if series.ndim > 1 else ''}_mm": x for i, x in enumerate(columns)})
-    write_csv(out, table.assign(filled=filled_steps(data) > 0) if data.filled else table, force)
-    say(f"Wrote {out}.")
+    print_notes(data)
 
+    depths = {}
+    if details:
+        simulation = hj.simulate(chosen_model, values, data, details=True)
+        depths["flow"] = np.asarray(simulation.flow)
+        detail_columns = _detail_columns(simulation, len(data))
+    else:
+        depths["flow"] = np.asarray(hj.simulate(chosen_model, values, data))
+        detail_columns = {}
+    if data.flow is not None:
+        depths["observed"] = data.flow
 
-def _ungauged(files: list[Path], read: dict) -> "Catchment":
-    """--basin names the row of the attributes, so the forcing need not have that id."""
-    from hydrojax.data.reading.catchments import read_like
-    from hydrojax.data.reading.sheet import NotInSource
-
-    try:
-        return read_like(None, files, read)
-    except NotInSource as error:
-        if error.option != "basin":
-            raise
-        return read_like(None, files, read | {"basin": None})
-
-
-def predicted(
-    saved: Path,
-    files: list[Path] | None,
-    period: str | None,
-    draws: int,
-    seed: int | None,
-    read: dict,
-    attributes: dict,
-    ensemble: Pairs,
-    whole_record: bool = False,
-) -> "xr.Dataset":
-    """The prediction that these options of a command ask for.
-
-    With `whole_record`, the default period is all that follows the warm-up, and not that of the calibration.
-    """
-    import hydrojax as hj
-    from hydrojax.data.reading.catchments import read_like
-    from hydrojax.errors import check_choice
-    from hydrojax.workflows.remembered import Remembered
-
-    result, data = hj.load(saved), None
-    if not isinstance(result, hj.Result | hj.Fit | hj.Region):
-        raise InputError(f"{saved} is the state of a forecast. Use `hydrojax forecast` with it.")
-    if files:
-        tell_reading(
-            data := _ungauged(files, read) if isinstance(result, hj.Region) else read_like(result.data, files, read)
-        )
-    if isinstance(result, hj.Region):
-        if data is None:
-            raise InputError("A region holds no record. Name the file with the basin's forcing after it.")
-        if ensemble:
-            raise InputError("A region takes no --ensemble. Predict each member from a file of its own.")
-        row = attributes_of(data.name, read.get("basin"), **attributes)
-        return result.predict(data, row, period=period, draws=draws, seed=seed or 0)
-    if attributes:
-        raise InputError(f"{saved} is a calibration, which takes no attributes. Leave them out, or give a region.")
-    members = {}
-    for variable, file in options.ensemble_files(ensemble).items():
-        check_choice("variable of an ensemble:", variable, ("precip", "temp", "pet"))
-        members[variable] = Remembered(read).read_ensemble(file, variable)
-    default = (None, None) if whole_record and not members else None
-    return result.predict(data, period or default, draws, seed or 0, **members)
+    table = flow_table(data.time, depths, data.dt, data.area_km2).assign(**detail_columns)
+    if data.filled:
+        table = table.assign(filled=filled_steps(data) > 0)
+    write_csv(out, table, force)
+    print_message(f"Wrote {out}.")
 
 
 @computing
-@with_options(read=options.reading, attributes=one_basin)
+@with_options(read_options=reading_flags, attributes=attribute_flags)
 def predict(
     *,
-    saved: Saved,
+    saved: SavedPredictorPath,
     files: OtherForcing = None,
-    out: Csv,
-    period: Annotated[str | None, option(help="[the calibration period, or all of new forcing]", metavar="A:B")] = None,
-    ensemble: options.Ensembles = None,
-    members: Annotated[Path | None, option(help="Write every drawn series to this CSV file.", metavar="FILE")] = None,
-    flow_unit: Annotated[str | None, option(help="Of --members [that of the file].", metavar="UNIT")] = None,
+    out: Annotated[Path, option(help="The CSV file to write the predictive bands to.", metavar="FILE")],
+    period: Annotated[
+        str | None,
+        option(
+            help="The period to predict, with both ends included. Default: the calibration period; for other forcing, "
+            "all after the warm-up; with --ensemble, its dates.",
+            metavar="A:B",
+        ),
+    ] = None,
+    ensemble: Ensembles = None,
+    members: Annotated[
+        Path | None, option(help="Also write every drawn series of flow to this CSV file.", metavar="FILE")
+    ] = None,
+    flow_unit: Annotated[
+        str | None,
+        option(
+            help="The unit of the flows in --members, such as m3/s. Default: the unit in which the flow was read.",
+            metavar="UNIT",
+        ),
+    ] = None,
     draws: Draws = 500,
-    seed: options.Seed = None,
+    seed: Seed = None,
     force: Force = False,
-    as_json: Json = False,
-    read: dict,
-    attributes: dict,
+    as_json: AsJson = False,
+    read_options: Keywords,
+    attributes: AttributeFlags,
 ) -> None:
-    """Write predictive bands from a calibration, or from a region and a basin's attributes."""
+    """Predict flows with their uncertainty, from a calibration or from a region and a basin's attributes.
+
+    The bands are written to a CSV file. If the record has observed flow, the prediction's scores are printed.
+    """
     from hydrojax.analysis.series import rate_unit, step_lengths
     from hydrojax.files import write_csv
     from hydrojax.forecasting.presenting import members_table
     from hydrojax.results.predictor import score_prediction
     from hydrojax.results.tables import band_table, score_lines
 
-    options.check_outputs([out, members], force)
-    prediction = predicted(saved, files, period, draws, seed, read, attributes, ensemble)
+    check_outputs([out, members], force)
+    prediction = predict_from_flags(
+        saved,
+        files,
+        period=period,
+        draws=draws,
+        seed=seed,
+        read_options=read_options,
+        attributes=attributes,
+        ensemble=ensemble,
+    )
     if prediction.attrs.get("converged") == 0:
-        say("Warning: this calibration has not converged, so do not trust its bands.")
+        print_message("Warning: this calibration has not converged, so do not trust its bands.")
     unit = rate_unit(prediction, flow_unit)
     write_csv(out, band_table(prediction), force)
     if members:
-        flows = prediction["flow"].copy(data=unit.from_depth(prediction["flow"].values / step_lengths(prediction)))
-        write_csv(members, members_table(flows.assign_attrs(units=unit.name).to_dataset()), force)
+        mm_per_day = prediction["flow"].values / step_lengths(prediction)
+        flows = prediction["flow"].copy(data=unit.from_depth(mm_per_day)).assign_attrs(units=unit.name)
+        write_csv(members, members_table(flows.to_dataset()), force)
     scores = score_prediction(prediction)
-    answer(score_lines({"prediction": scores}), {"scores": scores, "out": str(out)}, as_json)
-    say(f"Wrote {out}.")
+    print_result(score_lines({"prediction": scores}), {"scores": scores, "out": str(out)}, as_json)
+    print_message(f"Wrote {out}.")
 
 
 @computing
 def report(
-    saved: Saved,
-    out: Annotated[Path | None, option(help="The page to write [report.html beside it].", metavar="FILE")] = None,
-    validate: options.Validate = None,
-    flow_unit: Annotated[str | None, option(help="Such as m3/s [that of the file].", metavar="UNIT")] = None,
+    saved: Annotated[
+        Path,
+        argument(
+            help="The folder that `hydrojax calibrate` or `hydrojax regionalize` wrote, or the file of a saved fit, "
+            "result, region or forecast's state."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        option(help="The HTML file to write. Default: report.html in the folder of what was saved.", metavar="FILE"),
+    ] = None,
+    validate: Annotated[
+        str | None,
+        option(
+            help="A period to score beside that of the calibration, with both ends included. Default: the one that "
+            "`hydrojax calibrate` was given.",
+            metavar="A:B",
+        ),
+    ] = None,
+    flow_unit: Annotated[
+        str | None,
+        option(
+            help="The unit of the flows on the page, such as m3/s. Default: the unit in which the flow was read.",
+            metavar="UNIT",
+        ),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write the HTML page of a saved fit, result, forecast or region."""
     import hydrojax as hj
 
-    out = out or (saved if saved.is_dir() else saved.parent) / "report.html"
+    if out is None:
+        folder = saved if saved.is_dir() else saved.parent
+        out = folder / "report.html"
     hj.write_report(hj.load(saved), out, validate=validate, unit=flow_unit, overwrite=force)
-    say(f"Wrote {out}.")
+    print_message(f"Wrote {out}.")

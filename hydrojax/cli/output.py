@@ -1,32 +1,49 @@
-"""Messages go to standard error, and results to standard output."""
+"""What a command prints. Messages go to standard error, and results to standard output."""
 
 import json
 import math
 import re
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
 
-# A name from a user's file must not be able to steer the terminal.
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+if TYPE_CHECKING:
+    from hydrojax.data.catchment import Catchment
+
+# All control characters but the tab and the newline. A name from a user's file must not be able to steer the terminal.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def _printable(text: str, stream: Any) -> str:
+def _printable(text: str, stream: TextIO) -> str:
+    """Put "?" in place of control characters, and of any that the `stream` cannot encode."""
     encoding = stream.encoding or "utf-8"
-    return _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
+    return _CONTROL_CHARACTERS.sub("?", text).encode(encoding, "replace").decode(encoding)
 
 
-def say(text: str) -> None:
+def print_message(text: str) -> None:
+    """Print a note, a warning or an error on standard error."""
     print(_printable(text, sys.stderr), file=sys.stderr)
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
+def print_notes(data: "Catchment") -> None:
+    """Print what was assumed in reading a record. It is always shown, even with --quiet."""
+    for note in data.notes:
+        print_message(note)
+
+
+def _with_finite_numbers(value: object) -> object:
+    """Put None in place of each NaN and infinity in nested lists and tables, since JSON has neither."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _with_finite_numbers(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_with_finite_numbers(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
-def answer(text: str, data: Any = None, as_json: bool = False) -> None:
-    print(json.dumps(_finite(data), indent=2) if as_json else _printable(text, sys.stdout))
+def print_result(text: str, summary: object, as_json: bool) -> None:
+    """Print a command's result on standard output: the `text` for people, or with --json the `summary` for scripts."""
+    if as_json:
+        print(json.dumps(_with_finite_numbers(summary), indent=2))
+    else:
+        print(_printable(text, sys.stdout))

@@ -1,100 +1,165 @@
-"""`hydrojax regionalize`, and the attributes that `hydrojax predict` takes."""
+"""`hydrojax regionalize`."""
 
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from hydrojax.cli import options
-from hydrojax.cli.options import Force, Json, Pairs, Quiet, computing, option, pairs, stated, with_options
-from hydrojax.cli.output import answer, say
+from hydrojax.cli.decorators import computing, with_options
+from hydrojax.cli.groups import ParameterSettings, model_flags, parameter_flags
+from hydrojax.cli.options import AsJson, Force, OutFolder, Quiet, Seed, Warmup, argument, option
+from hydrojax.cli.output import print_message, print_result
+from hydrojax.cli.parsing import Keywords, only_given, progress_for
+from hydrojax.cli.reading import reading_flags
 from hydrojax.errors import InputError
 
-AttributeTable = Annotated[Path | None, option("--attributes", help="A row for each basin.", metavar="FILE")]
+_CHECKPOINT = "checkpoint.nc"
+# The defaults of `cross_validate`.
+_DEFAULT_FOLDS = 5
+_DEFAULT_SPLIT = "random"
 
 
-def one_basin(
-    table: AttributeTable = None,
-    attribute: Annotated[Pairs, option(help="One attribute, for a region.", metavar="NAME=VALUE")] = None,
-) -> dict[str, object]:
-    return stated(table=table, values=pairs("--attribute", attribute, str))
+def _check_folder(out: Path, may_replace: bool, cross_validates: bool) -> None:
+    """Refuse, before any work, a folder whose outputs or stopped run would be lost."""
+    from hydrojax.files import check_new
 
-
-def attributes_of(name: str, basin: str | None, table: Path | None = None, values: dict | None = None) -> dict:
-    """Those of the `basin`, or else of the record of this `name`. The single `values` overrule the `table`."""
-    from hydrojax.data.reading.attributes import read_attributes, rows_for
-
-    if table is None:
-        return values or {}
-    rows = read_attributes(table)
-    try:
-        row = rows if len(rows) == 1 and basin is None else rows_for(rows, [basin or name])
-    except InputError as error:
-        raise InputError(f"{error} --basin chooses the row.") from None
-    return row.iloc[0].to_dict() | (values or {})
+    for name in ("region.nc", "basins.csv", "report.html"):
+        check_new(out / name, may_replace)
+    if cross_validates:
+        check_new(out / "cross-validation.csv", may_replace)
+    if (out / _CHECKPOINT).exists() and not may_replace:
+        raise InputError(f"{out} holds a stopped run. Give --resume to go on with it, or --force to start again.")
 
 
 @computing
-@with_options(read=options.reading, model_options=options.model_options, parameters=options.parameters)
+@with_options(read_options=reading_flags, model_options=model_flags, parameters=parameter_flags)
 def regionalize(
     *,
-    source: Annotated[Path, typer.Argument(help="A netCDF of basin × time, a folder, or a table of files.")],
-    out: Annotated[Path, option(help="The folder to write.", metavar="DIR")],
-    attributes: AttributeTable = None,
-    model: Annotated[str | None, option(help="[hbv, or gr4j without temperature]")] = None,
-    period: options.Period = None,
-    validate: options.Validate = None,
-    warmup: options.Warmup = None,
-    units: Annotated[int | None, option(help="Copies of the model on each basin [4].", metavar="N")] = None,
-    networks: Annotated[int | None, option(help="How many are trained and averaged [5].", metavar="N")] = None,
-    rounds: Annotated[int | None, option(help="The most rounds of training [100].", metavar="N")] = None,
-    precision: Annotated[str | None, option(help="Of the training: float32 or float64 [float32].")] = None,
-    folds: Annotated[int | None, option(help="Also cross-validate, in so many folds.", metavar="N")] = None,
-    by: Annotated[str | None, option(help="Make the folds by random, regions or an attribute [random].")] = None,
-    seed: options.Seed = None,
-    resume: Annotated[bool, option("--resume", help="Go on from the checkpoint of a stopped run.")] = False,
+    source: Annotated[
+        Path,
+        argument(
+            help="The gauged basins: a netCDF file of basin × time, a folder with a file for each, or a CSV table "
+            "with the columns id and file."
+        ),
+    ],
+    out: OutFolder,
+    attributes: Annotated[
+        Path | None,
+        option(
+            "--attributes",
+            help="A CSV file of attributes with a row for each basin, and the ids in a column basin or id. Default: "
+            "the variables of the netCDF that depend on the basin alone.",
+            metavar="FILE",
+        ),
+    ] = None,
+    model: Annotated[
+        str | None,
+        option(help="The model whose parameters are learnt. Default: hbv, or gr4j if a basin has no temperature."),
+    ] = None,
+    period: Annotated[
+        str | None,
+        option(
+            help="The period to learn from, with both ends included. Default: all after each basin's warm-up.",
+            metavar="A:B",
+        ),
+    ] = None,
+    validate: Annotated[
+        str | None,
+        option(help="The period in which held-out basins are scored. Default: that of --period.", metavar="A:B"),
+    ] = None,
+    warmup: Warmup = None,
+    units: Annotated[
+        int | None,
+        option(
+            help="How many copies of the model run side by side on a basin, each with its own parameters. Default: 4.",
+            metavar="N",
+        ),
+    ] = None,
+    networks: Annotated[
+        int | None,
+        option(
+            help="How many neural networks are trained and averaged. Each holds out its share of the basins. "
+            "Default: 5.",
+            metavar="N",
+        ),
+    ] = None,
+    rounds: Annotated[
+        int | None, option(help="The most rounds that a network is trained for. Default: 100.", metavar="N")
+    ] = None,
+    precision: Annotated[
+        str | None, option(help="The precision of the training: float32 or float64. Default: float32.")
+    ] = None,
+    folds: Annotated[
+        int | None,
+        option(
+            help="Also cross-validate in so many folds, each scored as if its basins were ungauged. Default: no "
+            "cross-validation, or 5 folds if --by is given.",
+            metavar="N",
+        ),
+    ] = None,
+    by: Annotated[
+        str | None,
+        option(
+            help="How the basins are split for cross-validation: random; regions, which are clusters of nearby "
+            "basins; or an attribute, each of whose values is a fold. Default: random."
+        ),
+    ] = None,
+    seed: Seed = None,
+    resume: Annotated[bool, option("--resume", help="Go on with a run that was stopped, from its checkpoint.")] = False,
     force: Force = False,
     quiet: Quiet = False,
-    as_json: Json = False,
-    read: dict,
-    model_options: dict,
-    parameters: dict,
+    as_json: AsJson = False,
+    read_options: Keywords,
+    model_options: Keywords,
+    parameters: ParameterSettings,
 ) -> None:
-    """Learn from many gauged basins how parameters follow their attributes, to predict ungauged rivers."""
+    """Learn from many gauged basins how a model's parameters follow their attributes, to predict ungauged rivers.
+
+    The folder --out gets region.nc for `hydrojax predict`, basins.csv with each basin's scores, and report.html. With
+    --folds or --by it also gets cross-validation.csv.
+    """
     import hydrojax as hj
-    from hydrojax.files import check_new, make_folder, write_csv
+    from hydrojax.files import make_folder, write_csv
     from hydrojax.regional.presenting import coverage_line, score_table
     from hydrojax.regional.validation import folds_of
 
-    splitting, checkpoint = stated(folds=folds, by=by), out / "checkpoint.nc"
-    for name in ("region.nc", "basins.csv", "report.html", *["cross-validation.csv"] * bool(splitting)):
-        check_new(out / name, force or resume)
-    if checkpoint.exists() and not (force or resume):
-        raise InputError(f"{out} holds a stopped run. Give --resume to go on with it, or --force to start again.")
+    fold_options = only_given(folds=folds, by=by)
+    _check_folder(out, may_replace=force or resume, cross_validates=bool(fold_options))
     if model_options and not model:
         raise InputError("Options of a model need its name. Give --model.")
-    chosen = hj.models.create(model, **model_options) if model else None
-    basins = hj.read_basins(source, attributes=attributes, **read)
-    say(f"Read {len(basins)} basins with {basins.attributes.shape[1]} attributes.")
-    if splitting:
-        folds_of(basins, by or "random", folds or 5, seed or 0)  # It refuses now what would fail after the training.
-    given = stated(period=period, validate=validate, seed=seed, units=units, networks=networks, rounds=rounds)
-    given |= stated(warmup=warmup, precision=precision, **parameters) | {"progress": False if quiet else None}
+    chosen_model = hj.models.create(model, **model_options) if model else None
+    basins = hj.read_basins(source, attributes=attributes, **read_options)
+    print_message(f"Read {len(basins)} basins with {basins.attributes.shape[1]} attributes.")
+    if fold_options:  # This refuses now what would otherwise fail only after the training.
+        folds_of(basins, by or _DEFAULT_SPLIT, folds or _DEFAULT_FOLDS, seed or 0)
+    training_options = only_given(
+        period=period,
+        validate=validate,
+        seed=seed,
+        units=units,
+        networks=networks,
+        rounds=rounds,
+        warmup=warmup,
+        precision=precision,
+        **parameters,
+    )
+    training_options["progress"] = progress_for(quiet)
     make_folder(out)
+    checkpoint = out / _CHECKPOINT
     if not resume:
         checkpoint.unlink(missing_ok=True)
 
-    region = hj.regionalize(basins, chosen, checkpoint=checkpoint, **given)
+    region = hj.regionalize(basins, chosen_model, checkpoint=checkpoint, **training_options)
     region.save(out / "region.nc", overwrite=True)
     write_csv(out / "basins.csv", region.scores.reset_index())
     hj.write_report(region, out / "report.html", overwrite=True)
     text = region.summary()
     summary = {"median": region.scores.median().to_dict(), "importance": region.importance.to_dict()}
-    if splitting:
-        table = hj.cross_validate(basins, chosen, **splitting, **given)
-        write_csv(out / "cross-validation.csv", table.reset_index())
-        text += f"\n\nCross-validation:\n{score_table(table).to_string()}\n{coverage_line(table)}"
-        summary["cross_validation"] = table.drop(columns="fold").median().to_dict()
+
+    if fold_options:
+        scores = hj.cross_validate(basins, chosen_model, **fold_options, **training_options)
+        write_csv(out / "cross-validation.csv", scores.reset_index())
+        text += f"\n\nCross-validation:\n{score_table(scores).to_string()}\n{coverage_line(scores)}"
+        summary["cross_validation"] = scores.drop(columns="fold").median().to_dict()
+
     checkpoint.unlink(missing_ok=True)
-    answer(text, summary | {"warnings": region.warnings, "out": str(out)}, as_json)
-    say(f"Wrote {out}.")
+    print_result(text, summary | {"warnings": region.warnings, "out": str(out)}, as_json)
+    print_message(f"Wrote {out}.")

@@ -1,1 +1,1 @@
-"""Whole jobs: a calibration, its folder of outputs, batches and comparisons."""
+"""Whole jobs, which tie the layers below together: fits, calibrations, batches, studies and the daily forecast."""

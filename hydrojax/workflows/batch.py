@@ -1,328 +1,223 @@
 """Calibrate every model under every criterion on many catchments."""
 
-import json
-import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from itertools import chain, islice, product
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hydrojax._version import __version__
-from hydrojax.criteria.base import Criterion
-from hydrojax.criteria.catalogue import CRITERIA, DEFAULT_CRITERION
-from hydrojax.criteria.internal import parameters_of
-from hydrojax.criteria.robust import Robust
-from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import Periods
-from hydrojax.data.window import Months
+from hydrojax.annotations import Json
+from hydrojax.criteria.catalogue import DEFAULT_CRITERION
+from hydrojax.data.times import Duration, Months, Periods
 from hydrojax.engine import hardware
-from hydrojax.errors import HydrojaxWarning, InputError, check_choice, check_count
-from hydrojax.files import PathLike, check_new, fingerprint, make_folder, write_csv, write_file
+from hydrojax.errors import HydrojaxWarning, InputError, check_count
+from hydrojax.files import PathLike, check_new, make_folder, write_csv, write_file
 from hydrojax.limits import MAX_SEED
-from hydrojax.methods.base import Method
-from hydrojax.methods.catalogue import method_for
-from hydrojax.methods.optimisers.de import DE
-from hydrojax.methods.optimisers.de_newton import DENewton
 from hydrojax.methods.progress import progress_bar
-from hydrojax.methods.samplers.smc import SMC
-from hydrojax.models.bands import Band, read_bands
-from hydrojax.models.base import Model
-from hydrojax.models.catalogue import MODELS
-from hydrojax.models.snow import CemaNeigeLayers
-from hydrojax.priors import plain_prior
-from hydrojax.problem import SharingProblem, with_any_length
-from hydrojax.registry import own_code, to_plain
-from hydrojax.residuals.observed import Observed
-from hydrojax.results.fit import Fit
-from hydrojax.results.internal import best_scores, file_content, window_of
-from hydrojax.results.result import Result
 from hydrojax.workflows import executors
-from hydrojax.workflows.calibration import calibrate
-from hydrojax.workflows.fitting import FitPlan
-from hydrojax.workflows.runs import refuse_options_of_one_model
-from hydrojax.workflows.settings import SCORING
-from hydrojax.workflows.study import Site, labelled, safe_name, sites_of
+from hydrojax.workflows.arguments import (
+    CriterionChoices,
+    MethodChoice,
+    ModelChoices,
+    PriorSpec,
+    ScoringOptions,
+)
+from hydrojax.workflows.batch_folder import earlier_row, result_path, save_run
+from hydrojax.workflows.batch_jobs import (
+    FIT,
+    BatchJob,
+    BatchKey,
+    BatchOutcome,
+    BatchRow,
+    BatchSetup,
+    batch_setups,
+    failure_row,
+    run_job,
+)
+from hydrojax.workflows.sites import Catchments, Site, sites_of
 
-# Among the models of a batch, the name that stands for all that `fit` does.
-FIT = "fit"
-_LEADING = ("catchment", "model", "criterion", "status", "converged", "best_value")
-_TRAILING = ("warnings", "message", "result")
+if TYPE_CHECKING:
+    from distributed import Client
 
-
-@dataclass(frozen=True)
-class _Job:
-    """One run. With no `model` it is a `fit`, which may be given the catchment's elevation `bands`."""
-
-    key: dict[str, str]
-    model: Model | None
-    criterion: Criterion
-    method: Method
-    posed: dict[str, Any]  # The other arguments of Problem.
-    validate: Any
-    seed: int
-    data: Catchment | None = None
-    path: str = ""
-    bands: tuple[Band, ...] = ()
-
-
-def _failure(error: BaseException) -> dict[str, Any]:
-    return {
-        "status": "failed",
-        "message": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
-    }
+_FIRST_COLUMNS = (*BatchKey._fields, "status", "converged", "best_value")
+_LAST_COLUMNS = ("warnings", "message", "result")
+_MAX_WORKERS = 4096
 
 
-def _run(job: _Job, data: Catchment) -> Result | Fit:
-    if job.model is None:
-        periods = {key: job.posed.get(key) for key in SCORING}
-        plan = FitPlan.of(data, None, **periods, bands=job.bands or None)
-        plan.problems.update({label: with_any_length(problem) for label, problem in plan.problems.items()})
-        return plan.run(validate=job.validate, seed=job.seed, progress=False, checkpoint=None)
+def _jobs_at(site: Site, setups: list[BatchSetup], read_options: Mapping[str, Json]) -> list[BatchJob]:
+    """Read the record of one catchment, and return its job for each of the `setups`."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HydrojaxWarning)  # The result holds them.
-        problem = SharingProblem(job.model, data, job.criterion, **job.posed)
-    return calibrate(problem, job.method, seed=job.seed, progress=False, validate=job.validate)
-
-
-def _figures(found: Result | Fit) -> dict[str, float]:
-    """What the table shows of the calibration itself: a fit's weights, or a result's value and parameters."""
-    if isinstance(found, Fit):
-        return {f"weight_{label}": weight for label, weight in found.weights.items()}
-    figures = {name: found.diagnostics[name] for name in ("log_evidence", "evaluations") if name in found.diagnostics}
-    return {"best_value": found.best_value} | figures | {f"param_{name}": value for name, value in found.best.items()}
-
-
-def _calibrated(job: _Job) -> tuple[dict[str, Any], bytes | None]:
-    """The row of the table and the content of the result's file."""
-    assert job.data is not None
-    start = time.perf_counter()
-    try:
-        found = _run(job, job.data)
-        row = {"status": "ok", "converged": found.converged}
-        for prefix, period in {"": found.settings["period"], "validation_": job.validate}.items():
-            if period is not None:
-                row |= {prefix + name: x for name, x in best_scores(found, window_of(found, period=period)).items()}
-        row |= _figures(found)
-        row |= {"seconds": round(time.perf_counter() - start, 2), "warnings": " ".join(found.warnings)}
-        return row, file_content(found)
-    except Exception as error:  # One failure, even in a user's own model, must not end the batch.
-        return _failure(error), None
-
-
-def _is_fit(model: object) -> bool:
-    return isinstance(model, str) and model == FIT
-
-
-def _templates(models: Any, criteria: Any, method: Any, posed: dict[str, Any], validate: Any, seed: int) -> list[_Job]:
-    """A prior or a fixed value applies to the runs that have such a parameter."""
-    jobs, known = [], set()
-    listed = models if isinstance(models, list | tuple) else [models]
-    others = [model for model in listed if not _is_fit(model)]
-    if len(others) < len(listed):
-        jobs.append(_Job({"model": FIT, "criterion": DEFAULT_CRITERION}, None, Robust(), SMC(), posed, validate, seed))
-        models = others
-    if not others and jobs:
-        criterion_given = to_plain(list(labelled(CRITERIA, criteria).values())) != [to_plain(Robust())]
-        given = {"criterion": criterion_given, "method": method, "priors": posed["priors"]}
-        refuse_options_of_one_model(given | {"fixed values": posed["fixed"]})
-        return jobs
-    for (m, model), (c, criterion) in product(labelled(MODELS, models).items(), labelled(CRITERIA, criteria).items()):
-        own = {p.name for p in model.all_parameters + parameters_of(criterion, Observed.of([float("nan")]))}
-        chosen = {
-            key: {name: value for name, value in posed[key].items() if name in own} for key in ("priors", "fixed")
-        }
-        jobs.append(
-            _Job(
-                {"model": m, "criterion": c},
-                model,
-                criterion,
-                method_for(criterion, method),
-                posed | chosen,
-                validate,
-                seed,
-            )
-        )
-        known |= own
-    for name in (*posed["priors"], *posed["fixed"]):
-        check_choice("parameter", name, sorted(known))
+        warnings.simplefilter("ignore", HydrojaxWarning)  # The record holds them, and each result repeats them.
+        data = site.load(read_options)
+    jobs = []
+    for shared_setup in setups:
+        key = shared_setup.key_at(site)
+        setup = shared_setup.adapted_to(site)
+        jobs.append(BatchJob(key, setup, data, result_path(key, setup, data)))
     return jobs
 
 
-def _identity(job: _Job, data: Catchment) -> str:
-    """All that a result depends on. The code of a user's own classes counts too."""
-    priors = {name: plain_prior(prior) for name, prior in job.posed["priors"].items()}
-    posed = job.posed | {"priors": priors} | {key: str(job.posed[key]) for key in SCORING if key in job.posed}
-    given = [job.model, job.criterion, job.method, posed, str(job.validate), job.seed]
-    return fingerprint(
-        [
-            to_plain(given),
-            own_code(job.model),
-            own_code(job.criterion),
-            data.time.to_numpy(),
-            data.series(),
-            data.area_km2,
-            __version__,
-            *job.bands,
-        ]
-    )[:10]
-
-
-def _path_of(job: _Job) -> str:
-    assert job.data is not None
-    catchment, *labels = map(safe_name, job.key.values())
-    return f"runs/{catchment}/{'-'.join(labels)}-{_identity(job, job.data)}.nc"
-
-
-def _placed(template: _Job, site: Site, data: Catchment) -> _Job:
-    model: Any = template.model
-    if "bands" in site.own and hasattr(model, "bands"):
-        model = replace(model, bands=site.own["bands"])
-    elif "bands" in site.own and model is None:
-        template = replace(template, bands=read_bands(site.own["bands"]))
-    elif "bands" in site.own and isinstance(model.snow, CemaNeigeLayers):
-        model = replace(model, snow=replace(model.snow, bands=site.own["bands"]))
-    posed = template.posed | {"period": site.own.get("period", template.posed["period"])}
-    job = replace(template, model=model, posed=posed, validate=site.own.get("validate", template.validate), data=data)
-    job = replace(job, key={"catchment": site.id} | template.key)
-    return replace(job, path=_path_of(job))
-
-
-def _done_before(folder: Path, job: _Job, by_default: bool) -> dict[str, Any] | None:
-    """The row of a `job` that is already in the `folder`.
-
-    If its method was chosen `by_default`, a run by `de` counts too, since an earlier release chose that for scores.
-    """
-    paths = [job.path]
-    if by_default and type(job.method) is DENewton:
-        paths.append(_path_of(replace(job, method=DE())))
-    return next((row | {"result": path} for path in paths if (row := _saved_row(folder / path))), None)
-
-
-def _saved_row(path: Path) -> dict[str, Any] | None:
-    """A row is written after its result, and names its size, so a run that was cut short counts as missing."""
-    try:
-        saved = json.loads(path.with_suffix(".json").read_text())
-        return dict(saved["row"]) if saved["bytes"] == path.stat().st_size else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-def _outcomes(jobs: Iterator[_Job], scheduler: Any, workers: int | None, device: str | None) -> executors.Outcomes:
-    first = list(islice(jobs, 2))
+def _run_jobs(
+    jobs: Iterator[BatchJob], scheduler: "str | Client | None", workers: int | None, device: str | None
+) -> Iterator[tuple[BatchJob, BatchOutcome | BaseException]]:
+    """Run the `jobs` on a cluster, in local processes or in this one, and give each with its outcome as it ends."""
+    # Without a job there is no need to reach a cluster, and a single job is not worth starting processes for.
+    first_two = list(islice(jobs, 2))
+    jobs = chain(first_two, jobs)
     if scheduler is not None:
         platform = hardware.platform_in(device) or hardware.current().asked
-        return executors.run_on_dask(_calibrated, chain(first, jobs), scheduler, platform) if first else iter(())
+        return executors.run_on_dask(run_job, jobs, scheduler, platform) if first_two else iter(())
+
     machine = hardware.current()
-    workers = (len(machine.devices) if machine.tuning.host else 1) if workers is None else workers
-    if workers == 1 or len(first) < 2:
-        return executors.run_here(_calibrated, chain(first, jobs))
-    return executors.run_in_processes(_calibrated, chain(first, jobs), workers, "cpu" if machine.tuning.host else "gpu")
+    is_cpu = machine.tuning.host
+    if workers is None:
+        workers = len(machine.devices) if is_cpu else 1
+    if workers == 1 or len(first_two) < 2:
+        return executors.run_here(run_job, jobs)
+    return executors.run_in_processes(run_job, jobs, workers, "cpu" if is_cpu else "gpu")
+
+
+def _finished_row(folder: Path, job: BatchJob, outcome: BatchOutcome | BaseException) -> BatchRow:
+    """Save the result of a job that has ended, if it has one, and return its row. An exception is a lost worker's."""
+    if isinstance(outcome, BaseException):
+        return failure_row(outcome)
+    if outcome.content is None:
+        return outcome.row
+    save_run(folder / job.path, outcome.row, outcome.content)
+    return outcome.row | {"result": job.path}
+
+
+def _table(keys: list[BatchKey], rows: Mapping[BatchKey, BatchRow]) -> pd.DataFrame:
+    """Put the `rows` in the order of their `keys`, with the scores before the parameters and the texts last."""
+    table = pd.DataFrame([key._asdict() | rows[key] for key in keys])
+    others = [name for name in table if name not in _FIRST_COLUMNS + _LAST_COLUMNS]
+    parameters = [name for name in others if name.startswith("param_")]
+    scores = [name for name in others if name not in parameters]
+    table = table.reindex(columns=[*_FIRST_COLUMNS, *scores, *parameters, *_LAST_COLUMNS])
+    return table.astype(dict.fromkeys(_LAST_COLUMNS, object)).fillna(dict.fromkeys(_LAST_COLUMNS, ""))
 
 
 def batch(
-    catchments: Any,
-    models: Any = FIT,
-    criteria: Any = DEFAULT_CRITERION,
+    catchments: Catchments,
+    models: ModelChoices = FIT,
+    criteria: CriterionChoices = DEFAULT_CRITERION,
     *,
     out: PathLike,
-    method: Method | str | None = None,
+    method: MethodChoice | None = None,
     period: Periods | None = None,
     validate: Periods | None = None,
-    warmup: Any = "365D",
-    priors: Mapping[str, Any] | None = None,
+    warmup: int | Duration = "365D",
+    priors: Mapping[str, PriorSpec] | None = None,
     fixed: Mapping[str, float] | None = None,
-    score_step: Any = None,
+    score_step: Duration | None = None,
     exclude: Periods | None = None,
     months: Months | None = None,
     seed: int = 0,
-    read: Mapping[str, Any] | None = None,
-    scheduler: Any = None,
+    read: Mapping[str, Json] | None = None,
+    scheduler: "str | Client | None" = None,
     workers: int | None = None,
     device: str | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Calibrate catchments × models × criteria, and return a table with a row for each run.
+    """Calibrate each model under each criterion on each catchment, and return a table with a row for each run.
 
-    The folder `out` gets `table.csv`, `overview.html` and a result for each run under `runs/`. A failure is a
-    row with a message, and the rest go on. A result's name holds a checksum of its data and settings, so a
-    repeated call does only what is missing or changed, and no earlier result is lost.
+    A run that fails becomes a row with a message, and the rest go on. A result's file name holds a checksum of its
+    data and settings, so a repeated call does only what is missing or changed, and no earlier result is lost.
 
     Args:
-        catchments: a folder; files; a netCDF of `basin` × `time`; a mapping from ids to files or catchments; or
-            a table with the columns file and any of id, flow_file, area_km2, latitude, period, validate and bands.
-        models, criteria: one, a list, or a mapping from labels. The model "fit", alone or in a list, is what
-            `fit` does: it runs once for each catchment, and keeps its own criterion, method and priors.
-        period, validate, warmup, score_step, exclude, months: as in `fit`.
-        priors, fixed: each applies to the runs that have that parameter.
-        read: options for `read`.
-        scheduler: the address of a running Dask scheduler, or its client. Without it, the runs are local.
-        workers: local processes. The default is one for each core, or a single one on a GPU.
+        catchments: a folder of files; a list of files; a netCDF of `basin` × `time`; a mapping from ids to files or
+            to catchments; or a table, as a DataFrame or a CSV file. The table has the column `file` and any of `id`,
+            `flow_file`, `area_km2`, `latitude`, `period`, `validate` and `bands`, which hold for that row's catchment.
+        models: one model or its name, a list of them, or a mapping from labels of your own. The default, "fit", is
+            what `fit` does. Alone or in a list, it runs once for each catchment, and keeps its own criterion, method
+            and priors.
+        criteria: one criterion or its name, a list of them, or a mapping from labels. The default is "robust".
+        out: the folder that gets `table.csv`, `overview.html`, and a result for each run under `runs/`.
+        method: the algorithm or its name, for all runs. By default each criterion gets the one that serves it best.
+        period: the dates `(start, end)` to calibrate on, both included, or a list of such periods. The default is all
+            that follows the warm-up.
+        validate: a period, or a list of them, that is scored but has no part in the fit. By default there is none.
+        warmup: the steps, or the duration, that the models run before the period. The default is 365 days.
+        priors: a prior for any parameter, as in `Problem`. Each applies to the runs that have that parameter.
+        fixed: the values of parameters that are not calibrated. Each applies to the runs that have that parameter.
+        score_step: score totals over this duration, such as "1D" for 6-hourly forcing, or "month". By default the
+            flows are scored at the step at which they were observed.
+        exclude: a period, or a list of them, whose flow is never scored.
+        months: score only these months, such as `[6, 7, 8]` or "nov-mar". The default is all twelve.
+        seed: the seed of the random numbers, which is the same for every run. The default is 0.
+        read: options of `read` for every file, such as `{"units": {"flow": "m3/s"}}`.
+        scheduler: the address of a running Dask scheduler, or a client of it. By default the runs are local.
+        workers: how many local processes run side by side. The default is one for each core, or just one on a GPU.
         device: "cpu" or "gpu", as in `use_device`. With a scheduler it holds on the workers, and need not exist here.
-        overwrite: do every run again.
+            The default is the device that is in use.
+        overwrite: whether to do every run again, though its result is in `out`. The default is False.
+        progress: whether to show a bar on standard error. By default there is one in a terminal or a notebook.
+
+    Returns:
+        The table that is also written to `table.csv`. Its columns are:
+
+        - `catchment`, `model` and `criterion`, which name the run;
+        - `status`, which is "ok" or "failed", and whether the calibration has `converged`;
+        - `best_value` of the criterion, and scores such as `nse` and `validation_nse`;
+        - `evaluations` of the model, any `log_evidence`, and the `seconds` that the run took;
+        - `param_NAME` for each parameter, or for a fit `weight_LABEL` for each of its models;
+        - `warnings`, the `message` of a failure, and the path of the `result` relative to `out`.
+
+    Example:
+        >>> table = hj.batch({"mill": river}, ["gr4j", "hymod"], "kge", out="study")  # doctest: +SKIP
+        >>> table[["catchment", "model", "kge"]]  # doctest: +SKIP
     """
     from hydrojax.report.studies import overview_page
 
     check_count("seed", seed, 0, MAX_SEED)
-    check_count("workers", 1 if workers is None else workers, 1, 4096)
-    posed = {
-        "period": period,
-        "warmup": warmup,
-        "score_step": score_step,
-        "priors": dict(priors or {}),
-        "fixed": dict(fixed or {}),
-    }
-    posed |= {name: value for name, value in (("exclude", exclude), ("months", months)) if value is not None}
+    if workers is not None:
+        check_count("workers", workers, 1, _MAX_WORKERS)
+    scoring = ScoringOptions(period=period, warmup=warmup, score_step=score_step, exclude=exclude, months=months)
+    priors = dict(priors or {})
+    fixed = dict(fixed or {})
     sites = sites_of(catchments)
-    templates = _templates(models, criteria, method, posed, validate, seed)
+    setups = batch_setups(
+        models, criteria, method, scoring=scoring, priors=priors, fixed=fixed, validate=validate, seed=seed
+    )
+
     folder = Path(out)
     for site in sites:
         site.mark_as_input()
+    is_repeat = (folder / "runs").is_dir()
     for name in ("table.csv", "overview.html"):
-        check_new(folder / name, overwrite or (folder / "runs").is_dir())
+        check_new(folder / name, overwrite or is_repeat)
     make_folder(folder / "runs")
-    keys = [{"catchment": site.id} | template.key for site in sites for template in templates]
-    rows: dict[tuple[str, ...], dict[str, Any]] = {}
 
-    def to_do() -> Iterator[_Job]:
+    keys = [setup.key_at(site) for site in sites for setup in setups]
+    rows: dict[BatchKey, BatchRow] = {}
+
+    def jobs_to_run() -> Iterator[BatchJob]:
+        """Read each catchment when its turn comes. Runs that are done, or cannot start, go straight into `rows`."""
         for site in sites:
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", HydrojaxWarning)
-                    data = site.load(read or {})
-                jobs = [_placed(template, site, data) for template in templates]
+                jobs = _jobs_at(site, setups, read or {})
             except InputError as error:
-                rows.update({(site.id, *template.key.values()): _failure(error) for template in templates})
+                for setup in setups:
+                    rows[setup.key_at(site)] = failure_row(error)
                 continue
             for job in jobs:
-                if not overwrite and (row := _done_before(folder, job, by_default=method is None)):
-                    rows[tuple(job.key.values())] = row
+                row = None if overwrite else earlier_row(folder, job, is_default_method=method is None)
+                if row:
+                    rows[job.key] = row
                 else:
                     yield job
 
-    local = hardware.use_device(device) if device and scheduler is None else nullcontext()
-    with local, progress_bar("batch", progress) as report:
-        for job, outcome in _outcomes(to_do(), scheduler, workers, device):
-            row, content = (_failure(outcome), None) if isinstance(outcome, BaseException) else outcome
-            if content is not None:
-                write_file(folder / job.path, content)
-                write_file((folder / job.path).with_suffix(".json"), json.dumps({"row": row, "bytes": len(content)}))
-            rows[tuple(job.key.values())] = row | ({"result": job.path} if content else {})
+    local_device = hardware.use_device(device) if device and scheduler is None else nullcontext()
+    with local_device, progress_bar("batch", progress) as report:
+        for job, outcome in _run_jobs(jobs_to_run(), scheduler, workers, device):
+            rows[job.key] = _finished_row(folder, job, outcome)
             report(f"{len(rows):,} of {len(keys):,} runs", len(rows) / len(keys))
-    table = pd.DataFrame([key | rows[tuple(key.values())] for key in keys])
-    middle = sorted(
-        (name for name in table if name not in _LEADING + _TRAILING), key=lambda name: name.startswith("param_")
-    )
-    table = (
-        table.reindex(columns=[*_LEADING, *middle, *_TRAILING])
-        .astype(dict.fromkeys(_TRAILING, object))
-        .fillna(dict.fromkeys(_TRAILING, ""))
-    )
+
+    table = _table(keys, rows)
     write_csv(folder / "table.csv", table)
     write_file(folder / "overview.html", overview_page(table))
     return table

@@ -1,6 +1,7 @@
 """Run independent jobs on this machine's cores or on a Dask cluster, each on one core or one GPU.
 
-This module imports no JAX, so that a worker can limit its threads before JAX starts.
+Each `run_*` function gives `(job, function(job))` as the jobs end. Where a job fails in another process, its exception
+stands in place of its value. This module imports no JAX, so that a worker can limit its threads before JAX starts.
 """
 
 import os
@@ -8,84 +9,127 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import cloudpickle
 
-from hydrojax.engine.startup import collect_seldom
+from hydrojax.engine.startup import collect_garbage_seldom
 from hydrojax.errors import InputError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Job = TypeVar("Job")
+Value = TypeVar("Value")
+Value_co = TypeVar("Value_co", covariant=True)
+
+# The environment in which JAX and the libraries of linear algebra use a single thread.
 _ONE_CORE = dict.fromkeys(("JAX_NUM_CPU_DEVICES", "PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _CONNECT_SECONDS = 20
-Outcomes = Iterator[tuple[Any, Any]]
+_IDLE_WORKER_SECONDS = 60
+# An adaptive cluster grows only while jobs are waiting, so it is sent more than it can run at once.
+_DASK_JOBS_PER_THREAD = 4
+_DASK_EXTRA_JOBS = 16
 
 
-def _on_one_core(payload: bytes) -> Any:
-    os.environ.setdefault("PJRT_NPROC", "1")
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Workers may share a GPU.
-    from hydrojax.engine import hardware
-    from hydrojax.engine.cache import keep_compilations
+class _JobFuture(Protocol[Value_co]):
+    """What the futures of Python and those of Dask have in common."""
 
-    function, job, platform, cached = cloudpickle.loads(payload)
-    if cached:
-        keep_compilations()
-    with hardware.use_device(f"{platform or hardware.current().devices[0].platform}:1"):
-        return function(job)
+    def exception(self) -> BaseException | None: ...
+
+    def result(self) -> Value_co: ...
 
 
-def _payload(function: Callable, job: Any, platform: str | None) -> bytes:
+def _payload(function: Callable[[Job], object], job: Job, platform: str | None) -> bytes:
+    """Pack a job for `_run_payload`. As bytes, it imports no JAX in the worker before that function is ready for it."""
     from hydrojax.engine.cache import keeps_compilations
 
     return cloudpickle.dumps((function, job, platform, keeps_compilations()))
 
 
+def _run_payload(payload: bytes) -> object:
+    """In a worker, run a packed job on one device, and keep its compiled programs if the sender keeps its own."""
+    os.environ.setdefault("PJRT_NPROC", "1")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Workers may share a GPU.
+    from hydrojax.engine import hardware
+    from hydrojax.engine.cache import keep_compilations
+
+    function, job, platform, uses_cache = cloudpickle.loads(payload)
+    if uses_cache:
+        keep_compilations()
+    platform = platform or hardware.current().devices[0].platform
+    with hardware.use_device(f"{platform}:1"):
+        return function(job)
+
+
 def _as_they_end(
-    submit: Callable[[Any], Any], wait: Callable, jobs: Iterable[Any], room: Callable[[], int]
-) -> Outcomes:
-    """Each job with its result or its exception. Only a few are in flight, so their data never pile up."""
+    jobs: Iterable[Job],
+    submit: Callable[[Job], _JobFuture[Value]],
+    wait: Callable[..., tuple[Iterable[_JobFuture[Value]], object]],
+    max_in_flight: Callable[[], int],
+) -> Iterator[tuple[Job, Value | BaseException]]:
+    """Give each job with its value or its exception. Only a few are in flight, so that their data never pile up.
+
+    Args:
+        jobs: they are taken only as there is room for them.
+        submit: starts a job.
+        wait: the function `wait` of Python's futures or of Dask's.
+        max_in_flight: says how many jobs may have been started and not yet ended. It changes as a cluster grows.
+    """
     jobs = iter(jobs)
-    running: dict[Any, Any] = {}
+    in_flight: dict[_JobFuture[Value], Job] = {}
     while True:
-        running |= {submit(job): job for job in islice(jobs, max(room() - len(running), 0))}
-        if not running:
+        room = max(max_in_flight() - len(in_flight), 0)
+        for job in islice(jobs, room):
+            in_flight[submit(job)] = job
+        if not in_flight:
             return
-        for future in wait(list(running), return_when="FIRST_COMPLETED").done:
-            yield running.pop(future), future.exception() or future.result()
+        ended, _ = wait(list(in_flight), return_when="FIRST_COMPLETED")
+        for future in ended:
+            yield in_flight.pop(future), future.exception() or future.result()
 
 
-def run_here(function: Callable, jobs: Iterable[Any]) -> Outcomes:
+def run_here(function: Callable[[Job], Value], jobs: Iterable[Job]) -> Iterator[tuple[Job, Value]]:
+    """Run the jobs one after another in this process. An exception is raised as usual."""
     for job in jobs:
         yield job, function(job)
 
 
-def run_in_processes(function: Callable, jobs: Iterable[Any], workers: int, platform: str = "cpu") -> Outcomes:
-    """Each of the `workers` uses one device of the `platform`.
+def run_in_processes(
+    function: Callable[[Job], Value], jobs: Iterable[Job], workers: int, platform: str = "cpu"
+) -> Iterator[tuple[Job, Value | BaseException]]:
+    """Run the jobs in so many local processes, each of which uses one device of the `platform`, "cpu" or "gpu".
 
-    A worker that dies takes its neighbours' jobs with it, so those are tried again, each alone.
+    A worker that dies takes the jobs of the other workers with it, so all those are tried again, each alone.
     """
     import loky
 
-    def attempt(jobs: Iterable[Any], workers: int) -> Outcomes:
-        def submit(job: Any) -> Any:  # The executor is replaced if it has broken.
-            pool = loky.get_reusable_executor(workers, env=_ONE_CORE, timeout=60, initializer=collect_seldom)
-            return pool.submit(_on_one_core, _payload(function, job, platform))
+    def attempt(jobs: Iterable[Job], workers: int) -> Iterator[tuple[Job, Value | BaseException]]:
+        def submit(job: Job) -> _JobFuture[Value]:
+            # Asking for the pool each time replaces one that has broken.
+            pool = loky.get_reusable_executor(
+                workers, env=_ONE_CORE, timeout=_IDLE_WORKER_SECONDS, initializer=collect_garbage_seldom
+            )
+            return pool.submit(_run_payload, _payload(function, job, platform))
 
-        return _as_they_end(submit, futures.wait, jobs, lambda: 2 * workers - 1)
+        # With one worker, this leaves a single job in flight.
+        return _as_they_end(jobs, submit, futures.wait, max_in_flight=lambda: 2 * workers - 1)
 
-    lost = []
+    lost_jobs = []
     try:
         for job, outcome in attempt(jobs, workers):
             if isinstance(outcome, futures.BrokenExecutor):
-                lost.append(job)
+                lost_jobs.append(job)
             else:
                 yield job, outcome
-        yield from attempt(lost, 1)
+        yield from attempt(lost_jobs, workers=1)
     finally:
         loky.get_reusable_executor(reuse=True).shutdown(wait=True, kill_workers=True)
 
 
 @contextmanager
-def _client(scheduler: Any) -> Iterator[Any]:
+def _dask_client(scheduler: "str | Client") -> Iterator["Client"]:
+    """Connect to the address of a scheduler for the time of the block. A user's own client is left open."""
     try:
         import distributed
     except ImportError:
@@ -105,16 +149,21 @@ def _client(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_dask(function: Callable, jobs: Iterable[Any], scheduler: Any, platform: str | None = None) -> Outcomes:
-    """Each job uses one device of the `platform`; with None, of the best that its worker has.
+def run_on_dask(
+    function: Callable[[Job], Value], jobs: Iterable[Job], scheduler: "str | Client", platform: str | None = None
+) -> Iterator[tuple[Job, Value | BaseException]]:
+    """Run the jobs on a Dask cluster, each on one device of the `platform`, or by default of the best its worker has.
 
-    Dask gives the jobs of a lost worker to another. Data and results travel with the jobs, not by disk.
+    Dask gives the jobs of a lost worker to another. Data and results travel with the jobs, and not by disk.
     """
-    with _client(scheduler) as client, client.as_current():
+    with _dask_client(scheduler) as client, client.as_current():
         from distributed import wait
 
-        def submit(job: Any) -> Any:
-            return client.submit(_on_one_core, _payload(function, job, platform), pure=False)
+        def submit(job: Job) -> _JobFuture[Value]:
+            payload = _payload(function, job, platform)
+            return client.submit(_run_payload, payload, pure=False)  # type: ignore[arg-type]  # Bytes hide the type.
 
-        # An adaptive cluster grows only while jobs are waiting.
-        yield from _as_they_end(submit, wait, jobs, lambda: 4 * sum(client.nthreads().values()) + 16)
+        def max_in_flight() -> int:
+            return _DASK_JOBS_PER_THREAD * sum(client.nthreads().values()) + _DASK_EXTRA_JOBS
+
+        yield from _as_they_end(jobs, submit, wait, max_in_flight)

@@ -14,19 +14,36 @@ from hydrojax.models.hymod import Hymod
 from hydrojax.models.linear import NashCascade
 from hydrojax.models.snow import CemaNeige, CemaNeigeLayers, Snow, frozen_share
 
-# With less of the precipitation than this falling in frost, a snow routine costs time and gains nothing.
-_LEAST_SNOW = 0.02
+# With a smaller share of the precipitation than this falling in frost, a snow routine costs time and gains nothing.
+_MIN_FROZEN_SHARE = 0.02
+_SNOW_LAYERS_WITHOUT_BANDS = 3
+_HOUR_IN_DAYS = 1 / 24
 
 
-class Selection(NamedTuple):
-    """The models, why they were chosen, and any doubts that the choice leaves."""
+class ModelSelection(NamedTuple):
+    """The chosen `models`, the `reasons` for the choice in plain words, and `warnings` of any doubts that it leaves."""
 
     models: list[Model]
     reasons: list[str]
     warnings: list[str]
 
 
-def _without_pet(data: Catchment) -> Selection:
+class _SnowSelection(NamedTuple):
+    """The snow routines for a record. Both are None if snow does not matter.
+
+    Attributes:
+        first: the routine of the first model, which works in elevation layers.
+        others: that of any other model without snow of its own. It has layers only if elevation bands are given.
+        reason: why, in plain words.
+    """
+
+    first: Snow | None
+    others: Snow | None
+    reason: str
+
+
+def _select_without_pet(data: Catchment) -> ModelSelection:
+    """Choose a model that needs only rain. A record with temperature is refused, since its PET could be estimated."""
     if data.temp is not None:
         raise InputError("The record has no PET. Give the latitude (--latitude) to estimate it from the temperature.")
     reason = "The record has neither PET nor temperature, so a fixed share of the rain is routed by nash_cascade."
@@ -34,44 +51,50 @@ def _without_pet(data: Catchment) -> Selection:
         "Without PET the model cannot follow the wetting and drying of the soil, and the prediction rests on a "
         "regression on season and recent rain. Add PET, or temperature and the latitude, for a better answer."
     )
-    return Selection([NashCascade()], [reason], [warning])
+    return ModelSelection([NashCascade()], [reason], [warning])
 
 
-def _snow_routines(data: Catchment, bands: tuple[Band, ...]) -> tuple[Snow | None, Snow | None, str]:
-    """The routine in elevation layers, the plain one, and the reason. Both are None if snow does not matter."""
+def _select_snow(data: Catchment, bands: tuple[Band, ...]) -> _SnowSelection:
     if data.temp is None:
         if bands:
             raise InputError("Elevation bands serve the snow, and the record has no temperature. Add it.")
-        return None, None, "The record has no temperature, so snow is not modelled and hbv cannot run."
+        return _SnowSelection(None, None, "The record has no temperature, so snow is not modelled and hbv cannot run.")
     share = frozen_share(data.precip, data.temp)
-    found = f"{share:.0%} of the precipitation falls below 0 °C"
+    finding = f"{share:.0%} of the precipitation falls below 0 °C"
     if bands:
         layers = CemaNeigeLayers(bands=bands)
-        return layers, layers, f"{found}. Snow is modelled in five layers of the given elevation bands."
-    if share < _LEAST_SNOW:
-        return None, None, f"Only {found}, so no snow routine is added."
-    return CemaNeigeLayers(n_bands=3), CemaNeige(), f"{found}, so every model has snow."
+        reason = f"{finding}. Snow is modelled in five layers of the given elevation bands."
+        return _SnowSelection(layers, layers, reason)
+    if share < _MIN_FROZEN_SHARE:
+        return _SnowSelection(None, None, f"Only {finding}, so no snow routine is added.")
+    layers = CemaNeigeLayers(n_bands=_SNOW_LAYERS_WITHOUT_BANDS)
+    return _SnowSelection(layers, CemaNeige(), f"{finding}, so every model has snow.")
 
 
-def select_models(data: Catchment, bands: tuple[Band, ...] = ()) -> Selection:
-    """Up to three models that differ in structure, since their errors then partly cancel.
+def select_models(data: Catchment, bands: tuple[Band, ...] = ()) -> ModelSelection:
+    """Choose up to three models that differ in structure, since their errors then partly cancel.
 
     Args:
-        data: the record, of which the step, the variables and the share of snow decide.
+        data: the record, whose step, variables and share of snow decide.
         bands: the catchment's elevation bands, if they are known.
     """
     if data.pet is None:
-        return _without_pet(data)
-    layered, plain, about_snow = _snow_routines(data, bands)
+        return _select_without_pet(data)
+    snow = _select_snow(data, bands)
+    has_temperature = data.temp is not None  # HBV needs it, for a snow routine of its own.
+
     models: list[Model]
     if math.isclose(data.dt, 1):
-        models = [GR4J(snow=layered), GR6J() if data.temp is None else HBV(), Hymod(snow=plain)]
-        return Selection(models, ["The step is daily, which suits the GR models and hymod.", about_snow], [])
-    if math.isclose(data.dt, 1 / 24):
-        models, about_step = [GR4H(snow=layered), Hymod(snow=plain)], "The step is hourly, which suits gr4h and hymod."
+        models = [GR4J(snow=snow.first), HBV() if has_temperature else GR6J(), Hymod(snow=snow.others)]
+        step_reason = "The step is daily, which suits the GR models and hymod."
+        return ModelSelection(models, [step_reason, snow.reason], warnings=[])
+
+    if math.isclose(data.dt, _HOUR_IN_DAYS):
+        models = [GR4H(snow=snow.first), Hymod(snow=snow.others)]
+        step_reason = "The step is hourly, which suits gr4h and hymod."
     else:
-        models = [Hymod(snow=layered)]
-        about_step = f"The step is {show_step(data.step)}, which suits hymod. The GR models need days or hours."
-    if data.temp is not None and data.dt < 1:
+        models = [Hymod(snow=snow.first)]
+        step_reason = f"The step is {show_step(data.step)}, which suits hymod. The GR models need days or hours."
+    if has_temperature and data.dt < 1:
         models.append(HBV())
-    return Selection(models, [about_step, about_snow], [])
+    return ModelSelection(models, [step_reason, snow.reason], warnings=[])

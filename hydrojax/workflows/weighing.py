@@ -9,25 +9,38 @@ from hydrojax.methods.search import Search
 from hydrojax.problem import Problem, parts_of
 from hydrojax.results.prediction import REFERENCE_MEMBERS, member_flows
 
-_MOST_ROUNDS = 3
-# A round that changes the weight by more than this factor saw too unlike a posterior, and another follows.
-_TRUSTED_CHANGE = 3.0
+_MAX_ROUNDS = 3
+# A round that changes the weight by more than this factor sampled too different a posterior, and another follows.
+_MAX_TRUSTED_CHANGE = 3.0
+# The pilot has so many particles for each one whose flow is used.
+_THINNING = 2
+# The seed is fixed, so that every seed of the user's and every sampler aims at the same posterior.
+_PILOT_SEED = 0
 
 
 @np.errstate(all="ignore")  # Failed runs are −∞.
 def weighed(problem: Problem, search: Search, criterion: Robust) -> Robust:
-    """`criterion`, with the weight that the differences between the years of `problem` warrant.
+    """Return `criterion` with the `independent_per_year` that the differences between the years of `problem` warrant.
 
-    The pilot has a fixed seed, so that every seed and every sampler aims at the same posterior.
+    Each round samples the posterior roughly at the present weight, and corrects the weight from the flows of its draws.
+    `search` is that of `problem`.
     """
-    pilot, window = Scout(particles=2 * REFERENCE_MEMBERS), parts_of(problem).window
-    for _ in range(_MOST_ROUNDS):
+    parts = parts_of(problem)
+    pilot = Scout(particles=_THINNING * REFERENCE_MEMBERS)
+    for _ in range(_MAX_ROUNDS):
         search = search.with_criterion(criterion)
-        state, _ = driver.iterate(pilot, search, driver.first_state(pilot, search, seed=0), seed=0)
-        members = search.space.values(state.z[::2])
-        values = problem.fixed | {name: draws[0] for name, draws in members.items()}
-        flows = member_flows(problem.model, problem.data, window.with_warmup(), values, members)[:, window.skip :]
-        before, criterion = criterion, reweighted(criterion, parts_of(problem).observed, flows, search.dim)
-        if 1 / _TRUSTED_CHANGE < criterion.independent_per_year / before.independent_per_year < _TRUSTED_CHANGE:
+        start = driver.first_state(pilot, search, seed=_PILOT_SEED)
+        state, _ = driver.iterate(pilot, search, start, seed=_PILOT_SEED)
+
+        members = search.space.values(state.z[::_THINNING])
+        # `member_flows` lays the members over one whole set of parameters, for which the first of them serves.
+        whole_set = problem.fixed | {name: draws[0] for name, draws in members.items()}
+        flows = member_flows(problem.model, problem.data, parts.window.with_warmup(), whole_set, members)
+        scored_flows = flows[:, parts.window.skip :]
+
+        old_weight = criterion.independent_per_year
+        criterion = reweighted(criterion, parts.observed, scored_flows, search.dim)
+        change = criterion.independent_per_year / old_weight
+        if 1 / _MAX_TRUSTED_CHANGE < change < _MAX_TRUSTED_CHANGE:
             break
     return criterion
