@@ -6,7 +6,7 @@ command line can answer `--help` without importing JAX.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hydrojax._version import __version__
 from hydrojax.engine.startup import configure as _configure
@@ -14,6 +14,7 @@ from hydrojax.errors import HydrojaxWarning, InputError
 
 _configure()
 
+# Editors and type checkers see the names here. At run time `__getattr__` imports each one when it is first used.
 if TYPE_CHECKING:
     from hydrojax import criteria, datasets, methods, models, plot, synthetic
     from hydrojax.analysis.scenario import Scenario, scenario
@@ -48,39 +49,41 @@ if TYPE_CHECKING:
     from hydrojax.workflows.replicates import fit_replicates
     from hydrojax.workflows.sensitivity import sensitivity
 
-_MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
-_HOMES = {
-    "Front": "results.front",
-    "pareto": "workflows.pareto",
-    "Scenario": "analysis.scenario",
-    "scenario": "analysis.scenario",
-    "Statistics": "analysis.statistics",
-    "statistics": "analysis.statistics",
+# The public modules that have another name inside the package.
+_RENAMED_MODULES = {"pet": "data.pet", "signatures": "criteria.indices"}
+# The module that defines each public class and function.
+_DEFINED_IN = {
     "Basins": "data.basins",
-    "Region": "regional.region",
-    "regionalize": "regional.regionalize",
-    "cross_validate": "regional.validation",
-    "read_basins": "workflows.basins",
     "Catchment": "data.catchment",
+    "Comparison": "results.comparison",
     "Fit": "results.fit",
-    "fit": "workflows.fitting",
     "Forecast": "forecasting.forecast",
-    "forecast": "forecasting.start",
-    "hindcast": "forecasting.hindcast",
+    "Front": "results.front",
     "Parameter": "parameters",
     "Problem": "problem",
+    "Region": "regional.region",
     "Result": "results.result",
-    "Comparison": "results.comparison",
+    "Scenario": "analysis.scenario",
+    "Statistics": "analysis.statistics",
     "batch": "workflows.batch",
-    "compare": "results.comparison",
-    "sensitivity": "workflows.sensitivity",
-    "fit_replicates": "workflows.replicates",
     "calibrate": "workflows.calibration",
-    "load": "workflows.loading",
+    "compare": "results.comparison",
+    "cross_validate": "regional.validation",
+    "fit": "workflows.fitting",
+    "fit_replicates": "workflows.replicates",
+    "forecast": "forecasting.start",
+    "hindcast": "forecasting.hindcast",
     "inspect": "data.reading",
+    "load": "workflows.loading",
+    "pareto": "workflows.pareto",
     "read": "data.reading",
+    "read_basins": "workflows.basins",
     "read_flow": "data.reading",
+    "regionalize": "regional.regionalize",
+    "scenario": "analysis.scenario",
+    "sensitivity": "workflows.sensitivity",
     "simulate": "models.simulation",
+    "statistics": "analysis.statistics",
     "use_device": "engine.hardware",
     "verify": "results.verification",
     "write_report": "report.page",
@@ -135,11 +138,13 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        value = getattr(importlib.import_module(f"hydrojax.{_HOMES[name]}"), name)
+def __getattr__(name: str) -> object:
+    """Import a public name on its first use, and keep it so that this is not called for it again."""
+    if name in _DEFINED_IN:
+        module = importlib.import_module(f"hydrojax.{_DEFINED_IN[name]}")
+        value = getattr(module, name)
     elif name in __all__:
-        value = importlib.import_module(f"hydrojax.{_MODULES.get(name, name)}")
+        value = importlib.import_module(f"hydrojax.{_RENAMED_MODULES.get(name, name)}")
     else:
         raise AttributeError(f"module 'hydrojax' has no attribute {name!r}")
     globals()[name] = value
@@ -147,4 +152,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
+    """List the public names, with those that have not been imported yet."""
     return list(__all__)

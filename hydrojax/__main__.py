@@ -1,4 +1,4 @@
-"""`python -m hydrojax`."""
+"""The entry point of `python -m hydrojax`, which is the same as the command `hydrojax`."""
 
 from hydrojax.cli import main
 

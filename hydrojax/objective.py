@@ -1,48 +1,103 @@
-"""A model, its forcing and a criterion as one pure function of the parameters."""
+"""A model, its forcing and a criterion as one pure function of the parameters.
 
-from typing import Any
+The criterion may score *totals* of several steps, such as days from 6-hourly forcing. A criterion that *streams* is
+summed inside the model's time loop, so that no series is stored. Any other is given the whole simulated series.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int, Scalar
 
+from hydrojax.annotations import AnyArray, PyTree
 from hydrojax.criteria.base import NOISE_KEY, Criterion, or_worst
 from hydrojax.criteria.internal import error_model_of, fold_of, is_streaming, penalised_value_of, working_bytes
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine import hardware
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.engine.timeloop import flow_series, fold_flow, plan_chunks
 from hydrojax.models.assembly import Forcing, assemble, forcing_of, lag_lengths, padded_forcing
 from hydrojax.models.base import Model
 from hydrojax.residuals.observed import Observed
 
+# Some or all of one member's parameter values, by name.
+_MemberValues: TypeAlias = Mapping[str, Float[AnyArray, ""]]
 
-class Objective(eqx.Module):
-    """All data are array leaves, so records of one shape share a compilation.
+# Estimates of one member's working memory. A calibrated transform gives each member its own transformed observations.
+_BYTES_PER_STEP_OF_TRANSFORM = 16
+# A gradient needs several times the memory of what is stored, and the model's inner values for every step of a chunk.
+_GRADIENT_MEMORY_FACTOR = 4
+_BYTES_PER_STEP_OF_GRADIENT = 400
+
+
+class _MonthlyTotals(NamedTuple):
+    """What is needed to add steps up to calendar months, which differ in length.
 
     Attributes:
+        month_of_step: for each scored step, the number of its month, counted from 0.
+        zeros: a zero for each month, to which its steps are added.
+    """
+
+    month_of_step: Int[AnyArray, " time"]
+    zeros: Float[AnyArray, " month"]
+
+    @classmethod
+    def of(cls, window: Window) -> "_MonthlyTotals":
+        """Find the months of a `window` that scores them."""
+        scored_rows = np.arange(window.first, window.stop)
+        month_of_step = np.searchsorted(window.first_rows, scored_rows, side="right") - 1
+        return cls(month_of_step, np.zeros(len(window.first_rows)))
+
+    def add_up(self, flow: Float[Array, " time"]) -> Float[Array, " month"]:
+        """Return each month's total of the `flow` in the scored steps."""
+        return jnp.asarray(self.zeros, flow.dtype).at[self.month_of_step].add(flow, indices_are_sorted=True)
+
+
+class ScoredFlow(NamedTuple):
+    """One member's `flow` in mm for each scored total, and whether its parameters are `admissible` for the model."""
+
+    flow: Float[Array, " time"]
+    admissible: Bool[Array, ""]
+
+
+class Objective(eqx.Module):
+    """The criterion as a function of one member's parameters. `Objective.of` makes one.
+
+    All data are array leaves, so records of one shape share a compilation.
+
+    Attributes:
+        model: the model, bound to the record.
+        criterion: what judges a run.
+        forcing: the model's forcing from the start of the warm-up, with any padding at its end.
         prepared: the criterion's form of the observations. If it streams, they are padded with gaps to
             cover the warm-up and to fill the last chunk.
-        skip: scored steps' worth of warm-up, for a criterion that does not stream.
-        months: if calendar months are scored, the number of each scored row's month, and zeros for their totals.
-        live: how many of the `chunks` hold any of the record, or None for all.
+        fixed: the values of the parameters that are not calibrated.
+        live_chunks: how many of the `chunks` hold any of the record, or None for all.
+        dt: the model's step in days.
+        group: the steps in a total. It is 1 if calendar months are scored.
+        skip: the length of the warm-up in totals of `group` steps, for a criterion that does not stream.
+        chunks: the number of equal chunks in which the record is run, for a criterion that streams.
+        months: how to add up calendar months, if those are scored.
     """
 
     model: Model
     criterion: Criterion
     forcing: Forcing
-    prepared: Any
-    fixed: dict[str, Any]
-    live: Any
+    prepared: PyTree
+    fixed: dict[str, Float[AnyArray, ""]]
+    live_chunks: Int[AnyArray, ""] | None = eqx.field(default=None, kw_only=True)
     dt: float
-    group: int
-    skip: int
-    chunks: int
-    months: tuple[Array | np.ndarray, Array | np.ndarray] | None = None
+    group: int = 1
+    skip: int = 0
+    chunks: int = 1
+    months: _MonthlyTotals | None = None
 
     @classmethod
     def of(
@@ -51,82 +106,118 @@ class Objective(eqx.Module):
         criterion: Criterion,
         data: Catchment,
         window: Window,
-        prepared: Any,
-        fixed: dict[str, float],
+        prepared: PyTree,
+        fixed: Mapping[str, float],
         any_length: bool,
         spare: int = 0,
         wide_gradient: bool = False,
     ) -> "Objective":
-        """The objective of the `window` of `data`, with these `fixed` parameters.
+        """Make the objective for one window of a record.
 
         Args:
-            any_length: pad the record of a criterion that streams to a standard size, which many records can share.
-            spare: for a criterion that does not, the steps of padding that it has been `prepared` for.
-            wide_gradient: arrange the run for the gradients of many members.
+            model: the model, bound to the record.
+            criterion: what judges a run.
+            data: the whole record.
+            window: the steps that are run and those that are scored.
+            prepared: the criterion's form of the scored observations.
+            fixed: the values of the parameters that are not calibrated.
+            any_length: whether to pad the record to a standard length that many records share, if the criterion
+                streams.
+            spare: the totals of padding that the criterion has been `prepared` for, if it does not stream.
+            wide_gradient: whether to arrange the run for the gradients of many members at once.
         """
         forcing = forcing_of(model, data, window.start, window.stop)
-        values = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}
-        if window.edges:
-            rows = window.first_rows
-            months = np.searchsorted(rows, np.arange(window.first, window.stop), side="right") - 1, np.zeros(len(rows))
-            skip = window.first - window.start
-            return cls(model, criterion, forcing, prepared, values, None, data.dt, 1, skip, 1, months)
+        fixed_arrays: dict[str, AnyArray] = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}
+        group = window.group
+        if window.edges:  # Calendar months are scored.
+            warmup_steps = window.first - window.start
+            months = _MonthlyTotals.of(window)
+            return cls(model, criterion, forcing, prepared, fixed_arrays, data.dt, skip=warmup_steps, months=months)
         if not is_streaming(criterion):
-            forcing = padded_forcing(forcing, spare * window.group)
-            return cls(model, criterion, forcing, prepared, values, None, data.dt, window.group, window.skip, 1)
+            forcing = padded_forcing(forcing, spare * group)
+            return cls(model, criterion, forcing, prepared, fixed_arrays, data.dt, group, skip=window.skip)
+
         flow = window.flow(data)
         totals = window.skip + len(flow)
-        size, chunks = plan_chunks(totals, window.group, lag_lengths(model, data.dt), any_length, wide_gradient)
-        filling = size * chunks - totals
-        forcing = padded_forcing(forcing, filling * window.group)
-        observed = Observed.of(np.pad(flow, (window.skip, filling), constant_values=np.nan), data.dt * window.group)
-        live = np.asarray(ceil_div(totals, size)) if any_length else None
-        return cls(model, criterion, forcing, observed, values, live, data.dt, window.group, 0, chunks)
+        chunk_size, chunks = plan_chunks(totals, group, lag_lengths(model, data.dt), any_length, wide_gradient)
+        padding = chunk_size * chunks - totals
+        forcing = padded_forcing(forcing, padding * group)
+        observed = Observed.of(np.pad(flow, (window.skip, padding), constant_values=np.nan), data.dt * group)
+        live = np.asarray(ceil_div(totals, chunk_size)) if any_length else None
+        return cls(model, criterion, forcing, observed, fixed_arrays, data.dt, group, chunks=chunks, live_chunks=live)
 
     @property
     def streams(self) -> bool:
         """Whether the criterion is summed inside the model's loop, which needs totals of one length."""
         return is_streaming(self.criterion) and self.months is None
 
-    def flow(self, values: dict[str, Any]) -> tuple[Array, Any]:
-        """One member's scored flow, and whether its parameters are admissible."""
-        member = assemble(self.model, self.fixed | values, self.dt)
-        flow = flow_series(member.dynamics, member.state, self.forcing, self.group)[1][self.skip :]
+    def flow(self, values: _MemberValues) -> ScoredFlow:
+        """Run one member, whose free parameters have these `values`. It is for a criterion that does not stream."""
+        member = assemble(self.model, {**self.fixed, **values}, self.dt)
+        run = flow_series(member.dynamics, member.state, self.forcing, self.group)
+        flow = run.flow[self.skip :]
         if self.months is not None:
-            flow = jnp.asarray(self.months[1], flow.dtype).at[self.months[0]].add(flow, indices_are_sorted=True)
-        return flow, member.admissible()
+            flow = self.months.add_up(flow)
+        return ScoredFlow(flow, member.admissible())
 
-    def __call__(self, values: dict[str, Any]) -> Array:
-        """The criterion for one member; the worst value if the run fails."""
-        p = self.fixed | values
+    def __call__(self, values: _MemberValues) -> Scalar:
+        """Return the criterion for one member's `values` of the free parameters, or its worst if the run fails."""
+        params = {**self.fixed, **values}
         if not self.streams:
             flow, admissible = self.flow(values)
-            return or_worst(self.criterion, penalised_value_of(self.criterion, p, self.prepared, flow), admissible)
-        member, fold = assemble(self.model, p, self.dt), fold_of(self.criterion, p, self.prepared)
-        dynamics = member.dynamics._replace(pooled=type(self.model).outlet is Model.outlet)
-        value = fold_flow(dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live)
+            value = penalised_value_of(self.criterion, params, self.prepared, flow)
+            return or_worst(self.criterion, value, admissible)
+
+        member = assemble(self.model, params, self.dt)
+        fold = fold_of(self.criterion, params, self.prepared)
+        # The default outlet only adds the routed fluxes up, so they can be routed together.
+        has_default_outlet = type(self.model).outlet is Model.outlet
+        dynamics = member.dynamics._replace(pooled=has_default_outlet)
+        value = fold_flow(dynamics, member.state, self.forcing, fold, self.group, self.chunks, self.live_chunks)
         return or_worst(self.criterion, value, member.admissible())
 
     def member_bytes(self, gradient: bool = False) -> int:
+        """Estimate the working memory of one member, with or without its `gradient`."""
         steps = len(self.forcing["precip"])
         stored = 0 if self.streams else working_bytes(self.criterion, self.prepared, steps)
-        stored += 16 * steps * _infers_power(self.criterion)
-        return 4 * stored + 400 * steps // self.chunks if gradient else stored
+        if _calibrates_transform(self.criterion):
+            stored += _BYTES_PER_STEP_OF_TRANSFORM * steps
+        if not gradient:
+            return stored
+        return _GRADIENT_MEMORY_FACTOR * stored + _BYTES_PER_STEP_OF_GRADIENT * steps // self.chunks
 
 
-def _infers_power(criterion: Criterion) -> bool:
+def _calibrates_transform(criterion: Criterion) -> bool:
+    """Whether the criterion's transform of the flow has a parameter, such as the power of Box-Cox."""
     error_model = error_model_of(criterion)
     return error_model is not None and bool(error_model.transform.parameters)
 
 
-def value_kernel(shared: tuple[Objective, dict, RawKey], own: dict) -> Array:
-    """For a criterion that draws noise, `own` holds each member's number under `NOISE_KEY`."""
-    noise = {} if shared[2] is None else {NOISE_KEY: stream(shared[2], own.get(NOISE_KEY, 0))}
-    return shared[0](shared[1] | own | noise)
+def value_kernel(shared: tuple[Objective, _MemberValues, RawKey | None], own_values: _MemberValues) -> Scalar:
+    """Return the criterion for one member of an ensemble.
+
+    Args:
+        shared: the objective, the values that all members share, and a key if the criterion draws noise.
+        own_values: the member's own values. If there is a key, they hold the member's number under `NOISE_KEY`.
+    """
+    objective, shared_values, key = shared
+    values = {**shared_values, **own_values}
+    if key is not None:
+        values[NOISE_KEY] = stream(key, own_values.get(NOISE_KEY, 0))
+    return objective(values)
 
 
-def gradient_kernel(shared: tuple[Objective, dict, tuple[str, ...]], own: dict) -> tuple[Array, dict]:
-    objective, values, names = shared[0], shared[1] | own, shared[2]
-    free = {name: jnp.asarray(values[name], dtype=float) for name in names}
+def gradient_kernel(
+    shared: tuple[Objective, _MemberValues, tuple[str, ...]], own_values: _MemberValues
+) -> tuple[Scalar, dict[str, Scalar]]:
+    """Return the criterion for one member of an ensemble, and its derivative for each free parameter.
+
+    Args:
+        shared: the objective, the values that all members share, and the names of the free parameters.
+        own_values: the member's own values.
+    """
+    objective, shared_values, free_names = shared
+    values = {**shared_values, **own_values}
+    free_values = {name: jnp.asarray(values[name], dtype=float) for name in free_names}
     with hardware.for_gradients(reverse_only=hardware.current().tuning.host):
-        return jax.value_and_grad(lambda free: objective(values | free))(free)
+        return jax.value_and_grad(lambda free: objective(values | free))(free_values)

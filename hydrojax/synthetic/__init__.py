@@ -1,4 +1,7 @@
-"""Generators of weather and noise, for experiments whose truth is known. Each returns NumPy arrays."""
+"""Generators of weather and noise, for experiments whose truth is known.
+
+`seasonal_forcing` returns a `Catchment`, and the others return NumPy arrays. The same seed gives the same series.
+"""
 
 from hydrojax.synthetic.noise import farima, iaaft, spectral_noise
 from hydrojax.synthetic.pulses import neyman_scott, neyman_scott_gauges, poisson_pulses
