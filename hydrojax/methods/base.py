@@ -45,7 +45,7 @@ import abc
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import equinox as eqx
 import jax
@@ -54,7 +54,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int, Shaped
 
-from hydrojax.annotations import AnyArray, PyTree
+from hydrojax.annotations import AnyArray, Json, PyTree
 from hydrojax.criteria.base import LIKELIHOOD, SCORE
 from hydrojax.engine.members import Tree
 from hydrojax.engine.random import RawKey
@@ -77,10 +77,6 @@ if TYPE_CHECKING:
     State = typing_extensions.TypeVar("State", bound=MethodState, default=PyTree)
 else:
     State = TypeVar("State", bound=MethodState)
-
-# Figures about a run, by name. Each is one number, a list with one for each tolerance, or a dict with one for each
-# parameter or signature.
-MethodDiagnostics: TypeAlias = dict[str, float | list[float] | dict[str, float]]
 
 
 class Status(NamedTuple):
@@ -108,8 +104,8 @@ class Outcome:
         stats: arrays with an entry for each draw, such as its value of the "criterion".
         faults: messages that say why the run has not converged. It has converged if there are none.
         warnings: messages about doubts that do not count against convergence.
-        diagnostics: figures about the run, which the result stores. "evaluations" is for the model runs that were
-            made in `_finish`, and the driver adds those of the steps to it.
+        diagnostics: figures about the run, which the result stores as JSON. "evaluations" is for the model runs that
+            were made in `_finish`, and the driver adds those of the steps to it.
     """
 
     best: Float[np.ndarray, " parameter"]
@@ -118,7 +114,7 @@ class Outcome:
     stats: dict[str, Shaped[np.ndarray, "chain draw"]] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    diagnostics: MethodDiagnostics = field(default_factory=dict)
+    diagnostics: dict[str, Json] = field(default_factory=dict)
 
 
 class Method(eqx.Module, Generic[State]):

@@ -99,6 +99,5 @@ def run(
     report("finishing", 1.0)
     outcome = method._finish(search, state, raw_key(seed, _FINISH_STREAM))
     runs_in_finish = outcome.diagnostics.get("evaluations", 0)
-    assert isinstance(runs_in_finish, int)
     outcome.diagnostics["evaluations"] = runs_in_finish + int(state.evaluations)
     return outcome

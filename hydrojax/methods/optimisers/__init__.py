@@ -1,1 +1,1 @@
-"""Methods that look for the best parameters, and GLUE, which keeps the acceptable ones."""
+"""Methods that look for the best parameters, and GLUE, which keeps all the acceptable ones."""

@@ -1,9 +1,12 @@
 """Adam (Kingma and Ba 2015) from many starts, with a learning rate that decays to zero."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
 
+from hydrojax.annotations import AnyArray, PyTree
 from hydrojax.engine.members import run_one
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_count, check_number
@@ -12,40 +15,83 @@ from hydrojax.methods.optimisers.multistart import Multistart, losses_and_slopes
 from hydrojax.methods.optimisers.population import show_best
 from hydrojax.methods.search import Search
 
-_RUNS_PER_STEP = 10
+if TYPE_CHECKING:
+    import optax
+
+_ITERATIONS_PER_STEP = 10
+_SECOND_MOMENT_DECAY = 0.95
 
 
-class _Walk(NamedTuple):
-    x: Any
-    moments: Any
-    best_x: Any
-    best_loss: Any
-
-
-class _State(NamedTuple):
-    walks: _Walk
-    iteration: Any
-    evaluations: Any
-
-
-def _react(method: "Adam", given: tuple[_Walk, Any, Any]) -> _Walk:
-    """Adam works coordinate by coordinate, so all starts are one array to it."""
-    w, value, slope = given
-    step, moments = method._optimiser().update(slope, w.moments)
-    best_x, best_loss = choose(value < w.best_loss, (w.x, value), (w.best_x, w.best_loss))
-    # After a failed run there is no slope to follow, so go back towards the best point.
-    return _Walk(choose(value < np.inf, w.x + step, (w.x + best_x) / 2), moments, best_x, best_loss)
-
-
-class Adam(Multistart):
-    """Adam on exact gradients. It steps over small jumps in a criterion that stop a line search.
+class _AdamStarts(NamedTuple):
+    """The local searches of all starts.
 
     Attributes:
-        learning_rate: the first steps' length, where a parameter's whole range is π/2.
-        iterations: the runs from each start.
+        x: the angles at which each start runs the model next.
+        moments: Optax's state, with the running means of the gradients and of their squares.
+        best_x: the angles at which each start had its least loss.
+        best_loss: that loss.
+    """
+
+    x: Float[AnyArray, "start parameter"]
+    moments: PyTree
+    best_x: Float[AnyArray, "start parameter"]
+    best_loss: Float[AnyArray, " start"]
+
+
+class AdamState(NamedTuple):
+    """The state of `Adam`.
+
+    Attributes:
+        walks: the local searches of all starts.
+        iteration: how many iterations each start has made.
+        evaluations: the number of model runs so far.
+    """
+
+    walks: _AdamStarts
+    iteration: Int[np.ndarray, ""]
+    evaluations: Int[np.ndarray, ""]
+
+
+def _update(
+    method: "Adam", given: tuple[_AdamStarts, Float[Array, " start"], Float[Array, "start parameter"]]
+) -> _AdamStarts:
+    """Make one iteration, `given` the starts and the losses and slopes at their angles.
+
+    Adam works coordinate by coordinate, so it can treat all starts as one array.
+    """
+    walks, loss, slope = given
+    change, moments = method._optimiser().update(slope, walks.moments)
+    best_x, best_loss = choose(loss < walks.best_loss, (walks.x, loss), (walks.best_x, walks.best_loss))
+    # After a failed run there is no slope to follow, so go halfway back to the best point.
+    x = choose(loss < np.inf, walks.x + change, (walks.x + best_x) / 2)
+    return _AdamStarts(x, moments, best_x, best_loss)
+
+
+class Adam(Multistart[AdamState]):
+    """Adam on exact gradients. It steps over small jumps in a criterion that stop a line search.
+
+    The method "adam" is a local optimiser (Kingma and Ba 2015) for a score, or for the mode of a posterior. It makes a
+    fixed number of iterations from each of many starts, with a learning rate that decays to zero along a cosine. Choose
+    it where `LBFGS` stops short on a slightly rough criterion. The run has converged if two starts end at the best
+    value.
+
+    Attributes:
+        starts: the number of local searches. Each starts from the best of 16 random points. The default is 32.
+        learning_rate: the length of the first steps, in units in which a parameter's whole range is π/2. The default
+            is 0.08.
+        iterations: the number of model runs, each with its gradient, from each start. It is rounded up to tens. The
+            default is 500.
+        max_evaluations: the budget of model runs of all starts together. The search stops within ten iterations after
+            it is spent. The default is 5,000,000.
+
+    Example:
+        >>> problem = hj.Problem("gr4j", river, "nse")
+        >>> method = hj.methods.Adam(starts=8, iterations=300)
+        >>> result = hj.calibrate(problem, method)  # doctest: +SKIP
     """
 
     name = "adam"
+
     learning_rate: float = 0.08
     iterations: int = 500
 
@@ -53,27 +99,34 @@ class Adam(Multistart):
         check_number("learning_rate", self.learning_rate, 1e-12)
         check_count("iterations", self.iterations)
 
-    def _optimiser(self) -> Any:
+    def _optimiser(self) -> "optax.GradientTransformation":
         import optax
 
-        return optax.adam(optax.cosine_decay_schedule(self.learning_rate, self.iterations), b2=0.95)
+        schedule = optax.cosine_decay_schedule(self.learning_rate, self.iterations)
+        return optax.adam(schedule, b2=_SECOND_MOMENT_DECAY)
 
-    def _init(self, search: Search, key: RawKey) -> _State:
-        angles, runs = self._starting_angles(search, key)
+    def _init(self, search: Search, key: RawKey) -> AdamState:
+        angles, evaluations = self._starting_points(search, key)
         moments = self._optimiser().init(angles)
-        return _State(_Walk(angles, moments, angles, np.full(self.starts, np.inf)), np.asarray(0), runs)
+        walks = _AdamStarts(x=angles, moments=moments, best_x=angles, best_loss=np.full(self.starts, np.inf))
+        return AdamState(walks, iteration=np.asarray(0), evaluations=evaluations)
 
-    def _step(self, search: Search, state: _State, key: RawKey) -> _State:
+    def _step(self, search: Search, state: AdamState, key: RawKey) -> AdamState:
         walks = state.walks
-        for _ in range(_RUNS_PER_STEP):
-            walks = run_one(_react, self, (walks, *losses_and_slopes(search, walks.x)))
-        return _State(walks, state.iteration + _RUNS_PER_STEP, state.evaluations + self.starts * _RUNS_PER_STEP)
+        for _ in range(_ITERATIONS_PER_STEP):
+            losses, slopes = losses_and_slopes(search, walks.x)
+            walks = run_one(_update, self, (walks, losses, slopes))
+        return AdamState(
+            walks,
+            iteration=state.iteration + _ITERATIONS_PER_STEP,
+            evaluations=state.evaluations + self.starts * _ITERATIONS_PER_STEP,
+        )
 
-    def _status(self, search: Search, state: _State) -> Status:
+    def _status(self, search: Search, state: AdamState) -> Status:
         fraction = float(state.iteration / self.iterations)
         return Status(fraction >= 1, show_best(search, -state.walks.best_loss), fraction)
 
-    def _finish(self, search: Search, state: _State, key: RawKey) -> Outcome:
+    def _finish(self, search: Search, state: AdamState, key: RawKey) -> Outcome:
         cut_short = np.full(self.starts, state.iteration < self.iterations)
-        remedy = self._out_of_budget("the last iteration")
-        return self._best_start(search, state.walks.best_x, state.walks.best_loss, cut_short, remedy)
+        fault = self._out_of_budget("the last iteration")
+        return self._outcome(search, state.walks.best_x, state.walks.best_loss, cut_short, fault)
