@@ -5,19 +5,19 @@ BIN := $(VENV)/bin
 # Files go in the order of their names. By their number of tests, the slowest would come last and leave a core idle.
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all test-quick test-lowest lint docs gpu-check benchmark
+.PHONY: demo test test-slow test-all test-lowest lint docs gpu-check benchmark
 
 demo: $(VENV)/.data
 	$(BIN)/hydrojax demo --force
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not exhaustive"
+	$(PYTEST) -m "not slow and not exhaustive" $(TESTS)
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m "slow and not exhaustive"
 
 test-all: $(VENV)/.dev
 	$(PYTEST)
-
-test-quick: $(VENV)/.dev
-	$(PYTEST) -m "not slow and not exhaustive" $(TESTS)
 
 # The oldest versions that pyproject.toml allows, on the tests that lean most on other libraries.
 test-lowest:

@@ -35,9 +35,9 @@ def pytest_configure(config):
     collect_seldom()
 
 
-def sampled_cases(cases, always):
-    """Parameters of a test. `make test` takes those in `always`, and `make test-all` the others too."""
-    return [case if case in always else pytest.param(case, marks=pytest.mark.exhaustive) for case in cases]
+def sampled_cases(cases, always, others="exhaustive"):
+    """Parameters of a test, of which all but those in `always` get the mark `others`."""
+    return [case if case in always else pytest.param(case, marks=getattr(pytest.mark, others)) for case in cases]
 
 
 def need(present, reason):

@@ -11,7 +11,9 @@ VALUES = 101 + 1.5 * (VALUES - VALUES.mean()) / VALUES.std(ddof=1)  # Far from 0
 # With a tolerance for each signature, annealing needs a million runs before the particles settle.
 SAMPLERS = [
     pytest.param(hj.methods.SABC(), id="sabc", marks=pytest.mark.slow),
-    pytest.param(hj.methods.SABC(multiple=True, max_evaluations=2_000_000), id="multiple", marks=pytest.mark.slow),
+    pytest.param(
+        hj.methods.SABC(multiple=True, max_evaluations=2_000_000), id="multiple", marks=pytest.mark.exhaustive
+    ),
     pytest.param(hj.methods.SMCABC(), id="smc_abc"),
 ]
 
@@ -45,6 +47,7 @@ def test_sufficient_statistics_give_the_exact_posterior(method):
     assert max(result.diagnostics["distances"].values()) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_an_unreachable_signature_ends_within_the_budget_and_is_named(name):
     result = hj.calibrate(
@@ -81,7 +84,7 @@ class Idle(toys.Level):
     parameters = (*toys.Level.parameters, hj.Parameter("even", 0, 1), hj.Parameter("wide", 1, 1000, log=True))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["sabc", "smc_abc"])
 def test_a_parameter_without_effect_keeps_its_prior(name):
     problem = normal_problem(Idle())

@@ -95,6 +95,7 @@ def test_the_water_year_may_start_in_any_month(flow):
     assert hj.signatures.compute(flow, "half_flow_date:4")["half_flow_date:4"] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "snow", ["cemaneige", {"name": "cemaneige_layers", "bands": [{"elevation_m": z, "area_km2": 1} for z in (0, 900)]}]
 )
@@ -108,6 +109,7 @@ def test_a_run_in_pieces_keeps_the_mean_snowfall(cold, snow):
     np.testing.assert_allclose(traced, whole[420:520], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_with_the_snowfall_of_its_own_part_goes_on(cold, tmp_path, monkeypatch):
     monkeypatch.setattr("hydrojax.methods.checkpoint._FIRST_SAVE_SECONDS", 0.0)
     part, model = cold.isel(0, 500), hj.models.GR4J(snow="cemaneige")

@@ -103,7 +103,7 @@ def test_no_step_switches_between_numpy_and_jax():
     assert steps and not [path for path in steps if "namespace(" in path.read_text()]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_sampler_runs_in_single_precision():
     code = (
         "import hydrojax as hj; from tests import toys; r = hj.calibrate(toys.skewed_problem());"
@@ -140,7 +140,7 @@ def test_the_tuning_for_gpus_gives_the_same_flows(name):
         ("hymod", hj.criteria.BTL(order=2)),
         ("hymod", hj.criteria.BTL(censor=0.1)),
         ("hymod_smooth", "bsl"),
-        ("sacsma", "kge"),
+        pytest.param("sacsma", "kge", marks=pytest.mark.exhaustive),
     ],
 )
 def test_the_tuning_for_gpus_gives_the_same_gradients(name, criterion):

@@ -67,6 +67,7 @@ def test_a_saved_fit_predicts_the_same_and_asks_for_the_users_model(fitted, tmp_
         hj.load(tmp_path / "fit.nc").predict()
 
 
+@pytest.mark.slow
 def test_a_fit_is_compared_with_a_papers_criterion(fitted, river, tmp_path):
     spectral = hj.calibrate(hj.Problem("hymod", river, "bsl", period=PERIODS["period"]))
     comparison = hj.compare([fitted, spectral])
@@ -144,6 +145,7 @@ def test_a_batch_gives_each_river_the_default_fit(river, tmp_path):
     assert row["validation_nse"] > 0.85
 
 
+@pytest.mark.slow
 def test_the_command_puts_snow_in_the_given_bands(river_csv, tmp_path):
     pd.DataFrame(BANDS).to_csv(tmp_path / "bands.csv", index=False)
     snow = ("--snow", "cemaneige", "--bands", tmp_path / "bands.csv")

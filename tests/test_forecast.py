@@ -138,6 +138,7 @@ def test_an_option_of_bare_selects_it(options, likelihood, gauged):
             hj.forecast("hymod", gauged, likelihood="robust", **options)
 
 
+@pytest.mark.slow
 def test_a_renewal_replays_only_the_memory():
     """With no forgetting, only the bound on the replay lets the particles leave the river's first regime."""
     rng = np.random.default_rng(0)
@@ -161,6 +162,7 @@ def test_a_river_that_is_always_dry_is_forecast_dry(gauged):
     assert np.isfinite(found["flow"]).all() and found["flow"].sel(quantile=0.5)[-100:].mean() < 0.01
 
 
+@pytest.mark.slow
 def test_a_start_from_a_calibration_is_good_from_its_first_day(river):
     result = hj.calibrate(hj.Problem("hymod", river.isel(0, 730), "nse", warmup=60, fixed={"bexp": 0.5}))
     later = river.isel(730, 790).replace(area_km2=None)

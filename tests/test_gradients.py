@@ -8,14 +8,17 @@ import pytest
 import hydrojax as hj
 from benchmarks import gradients
 from tests import toys
+from tests.conftest import sampled_cases
 
 # One criterion for several transforms compiles once. The logarithm of zero is left to the benchmark.
 EVERY_TRANSFORM = hj.criteria.Weighted([(hj.criteria.NSE(name), 1) for name in gradients.TRANSFORMS if name != "log:0"])
 QUICK = [name for name in gradients.VARIANTS if name not in ("hbv, 6h", "sacsma, 1h", "adm, 6 ordinates")]
+# No routing, a root finder, sub-increments, snow, and routing in the loop, by sums and by FFT.
+EACH_KIND = ("hymod", "hymod_smooth", "sacsma", "hymod with layers", "gr4j", "gr4h", "nash_cascade, 100 ordinates")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variant", QUICK)
+@pytest.mark.parametrize("variant", sampled_cases(QUICK, EACH_KIND))
 def test_gradients_match_finite_differences_on_a_wet_and_a_dry_river(variant):
     criterion = "nse" if variant == "armax" else EVERY_TRANSFORM  # Its flows can be negative.
     for climate in ("wet", "dry"):

@@ -22,6 +22,7 @@ def test_a_hindcast_is_what_the_forecast_would_have_said(likelihood, gauged):
         np.testing.assert_allclose([found.sel(time=gauged.time[day + k], lead=k + 1) for k in range(4)], ahead)
 
 
+@pytest.mark.slow
 def test_known_errors_are_forecast_nearly_as_well_as_can_be():
     data, errors = toys.with_errors_in_roots(4000)
     found = hj.hindcast(toys.Scaled(), data, leads=3, period=(data.time[2000], None), particles=64, warmup=0)

@@ -83,11 +83,14 @@ def gaps_in(name, function, docstrings):
     return [f"{name}: {x}" for x in arguments if not re.search(rf"^ +\**{x}: \S+ \S+ \S", text, re.M)]
 
 
+def written_docstring(cls):
+    """The class's own docstring, or None. A dataclass without one is given its signature, which does not count."""
+    text = cls.__doc__ or ""
+    return None if text.startswith(f"{cls.__name__}(") and "\n" not in text else text
+
+
 def gaps_in_class(name, cls):
-    # A dataclass without a docstring is given its signature as one.
-    written = [
-        None if (base.__doc__ or "").startswith(f"{base.__name__}(") else base.__doc__ for base in own_bases(cls)
-    ]
+    written = [written_docstring(base) for base in own_bases(cls)]
     gaps = gaps_in(name, cls, written)
     for member, part in members(cls).items():
         if inspect.isroutine(part) or isinstance(part, property | cached_property):

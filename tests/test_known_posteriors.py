@@ -18,6 +18,7 @@ def test_the_yardstick_matches_a_closed_form():
     np.testing.assert_allclose(true_quantiles("informative prior", LEVELS)["a"], expected, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_a_run_that_stops_at_the_prior_is_judged_wrong():
     trial = run_trial(hj.methods.SMC(max_evaluations=1), "idle parameters", seed=0)
     assert not trial.right and not trial.converged and trial.width > 1.2
@@ -62,6 +63,7 @@ def test_a_narrow_mode_that_only_the_scout_saw_is_not_passed_over():
     assert all(trial.right or not trial.converged for trial in trials)
 
 
+@pytest.mark.exhaustive
 def test_chains_that_narrowly_miss_the_limits_draw_as_many_again():
     """One draw in five is effective here, so 4 × 400 draws fall short of 400 effective ones, and twice that do not."""
     problem = problem_of("skewed prior", abc=False)

@@ -51,6 +51,7 @@ def test_samplers_recover_a_skewed_bounded_target(method, tmp_path):
     assert result.diagnostics.get("log_evidence") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior", [dist.Cauchy(0, 1), dist.LogNormal(0, 2), dist.TruncatedNormal(0, 30, high=60)], ids=range(3)
 )
@@ -102,6 +103,7 @@ def test_failed_runs_are_rejections():
         hj.calibrate(hj.Problem(toys.Fragile(), toys.values_record(values), "nse", warmup=0, priors={"level": (4, 5)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sce", "de", "de_newton", "lbfgs", "adam", "smc", "dream"])
 def test_a_spent_budget_is_not_convergence(noise_free, method):
     noisy = noise_free[0].replace(flow=noise_free[0].flow * np.random.default_rng(0).lognormal(0, 0.1, 300))

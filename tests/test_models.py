@@ -62,7 +62,7 @@ def check_balance(model, data):
     return sets, run
 
 
-@pytest.mark.parametrize("name", MODELS | WITH_SNOW)
+@pytest.mark.parametrize("name", sampled_cases(MODELS | WITH_SNOW, EACH_KIND, others="slow"))
 def test_corners_droughts_and_a_500_mm_step(name):
     """With GR4J's corners go a tiny x3 and a very negative x2."""
     model, data = (MODELS | WITH_SNOW)[name], weather(name, flood=500.0)
@@ -86,7 +86,7 @@ def test_corners_droughts_and_a_500_mm_step(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in MODELS if not name.startswith("gr")])
+@pytest.mark.parametrize("name", sampled_cases([x for x in MODELS if not x.startswith("gr")], ("hymod", "hbv")))
 def test_the_balance_closes_at_other_steps(name):
     for step in ("1h", "6h", "28D") if name in ("hymod", "hbv", "nonlinear_reservoir", "sacsma") else ("6h",):
         assert np.isfinite(check_balance(MODELS[name], weather(name, step))[1].flow).all()
@@ -105,7 +105,12 @@ def test_gradients_are_finite_in_the_corners_of_the_prior(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["hymod", "gr4j", "gr4h", "sacsma", "gsm_socont", "armax", "bucket+degree_day", "bucket+layers"]
+    "name",
+    sampled_cases(
+        ["hymod", "gr4j", "gr4h", "sacsma", "gsm_socont", "armax", "bucket+degree_day", "bucket+layers"],
+        ("gr4j", "bucket+layers"),
+        others="slow",
+    ),
 )
 def test_a_restart_equals_an_unbroken_run(name):
     model, data = (MODELS | WITH_SNOW)[name], weather(name)
@@ -224,6 +229,7 @@ def test_pet_at_the_equinox_on_the_equator_and_within_a_day():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sacsma", "adm", "hbv", "gr4j"])
 def test_a_traced_nan_parameter_is_never_scored(name):
     problem = hj.Problem(MODELS[name], weather(name), "nse", warmup=0)

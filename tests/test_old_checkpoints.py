@@ -28,6 +28,7 @@ def test_a_checkpoint_of_version_1_goes_on(name, tmp_path):
         assert float(result.posterior["k1"].std()) == pytest.approx(expected["sd"], rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*defaults were different")
 @pytest.mark.parametrize("name", ABC)
 def test_abc_goes_on_from_the_particles_of_version_1(name, tmp_path, monkeypatch):

@@ -52,6 +52,7 @@ def test_the_leaf_river_of_schaefli_and_kavetski(leaf):
     assert 0.85 <= others[0].scores(period="1951-10-01:1969-12-31")["coverage"] <= 0.95
 
 
+@pytest.mark.exhaustive
 def test_indirect_calibration_on_old_flows(leaf):
     def fit(old, forcing):
         criterion = hj.criteria.WhittleIndirect("sqrt", leaf.sel(*old))
@@ -70,6 +71,7 @@ def test_gsm_socont_at_gletsch(shared, catchment):
     assert result.best_value >= 0.92 and result.scores(period=("1991", "1999"), draws=2)["nse"] >= 0.92
 
 
+@pytest.mark.exhaustive
 def test_a_censored_likelihood_predicts_the_dry_days_of_the_canning(catchment):
     data = catchment("canning")
     result = hj.calibrate(hj.Problem("hymod", data, hj.criteria.BTL(censor=0.001), priors={"bexp": (0.001, 2)}))

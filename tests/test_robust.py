@@ -78,6 +78,7 @@ def test_a_given_weight_is_used_as_it_is():
     assert float(result.posterior["factor"].std()) == pytest.approx(np.cov(factors, aweights=density) ** 0.5, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_weight_and_needs_no_pilot(tmp_path, monkeypatch):
     problem = hj.Problem(Scaled(), record(RAIN[:730], flow=noisy_flow(0.9, 0)[:730]), warmup=0)
     whole = hj.calibrate(problem, hj.methods.SMC(256))

@@ -110,7 +110,7 @@ def test_the_command_fits_months_around_a_validation_period_and_repeats(monthly_
     assert hj.load(tmp_path / "a").scores()["nse"] == pytest.approx(found["scores"]["calibration"]["nse"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_default_fit_of_monthly_flows_has_honest_bands():
     data = hj.datasets.synthetic(12)
     fit = hj.fit(data, models="hymod", period="2002:2008", score_step="month", exclude="2004:2004")

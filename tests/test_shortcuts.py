@@ -31,7 +31,14 @@ def exact_wavelet_distance(obs, sim, periods):
     return np.abs(sums[0] / sums[0][-1] - sums[1] / sums[1][-1]).max(axis=0).mean()
 
 
-@pytest.mark.parametrize(("steps", "periods"), [(700, None), (2922, None), (1500, (7, 30))])
+@pytest.mark.parametrize(
+    ("steps", "periods"),
+    [
+        (700, None),
+        pytest.param(2922, None, marks=pytest.mark.slow),
+        pytest.param(1500, (7, 30), marks=pytest.mark.slow),
+    ],
+)
 def test_the_wavelet_criterion_is_within_its_error_bound(steps, periods):
     data = hj.datasets.synthetic(9).isel(0, steps)
     spiky = np.where(np.arange(steps) % 300 == 7, 1000.0, 1e-3 * data.flow)
@@ -46,6 +53,7 @@ def test_a_nearby_length_is_longer_by_at_most_a_quarter():
     assert len({nearby_length(n) for n in range(3650, 4 * 3650)}) <= 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "criterion",
     [
@@ -79,7 +87,9 @@ def test_the_reverse_rule_of_routing_is_the_transpose_of_the_forward_one():
     np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-13)
 
 
-@pytest.mark.parametrize(("model", "criterion"), [("gr4j", "kge"), ("hymod", "bsl")])
+@pytest.mark.parametrize(
+    ("model", "criterion"), [pytest.param("gr4j", "kge", marks=pytest.mark.slow), ("hymod", "bsl")]
+)
 def test_the_gradients_of_many_members_match_finite_differences(river, model, criterion):
     """They are worked out in pieces of the record."""
     problem = hj.Problem(model, river.isel(0, 333), criterion, warmup=40)
@@ -93,6 +103,7 @@ def test_the_gradients_of_many_members_match_finite_differences(river, model, cr
         assert np.all(np.abs(gradient[name] - (above - below) / (2 * step)) <= 1e-3 * np.abs(gradient[name]) + rounding)
 
 
+@pytest.mark.slow
 def test_abc_moves_alike_without_running_the_trials_that_their_prior_rejects(monkeypatch):
     data = record(np.arange(1.0, 21), flow=np.arange(1.0, 21)[::-1])
     search = Search.of(hj.Problem(toys.Scaled(), data, "signatures", warmup=0))

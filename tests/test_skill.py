@@ -27,7 +27,7 @@ def test_a_right_prediction_gets_the_nominal_scores():
     assert found["reliability"] < 0.01 and found["reliability_if_right"] < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_benchmark_does_only_what_is_missing(tmp_path):
     series = hj.datasets.synthetic(21).to_pandas()[["precip", "pet", "temp", "flow"]]
     series.index = pd.date_range("1979", periods=len(series), name="time")
@@ -51,7 +51,7 @@ def test_a_drifting_likelihood_is_not_blamed_on_the_units():
     assert not checks.poor_fit({"nse": 0.8, "bias": 0.02}, error_correlation=0.99)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_real_river_drifts_under_bsl_and_the_remedy_works(shared):
     data = rivers.rivers_of(shared / "data/basins/mopex.nc", "develop")["05053000"]
     drifted, robust = (

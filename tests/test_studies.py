@@ -127,6 +127,7 @@ def test_a_local_worker_that_dies_costs_only_its_own_run(river, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "criterion"), [("hymod", "bsl"), ("nash_cascade", "kge"), ("gr4j", "weighted")])
 def test_records_of_different_lengths_share_a_program(river, model, criterion):
     import jax
@@ -140,7 +141,7 @@ def test_records_of_different_lengths_share_a_program(river, model, criterion):
     assert shapes[0] == shapes[1]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_compare_finds_the_true_model(river_csv, tmp_path):
     periods = ("--period", "2002:2002", "--validate", "2003:2003")
     done = cli(

@@ -127,6 +127,7 @@ OPTIONS = [{}, {"fill": 2}, {"step": "1D"}, {"timezone": "Europe/Paris", "stamps
 OPTIONS += [{"first_date": "2001", "step": "1h"}, {"basin": 1}, {"columns": {"date": [0, 1]}}]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hydrojax.HydrojaxWarning")
 def test_mutated_tables_end_in_a_record_or_a_refusal(write):
     random, outcomes = np.random.default_rng(0), set()
