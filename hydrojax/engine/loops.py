@@ -102,7 +102,7 @@ def shortcut_unless(needed: Scalar, general: Callable[[], _Output], shortcut: Ca
 
 
 def map_few(function: Callable[[Tree], Array], items: Tree) -> Array:
-    """Apply `function` to each of a few `items` of one member, such as its elevation bands, and stack the results.
+    """Apply `function` to each of a few `items` of one member, such as copies of its model, and stack the results.
 
     A CPU takes them in turn, since its vector lanes already hold the members. A GPU takes them side by side.
     """
