@@ -53,7 +53,6 @@ from jaxtyping import Bool, Float, Scalar
 from numpy.typing import ArrayLike
 
 from hydrojax.annotations import AnyArray, PyTree
-from hydrojax.criteria.fields import transform_field as transform_field  # noqa  # FORWARD
 from hydrojax.data.codes import refuse_codes
 from hydrojax.data.dated import paired, step_in_days
 from hydrojax.engine.members import run_members

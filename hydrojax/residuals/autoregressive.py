@@ -1,54 +1,84 @@
 """Autoregressive residuals in the time domain, with the rules for gaps and for flows at zero."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PRNGKeyArray, Scalar
 
-from hydrojax.engine.loops import branch, unless_none
-from hydrojax.engine.maths import log, log_normal_cdf, once
-from hydrojax.engine.timeloop import Fold, scan
+from hydrojax.annotations import AnyArray
+from hydrojax.engine.loops import branch, scan, shortcut_unless
+from hydrojax.engine.maths import log, log_normal_cdf, materialize
+from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError, check_choice, check_number
 from hydrojax.parameters import Parameter
-from hydrojax.residuals.base import ErrorModel, Params, mean_parameter
+from hydrojax.residuals.base import ErrorModel, mean_parameter
 from hydrojax.residuals.innovations import BETA, LAWS, law_of
 from hydrojax.residuals.observed import Observed
-from hydrojax.residuals.spectra import AR
+from hydrojax.residuals.spectra import AR, LARGEST_CORRELATION
+from hydrojax.residuals.transforms import ParameterValue, Params
+
+# The residuals of the latest `order` observed steps, less their mean, the latest first.
+_Past: TypeAlias = tuple[ParameterValue, ...]
 
 
-class _Row(NamedTuple):
-    z: Array
-    mask: Array
-    gap: Array
-    run: Array
-    dry: Array
+class _ObservedStep(NamedTuple):
+    """What the likelihood knows of one step before any model is run. It is built with all steps along a time axis.
+
+    Attributes:
+        transformed: the observed flow after the transform.
+        mask: whether the step is observed.
+        gap: how many steps ago the previous observation was, or 0 if there is none.
+        run: how many observations lie directly before the step.
+        dry: whether the flow is at or below the threshold of censoring.
+    """
+
+    transformed: Float[AnyArray, "*time"]
+    mask: Bool[AnyArray, "*time"]
+    gap: Int[AnyArray, "*time"]
+    run: Int[AnyArray, "*time"]
+    dry: Bool[AnyArray, "*time"]
 
 
-class _Memory(NamedTuple):
-    cost: Any
-    past: tuple[Any, ...]
-    first: Any
+class _AutoregressiveMemory(NamedTuple):
+    """What the likelihood carries from step to step.
+
+    Attributes:
+        cost: minus the log density so far, without the terms that do not depend on the simulation.
+        past: the latest residuals.
+        first: the first residual of the run, if the series is to be closed into a ring; otherwise None.
+    """
+
+    cost: Scalar | float
+    past: _Past
+    first: Scalar | float | None
 
 
-def _dot(coefficients: list[Any], past: tuple[Any, ...]) -> Any:
-    return sum((a * x for a, x in zip(coefficients, past, strict=False)), 0.0)
+def _predicted(coefficients: Sequence[ParameterValue], past: _Past) -> ParameterValue:
+    """The residual that is expected after the `past` ones: Σ φ_k·e_{t−k}, over as many as there are `coefficients`."""
+    return sum((phi * residual for phi, residual in zip(coefficients, past, strict=False)), 0.0)
 
 
 class Autoregressive(ErrorModel):
-    """e_t − μ = Σ φ_k·(e_{t−k} − μ) + δ_t.
+    """An error model whose residuals e follow an autoregressive process.
 
-    Gaussian AR(1) is exact across gaps. Otherwise each unbroken run of observations is a record of its
-    own, which starts from the stationary variance, or is conditioned on its first `order` values when
-    flows are truncated or censored.
+    With the mean μ, coefficients φ, and independent innovations δ of standard deviation σ::
+
+        e_t − μ = Σ_k φ_k·(e_{t−k} − μ) + δ_t
+
+    Gaussian AR(1) is exact across gaps. Otherwise each unbroken run of observations is a record of its own, which
+    starts from the stationary variance. If flows are truncated or censored, each run is instead conditioned on its
+    first `order` values.
 
     Attributes:
-        process: the order.
-        innovations: the law of δ.
-        truncated: δ is cut off where it would make the flow negative (Fenicia et al. 2018, eq. 19).
-        censor: flows at or below this are known only to be that low, and are simulated as zero.
+        process: the autoregressive process, which has the order.
+        innovations: the distribution of δ: "gaussian", "laplace" or "exponential_power".
+        truncated: whether δ is cut off where it would make the flow negative (Fenicia et al. 2018, eq. 19).
+        censor: a flow in mm per step, or None. Flows at or below it are known only to be that low, and are drawn as 0.
     """
 
     process: AR
@@ -64,165 +94,213 @@ class Autoregressive(ErrorModel):
                 raise InputError("Flows cannot be both truncated and censored. Choose one of the two.")
             if self.transform.exponent == 0 and self.censor + self.transform.offset == 0:
                 raise InputError("A logarithm cannot be censored at 0. Give a threshold or an offset above 0.")
-        if self._bounded and self.innovations != "gaussian":
+        if self._truncated_or_censored and not self.gaussian:
             raise InputError("Truncation and censoring need Gaussian innovations. Leave `innovations` out.")
 
     @property
-    def _bounded(self) -> bool:
+    def _truncated_or_censored(self) -> bool:
         return self.truncated or self.censor is not None
 
     @property
-    def _cuts_off(self) -> bool:
+    def _truncation_acts(self) -> bool:
+        """Whether there is anything to cut off. Under a logarithm with no offset, no error makes a flow negative."""
         return self.truncated and (self.transform.exponent != 0 or self.transform.offset > 0)
 
     def parameters(self, observed: Observed) -> tuple[Parameter, ...]:
+        """The mean μ, the parameters of the process, any tail weight of the innovations, and any of the transform."""
         spread = self.transform.spread(observed)
-        shape = (BETA,) if self.innovations == "exponential_power" else ()
-        return (mean_parameter(spread), *self.process.parameters(spread), *shape, *self.transform.parameters)
+        tail_weight = (BETA,) if self.innovations == "exponential_power" else ()
+        return (mean_parameter(spread), *self.process.parameters(spread), *tail_weight, *self.transform.parameters)
 
-    def spectrum(self, p: Params, n: int) -> Array:
+    def spectrum(self, p: Params, n: int) -> Float[Array, " frequency"]:
+        """The spectrum of the process at the frequencies of `n` steps. It ignores truncation and censoring."""
         return self.process.density(p, n)
 
     @property
     def gaussian(self) -> bool:
+        """Whether the innovations are normally distributed."""
         return self.innovations == "gaussian"
 
-    def whitened(self, p: Params, observed: Observed, residuals: Array) -> Array:
-        usable = observed.mask & (observed.run >= self.process.order)
-        return self.process.innovations(p, residuals, usable & ~self._dry(observed))
+    def whitened(self, p: Params, observed: Observed, residuals: Float[Array, " time"]) -> Float[Array, " time"]:
+        """The innovations δ/σ of the `residuals`. They are NaN in gaps, at the start of each run and on dry steps."""
+        usable = observed.with_history(self.process.order) & ~self._is_dry(observed)
+        return self.process.innovations(p, residuals, usable)
 
-    def _dry(self, observed: Observed) -> Array:
+    def _is_dry(self, observed: Observed) -> Bool[AnyArray, " time"]:
+        """Whether each flow is censored."""
         return jnp.zeros_like(observed.mask) if self.censor is None else observed.flow <= self.censor
 
-    def _raised(self, flow: Array) -> Array:
-        return flow if self.censor is None else jnp.maximum(flow, self.censor)
+    def _censored_flow(self, observed: Observed) -> Float[AnyArray, " time"]:
+        """The observed flow, raised to the threshold of censoring where it lies below."""
+        return observed.flow if self.censor is None else jnp.maximum(observed.flow, self.censor)
 
-    def residuals(self, p: Params, observed: Observed, sim: Array) -> Array:
-        error = self.transform.forward(self._raised(observed.flow), p) - self.transform.forward(sim, p)
+    def residuals(self, p: Params, observed: Observed, sim: Float[Array, " time"]) -> Float[Array, " time"]:
+        """The residuals e − μ, with 0 in the gaps. A censored flow counts as equal to the threshold."""
+        error = self.transform.forward(self._censored_flow(observed), p) - self.transform.forward(sim, p)
         return jnp.where(observed.mask, error - p["error_mu"], 0.0)
 
-    def _has_a_density(self, observed: Observed) -> Array:
-        """The steps that count with a density, and not with the chance of being dry."""
-        counted = observed.mask & (observed.run >= self.process.order) if self._bounded else observed.mask
-        return counted & ~self._dry(observed)
+    def _has_a_density(self, observed: Observed) -> Bool[AnyArray, " time"]:
+        """Whether each step counts with a density. A dry step counts with the probability of being dry instead."""
+        counted = observed.with_history(self.process.order) if self._truncated_or_censored else observed.mask
+        return counted & ~self._is_dry(observed)
 
-    def step_densities(self, p: Params, observed: Observed, sim: Array) -> Array:
-        """The terms of `log_density`: of each flow given the earlier ones, and 0 where a step does not count."""
-        wet, sigma = self._has_a_density(observed), self.process.predictors(p)[-1][1]
-        height = law_of(self.innovations, p).log_omega - log(sigma)
-        slopes = self.transform.log_slopes(self._raised(observed.flow), wet, p)
-        return wet * height + slopes - jnp.diff(self.log_density(p, observed).memories(sim).cost, prepend=0.0)
+    def step_densities(self, p: Params, observed: Observed, sim: Float[Array, " time"]) -> Float[Array, " time"]:
+        """The log density of each flow given the earlier ones, or 0 if it does not count. They sum to `log_density`."""
+        has_density = self._has_a_density(observed)
+        sigma = self.process.predictors(p)[-1].sd
+        constant = law_of(self.innovations, p).log_omega - log(sigma)
+        log_slopes = self.transform.log_slopes(self._censored_flow(observed), has_density, p)
+        without_cost = has_density * constant + log_slopes
+        cost_so_far = self.log_density(p, observed).memories(sim).cost
+        return without_cost - jnp.diff(cost_so_far, prepend=0.0)
 
     def log_density(self, p: Params, observed: Observed, ring: bool = False) -> Fold:
-        """The log density of the observed flows, Jacobian included.
+        """The log density of the observed flows, Jacobian included, as sums over the steps of a simulation.
 
-        `ring` joins the two ends of an unbroken Gaussian AR(1) series. By Parseval's theorem that is the
-        spectral likelihood, at half the cost of its FFT.
+        Args:
+            p: one member's parameter values.
+            observed: the observations at every step of the simulation.
+            ring: for Gaussian AR(1) errors, join the two ends of the series if it has no gap. By Parseval's theorem
+                that gives the spectral likelihood, at half the cost of its FFT.
         """
-        order, law, predictors = self.process.order, law_of(self.innovations, p), self.process.predictors(p)
+        order = self.process.order
+        law = law_of(self.innovations, p)
+        predictors = self.process.predictors(p)
         coefficients, sigma = predictors[-1]
-        per_sigma, flow = 1 / sigma, self._raised(observed.flow)
-        dry = self._dry(observed)
-        z_zero = self.transform.forward(jnp.zeros(()), p)
+        inverse_sigma = 1 / sigma
+        flow = self._censored_flow(observed)
+        dry = self._is_dry(observed)
+        transformed_zero = self.transform.forward(jnp.zeros(()), p)
 
-        def steady(past: tuple, x: Array, row: _Row) -> Array:
-            a = (x - _dot(coefficients, past)) * per_sigma
+        def cost_within_run(past: _Past, residual: Scalar, step: _ObservedStep) -> Scalar:
+            """The cost of a step whose `order` predecessors are all observed."""
+            innovation = (residual - _predicted(coefficients, past)) * inverse_sigma
             if self.censor is not None:
-                return branch(row.dry, lambda: -log_normal_cdf(a), lambda: law.cost(a))
-            if self._cuts_off:
-                return law.cost(a) + log_normal_cdf((row.z - z_zero) * per_sigma - a)
-            return law.cost(a)
+                return branch(step.dry, lambda: -log_normal_cdf(innovation), lambda: law.cost(innovation))
+            cost = law.cost(innovation)
+            if self._truncation_acts:  # The density is divided by the probability that the flow is positive.
+                cost += log_normal_cdf((step.transformed - transformed_zero) * inverse_sigma - innovation)
+            return cost
 
-        def restart(past: tuple, x: Array, row: _Row) -> Array:
-            if order == 1 and self.innovations == "gaussian":
-                kept = jnp.where(row.gap == 0, 0.0, _integer_power(p["error_rho"], row.gap))
-                mean, sd = kept * past[0], predictors[0][1] * jnp.sqrt(1 - kept * kept)
-            else:
-                known = [row.run == k for k in range(order)]
-                mean = jnp.select(known, [_dot(a, past) for a, _ in predictors[:-1]])
-                sd = jnp.select(known, [sd for _, sd in predictors[:-1]], 1.0)
-            return law.cost((x - mean) / sd) + log(sd * per_sigma)
+        def cost_at_start_of_run(past: _Past, residual: Scalar, step: _ObservedStep) -> Scalar:
+            """The cost of one of the first `order` steps of the record, or after a gap."""
+            if order == 1 and self.gaussian:  # The last residual before the gap still counts, by ρ^gap.
+                correlation = jnp.where(step.gap == 0, 0.0, _integer_power(p["error_rho"], step.gap))
+                mean = correlation * past[0]
+                sd = predictors[0].sd * jnp.sqrt(1 - correlation * correlation)
+            else:  # Predict from those past values that lie within this run.
+                knows_so_many = [step.run == count for count in range(order)]
+                mean = jnp.select(knows_so_many, [_predicted(own.coefficients, past) for own in predictors[:-1]])
+                sd = jnp.select(knows_so_many, [own.sd for own in predictors[:-1]], 1.0)
+            # `finish` charges ln σ for every step, so only the difference from it is added here.
+            return law.cost((residual - mean) / sd) + log(sd * inverse_sigma)
 
-        def update(memory: _Memory, row: _Row, sim: Array) -> _Memory:
-            x = row.z - self.transform.forward(sim, p) - p["error_mu"]
-            cost = memory.cost + jnp.where(row.mask & (row.run >= order), steady(memory.past, x, row), 0.0)
+        def update(memory: _AutoregressiveMemory, step: _ObservedStep, sim: Scalar) -> _AutoregressiveMemory:
+            residual = step.transformed - self.transform.forward(sim, p) - p["error_mu"]
+            within_run = step.mask & (step.run >= order)
+            cost = memory.cost + jnp.where(within_run, cost_within_run(memory.past, residual, step), 0.0)
             first = memory.first
-            if order and not self._bounded:
-                cost, first = branch(
-                    row.mask & (row.run < order),
-                    # The checkpoint keeps a gradient from storing this rare branch's values at every step.
-                    lambda: (cost + jax.checkpoint(restart)(memory.past, x, row), x if ring else None),
-                    lambda: (cost, first),
-                )
-            shifted = zip((x, *memory.past), memory.past, strict=False)
-            return _Memory(cost, tuple(jnp.where(row.mask, new, old) for new, old in shifted), first)
 
-        def finish(memory: _Memory) -> Array:
-            wet = self._has_a_density(observed)
-            total = jnp.sum(wet) * (law.log_omega - log(sigma)) + self.transform.log_jacobian(flow, wet, p)
+            def start_run() -> tuple[Scalar, Scalar | float | None]:
+                # The checkpoint keeps a gradient from storing this rare branch's values at every step.
+                start_cost = jax.checkpoint(cost_at_start_of_run)(memory.past, residual, step)
+                return cost + start_cost, residual if ring else None
+
+            if order and not self._truncated_or_censored:
+                cost, first = branch(step.mask & (step.run < order), start_run, lambda: (cost, memory.first))
+            moved_on = (residual, *memory.past)[:order]
+            past = tuple(jnp.where(step.mask, new, old) for new, old in zip(moved_on, memory.past, strict=True))
+            return _AutoregressiveMemory(cost, past, first)
+
+        def finish(memory: _AutoregressiveMemory) -> Scalar:
+            has_density = self._has_a_density(observed)
+            total = jnp.sum(has_density) * (law.log_omega - log(sigma))
+            total += self.transform.log_jacobian(flow, has_density, p)
             if ring:
-                n = jnp.sum(observed.mask)
-                total += jnp.where(jnp.max(observed.gap * observed.mask) <= 1, _closure(p, memory, n), 0.0)
+                count = jnp.sum(observed.mask)
+                is_unbroken = jnp.max(observed.gap * observed.mask) <= 1
+                total += jnp.where(is_unbroken, _ring_term(p, memory, count), 0.0)
             return total - memory.cost
 
-        rows = _Row(self.transform.forward(flow, p), observed.mask, observed.gap, observed.run, dry)
-        return Fold(_Memory(0.0, (0.0,) * order, 0.0 if ring else None), rows, update, finish)
+        start = _AutoregressiveMemory(cost=0.0, past=(0.0,) * order, first=0.0 if ring else None)
+        steps = _ObservedStep(self.transform.forward(flow, p), observed.mask, observed.gap, observed.run, dry)
+        return Fold(start, steps, update, finish)
 
-    def sample(self, p: Params, key: Array, sim: Array) -> Array:
-        order, predictors = self.process.order, self.process.predictors(p)
+    def sample(self, p: Params, key: PRNGKeyArray, sim: Float[Array, " time"]) -> Float[Array, " time"]:
+        """Draw one series of flows. The residuals start from the stationary variance of the process."""
+        order = self.process.order
+        predictors = self.process.predictors(p)
         coefficients, sigma = predictors[-1]
         draws = law_of(self.innovations, p).sample(key, order + len(sim))
-        past: tuple[Array, ...] = ()
-        for k in range(order):  # A stationary start.
-            past = (_dot(predictors[k][0], past) + predictors[k][1] * draws[k], *past)
-        z_low = self.transform.forward(jnp.asarray(self.censor or 0.0, dtype=float), p)
+        start: _Past = ()
+        for known, predictor in enumerate(predictors[:-1]):
+            start = (_predicted(predictor.coefficients, start) + predictor.sd * draws[known], *start)
+        lowest = self.transform.forward(jnp.asarray(self.censor or 0.0, dtype=float), p)
 
-        def step(past: tuple, now: tuple[Array, Array]) -> tuple[tuple, Array]:
-            centre, a = once(self.transform.forward(once(now[0]), p) + p["error_mu"]), once(now[1])
-            mean = centre + _dot(coefficients, past)
-            z = once(mean + sigma * (_above(a, (z_low - mean) * (1 / sigma)) if self._cuts_off else a))
-            flow = self.transform.inverse(z, p)
+        def step(past: _Past, now: tuple[Scalar, Scalar]) -> tuple[_Past, Scalar]:
+            simulated, draw = now
+            centre = materialize(self.transform.forward(materialize(simulated), p) + p["error_mu"])
+            innovation = materialize(draw)
+            mean = centre + _predicted(coefficients, past)
+            if self._truncation_acts:
+                innovation = _truncated_below(innovation, (lowest - mean) * (1 / sigma))
+            transformed = materialize(mean + sigma * innovation)
+            flow = self.transform.inverse(transformed, p)
             if self.censor is not None:
-                z, flow = jnp.maximum(z, z_low), jnp.where(z <= z_low, 0.0, flow)
-            return (z - centre, *past)[:order], flow
+                # The next step remembers the threshold, as the likelihood does, and not how far below it this one fell.
+                remembered = jnp.maximum(transformed, lowest)
+                flow = jnp.where(transformed <= lowest, 0.0, flow)
+            else:
+                remembered = transformed
+            return (remembered - centre, *past)[:order], flow
 
-        return scan(step, past, (sim, draws[order:]))[1]
+        _, flows = scan(step, start, (sim, draws[order:]))
+        return flows
 
 
-def _above(a: Array, low: Array) -> Array:
-    """Turn a standard normal draw into one that is truncated below at `low`.
+def _truncated_below(draw: Scalar, low: Scalar) -> Scalar:
+    """Turn a standard normal `draw` into one that is truncated below at `low`, without a new random number.
 
-    Given that it fell below, Φ(a)/Φ(low) is a fresh uniform draw, from which it is drawn again.
+    Given that the draw fell below, Φ(draw)/Φ(low) is a fresh uniform number, from which it is drawn again.
     """
 
-    def redrawn() -> Array:
-        short, spare = (once(lax.erfc(x.astype(jnp.float32) * math.sqrt(0.5))) for x in (-a, -low))
-        above = short / spare * (2 - spare)  # Twice the probability above the new draw. float32 is enough for noise.
-        again = once(math.sqrt(2) * lax.erf_inv(jnp.clip(1 - above, -1 + 1e-7, 1 - 1e-7)))
-        return jnp.where(a < low, jnp.maximum(again.astype(a.dtype), low), a)
+    def twice_upper_tail(x: Scalar) -> Scalar:
+        """Twice the probability above `x`, in float32, which is enough for noise."""
+        return materialize(lax.erfc(x.astype(jnp.float32) * math.sqrt(0.5)))
 
-    return unless_none(a < low, redrawn, lambda: a)
+    def redrawn() -> Scalar:
+        twice_below_draw, twice_below_low = map(twice_upper_tail, (-draw, -low))
+        twice_above_new = twice_below_draw / twice_below_low * (2 - twice_below_low)
+        new = materialize(math.sqrt(2) * lax.erf_inv(jnp.clip(1 - twice_above_new, -1 + 1e-7, 1 - 1e-7)))
+        return jnp.where(draw < low, jnp.maximum(new.astype(draw.dtype), low), draw)
+
+    return shortcut_unless(draw < low, redrawn, lambda: draw)
 
 
-def _integer_power(base: Array, n: Array) -> Array:
-    """base^n for n ≥ 2, with a finite gradient at 0 and for a negative base."""
+def _integer_power(base: ParameterValue, n: Int[AnyArray, ""]) -> Scalar:
+    """base^n for a whole n ≥ 2, with a finite gradient at 0 and for a negative base."""
     size = jnp.exp(n * log(jnp.maximum(jnp.abs(base), 1e-30)))
     return jnp.where((base < 0) & (n % 2 == 1), -size, size)
 
 
-def _closure(p: Params, memory: _Memory, n: Array) -> Array:
-    """What joining the ends of n values adds to the Gaussian AR(1) log density."""
-    rho, first, last = p["error_rho"], memory.first, memory.past[0]
-    change = (first - rho * last) ** 2 - (1 - rho * rho) * first**2
-    return log(1 - _integer_power(rho, n)) - 0.5 * log(1 - rho * rho) - change / (2 * p["error_sigma"] ** 2)
+def _ring_term(p: Params, memory: _AutoregressiveMemory, count: Int[Array, ""]) -> Scalar:
+    """What is added to a Gaussian AR(1) log density if the first of `count` residuals is taken to follow the last."""
+    assert memory.first is not None
+    rho = p["error_rho"]
+    first, last = memory.first, memory.past[0]
+    change_of_square = (first - rho * last) ** 2 - (1 - rho * rho) * first**2
+    change_of_constant = log(1 - _integer_power(rho, count)) - 0.5 * log(1 - rho * rho)
+    return change_of_constant - change_of_square / (2 * p["error_sigma"] ** 2)
 
 
-def fit_moments(residuals: np.ndarray) -> dict[str, float]:
-    """The AR(1) parameters with the mean, variance and lag-1 correlation of a series with NaN gaps."""
-    x = residuals - np.nanmean(residuals)
-    variance = float(np.nanmean(x * x))
-    pairs = x[1:] * x[:-1]
-    rho = np.nanmean(pairs) / variance if variance > 0 and np.isfinite(pairs).any() else 0.0
-    rho = float(np.clip(rho, -0.9999, 0.9999))
+def fit_moments(residuals: Float[np.ndarray, " time"]) -> dict[str, float]:
+    """The AR(1) parameters that give the mean, the variance and the lag-1 correlation of `residuals` with NaN gaps."""
+    mean = np.nanmean(residuals)
+    centred = residuals - mean
+    variance = float(np.nanmean(centred * centred))
+    lagged_products = centred[1:] * centred[:-1]
+    rho = 0.0
+    if variance > 0 and np.isfinite(lagged_products).any():
+        rho = float(np.clip(np.nanmean(lagged_products) / variance, -LARGEST_CORRELATION, LARGEST_CORRELATION))
     sigma = max(math.sqrt(variance * (1 - rho * rho)), 1e-12)
-    return {"error_mu": float(np.nanmean(residuals)), "error_rho": rho, "error_sigma": sigma}
+    return {"error_mu": float(mean), "error_rho": rho, "error_sigma": sigma}

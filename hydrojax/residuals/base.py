@@ -13,7 +13,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from hydrojax.annotations import AnyArray
 from hydrojax.engine.members import map_members
 from hydrojax.engine.random import RawKey, stream
-from hydrojax.parameters import ANY, ERROR_SCALE, Parameter
+from hydrojax.parameters import ERROR_SCALE, UNBOUNDED, Parameter
 from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import Params, Transform
 
@@ -81,7 +81,7 @@ class ErrorModel(eqx.Module):
 
 def mean_parameter(spread: float) -> Parameter:
     """Declare `error_mu`, for transformed flows of standard deviation `spread`. It is 0 unless it is given a prior."""
-    return Parameter("error_mu", -2 * spread, 2 * spread, "", "mean of the residuals", fixed=0.0, limits=ANY)
+    return Parameter("error_mu", -2 * spread, 2 * spread, "", "mean of the residuals", fixed=0.0, limits=UNBOUNDED)
 
 
 def scale_parameter(

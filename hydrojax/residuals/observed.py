@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from hydrojax.annotations import AnyArray
-from hydrojax.engine.members import is_traced
+from hydrojax.engine.trees import is_traced
 
 
 class Observed(eqx.Module):

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int, Scalar
 
 from hydrojax.annotations import AnyArray
 from hydrojax.engine.maths import log, power, sqrt
-from hydrojax.engine.members import is_traced
+from hydrojax.engine.trees import is_traced
 from hydrojax.errors import InputError
 from hydrojax.parameters import Parameter
 from hydrojax.residuals.observed import Observed

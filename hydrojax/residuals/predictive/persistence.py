@@ -1,6 +1,8 @@
-"""How errors carry over from step to step: a sum of autoregressions, on a clock that runs fast in storms.
+"""How errors carry over from step to step.
 
-In a recession an error hardly changes for weeks, and new rain brings a new one.
+Their normal scores are a sum of AR(1) processes, whose time scales run from less than a step to years. These do not
+decay with calendar time but with an effective time, which passes fast in storms and slowly in recessions: in a
+recession an error hardly changes for weeks, and new rain brings a new one.
 """
 
 from typing import NamedTuple
@@ -10,72 +12,95 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from hydrojax.residuals.predictive.regression import Columns, Series, log_linear_size, shares_that_fit
+from hydrojax.residuals.predictive.regression import Columns, PerColumn, Series, log_linear_size, shares_that_fit
 
-_LONGEST_DAYS = 1000.0
+# The time scales are spaced evenly on a logarithmic axis.
+_TIME_SCALE_COUNT = 7
+_SHORTEST_SCALE_IN_STEPS = 0.25
+_LONGEST_SCALE_IN_DAYS = 1000.0
+
+# With fewer known changes than this for each predictor, effective time passes evenly.
+_FEWEST_CHANGES_PER_PREDICTOR = 10
+# The variogram is fitted at up to so many lags, each of which needs so many pairs of known errors.
+_LAG_COUNT = 24
 _FEWEST_PAIRS = 20
+# How much more the demand that the shares sum to 1 weighs than the fit at one lag.
+_WEIGHT_OF_SUM = 10.0
+# This is added to a change of the scores, or to their semivariance, to keep it away from zero.
+_SMALL = 0.01
 
 
-def _ticks(predictors: Columns, pace: np.ndarray) -> Series:
-    """How far the clock advances in each step."""
+def _effective_durations(predictors: Columns, pace: PerColumn) -> Series:
+    """How much effective time passes in each step."""
     return np.exp(2 * predictors @ pace)
 
 
-def _fit_pace(predictors: Columns, scores: Series) -> np.ndarray:
-    """The clock advances with the square of the expected change of the error, and by 1 in the mean."""
+def _fit_pace(predictors: Columns, scores: Series) -> PerColumn:
+    """The coefficients for which a step lasts as the square of the expected change of its score, and 1 on average."""
     changes = np.abs(np.diff(scores, prepend=np.nan))
     known = ~np.isnan(changes)
-    if known.sum() < 10 * predictors.shape[1]:
+    if known.sum() < _FEWEST_CHANGES_PER_PREDICTOR * predictors.shape[1]:
         return np.zeros(predictors.shape[1])
-    pace = log_linear_size(predictors[known], changes[known] + 0.01)
-    pace[0] -= np.log(_ticks(predictors, pace).mean()) / 2
+    pace = log_linear_size(predictors[known], changes[known] + _SMALL)
+    pace[0] -= np.log(_effective_durations(predictors, pace).mean()) / 2
     return pace
 
 
-def _fit_shares(clock: Series, scores: Series, time_scales: np.ndarray) -> np.ndarray:
-    """The share of the variance at each time scale, by least squares on the variogram."""
+def _fit_shares(
+    effective_time: Series, scores: Series, time_scales: Float[np.ndarray, " scale"]
+) -> Float[np.ndarray, " scale"]:
+    """The share of the variance at each time scale, by least squares on the relative errors of the variogram."""
     # The first row asks that the shares sum to 1.
-    rows, targets = [np.full(len(time_scales), 10.0)], [10.0]
-    for lag in np.unique(np.geomspace(1, min(len(scores) / 3, time_scales[-1]), 24).astype(int)):
-        halves = (scores[lag:] - scores[:-lag]) ** 2 / 2
-        known = ~np.isnan(halves)
-        if known.sum() >= _FEWEST_PAIRS:
-            elapsed, found = (clock[lag:] - clock[:-lag])[known], halves[known].mean()
-            expected = -np.expm1(-elapsed[:, None] / time_scales).mean(axis=0)
-            rows.append(expected / (found + 0.01))
-            targets.append(found / (found + 0.01))
+    rows = [np.full(len(time_scales), _WEIGHT_OF_SUM)]
+    targets = [_WEIGHT_OF_SUM]
+    longest_lag = min(len(scores) / 3, time_scales[-1])
+    for lag in np.unique(np.geomspace(1, longest_lag, _LAG_COUNT).astype(int)):
+        half_squares = (scores[lag:] - scores[:-lag]) ** 2 / 2
+        known = ~np.isnan(half_squares)
+        if known.sum() < _FEWEST_PAIRS:
+            continue
+        semivariance = half_squares[known].mean()
+        elapsed = (effective_time[lag:] - effective_time[:-lag])[known]
+        # An AR(1) process of variance 1 has the semivariance 1 − exp(−elapsed/time scale).
+        of_each_scale = -np.expm1(-elapsed[:, None] / time_scales).mean(axis=0)
+        rows.append(of_each_scale / (semivariance + _SMALL))
+        targets.append(semivariance / (semivariance + _SMALL))
     return shares_that_fit(np.array(rows), np.array(targets))
 
 
 class Persistence(NamedTuple):
-    """The law of the errors' normal scores in time.
+    """The correlation in time of the errors' normal scores.
 
     Attributes:
-        pace: the coefficients of the clock's speed.
-        time_scales: of the autoregressions, in steps of the clock.
-        shares: the part of the variance that each holds.
+        pace: the coefficients of effective time. A step lasts exp(2·predictors·pace), which is 1 on average.
+        time_scales: the effective time in which each AR(1) process decays by the factor e.
+        shares: the part of the variance that each process holds. They sum to 1.
     """
 
-    pace: np.ndarray
-    time_scales: np.ndarray
-    shares: np.ndarray
+    pace: PerColumn
+    time_scales: Float[np.ndarray, " scale"]
+    shares: Float[np.ndarray, " scale"]
 
     @classmethod
     def fit(cls, predictors: Columns, errors: Series, dt: float) -> "Persistence":
-        """From standardised `predictors` and `errors` (NaN where unknown), at steps of `dt` days."""
-        scores = ndtri((pd.Series(errors).rank().to_numpy() - 0.5) / np.sum(~np.isnan(errors)))
+        """Learn from standardised `predictors` and from `errors` (NaN where unknown), at steps of `dt` days."""
+        ranks = pd.Series(errors).rank().to_numpy()
+        scores = ndtri((ranks - 0.5) / np.sum(~np.isnan(errors)))
         pace = _fit_pace(predictors, scores)
-        time_scales = np.geomspace(0.25, _LONGEST_DAYS / dt, 7)
-        return cls(pace, time_scales, _fit_shares(np.cumsum(_ticks(predictors, pace)), scores, time_scales))
+        effective_time = np.cumsum(_effective_durations(predictors, pace))
+        time_scales = np.geomspace(_SHORTEST_SCALE_IN_STEPS, _LONGEST_SCALE_IN_DAYS / dt, _TIME_SCALE_COUNT)
+        return cls(pace, time_scales, _fit_shares(effective_time, scores, time_scales))
 
     def draw(self, predictors: Columns, draws: int, generator: np.random.Generator) -> Float[np.ndarray, "draw time"]:
-        """Series whose every value is standard normal."""
+        """Draw so many series of normal scores, for the steps of the `predictors`. Every value is standard normal."""
         used = self.shares > 0
-        kept = np.exp(-_ticks(predictors, self.pace)[:, None] / self.time_scales[used])
-        renewed, amplitudes = np.sqrt(1 - kept**2), np.sqrt(self.shares[used])
-        parts = generator.standard_normal((draws, used.sum()))
+        correlation = np.exp(-_effective_durations(predictors, self.pace)[:, None] / self.time_scales[used])
+        innovation_sd = np.sqrt(1 - correlation**2)
+        amplitudes = np.sqrt(self.shares[used])
+        processes = generator.standard_normal((draws, used.sum()))
         scores = np.empty((len(predictors), draws))
         for step in range(len(scores)):
-            parts = kept[step] * parts + renewed[step] * generator.standard_normal(parts.shape)
-            scores[step] = parts @ amplitudes
+            innovations = generator.standard_normal(processes.shape)
+            processes = correlation[step] * processes + innovation_sd[step] * innovations
+            scores[step] = processes @ amplitudes
         return scores.T
