@@ -1,80 +1,111 @@
-"""What the held-out basins show: each is run by the one network that has not learnt from it."""
+"""Scores, bands and the importance of attributes, from running each basin by the one network that has not seen it."""
 
 from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import generator, raw_key
+from hydrojax.regional import streams
 from hydrojax.regional.attributes import Inputs
-from hydrojax.regional.bands import RegionalBands, Simulated
-from hydrojax.regional.network import PREDICTOR, Network, units_of
-from hydrojax.regional.peers import Logits
-from hydrojax.regional.runs import BasinRuns, Rows, Units
-from hydrojax.regional.training import Task
+from hydrojax.regional.bands import GaugedRun, RegionalBands, ScaledRun
+from hydrojax.regional.kernels import BasinRows, ModelUnits
+from hydrojax.regional.network import PREDICTING_MIXTURE, Network, units_of
+from hydrojax.regional.runs import BasinRuns
+from hydrojax.regional.training import TrainingTask
 
 # The bands and the importance are taken from so many basins at most, and the bands from so many steps in all.
-_MOST_BASINS, _MOST_STEPS = 320, 1_200_000
+_MOST_SAMPLED_BASINS = 320
+_MOST_STEPS_FOR_BANDS = 1_200_000
+# For the importance, misfits are kept in this range, so that a perfect or a failed run has a finite logarithm.
+_MISFIT_RANGE = (1e-6, 1e6)
+
+
+def _shortened(gauged: GaugedRun, most_steps: int) -> GaugedRun:
+    """Keep at most so many steps of a run, from its first observed one on."""
+    run, observed = gauged
+    first = int(np.argmax(~np.isnan(observed)))
+    kept = np.arange(first, min(first + most_steps, len(observed)))
+    return GaugedRun(run._replace(level=run.level[kept], columns=run.columns[kept]), observed[kept])
 
 
 class HeldOut:
-    """The `networks` that were trained on the folds of a `task`."""
+    """Runs the basins of a training as if they were ungauged.
 
-    def __init__(self, task: Task, networks: Sequence[Network]) -> None:
-        self._task, self._networks, self._all = task, networks, np.arange(len(task.folds))
-        self._sample = generator(raw_key(task.seed, 3)).permutation(self._all)[:_MOST_BASINS]
+    Args:
+        task: what the networks were trained on.
+        networks: the trained network of each fold, in the order of the folds.
+    """
 
-    def _own(self, *by_network: np.ndarray) -> np.ndarray:
-        """From what each network gives for all basins, what each basin's own network gives."""
-        return np.array(by_network)[self._task.folds, self._all]
+    def __init__(self, task: TrainingTask, networks: Sequence[Network]) -> None:
+        self._task = task
+        self._networks = networks
+        self._all_rows = np.arange(len(task.folds))
+        rng = generator(raw_key(task.seed, streams.SAMPLE_OF_BASINS))
+        self._sampled_rows = rng.permutation(self._all_rows)[:_MOST_SAMPLED_BASINS]
 
-    def _units(self, inputs: Inputs) -> Units:
-        return jax.tree.map(self._own, *(units_of(network, self._task.space, inputs) for network in self._networks))
-
-    def plain_logits(self) -> Logits:
-        return self._own(*(network.plain_logits(self._task.inputs) for network in self._networks))
-
-    def _simulated(self, runs: BasinRuns, rows: Rows) -> Iterator[tuple[Simulated, np.ndarray]]:
-        """Each run with its observed flow. Of a failed run, no flow counts as observed."""
-        for row, flows in zip(rows, runs.flows(rows, self._units(self._task.inputs).of(rows)), strict=True):
-            data, window, flow = runs.catchments[row], runs.windows[row], flows[PREDICTOR]
-            if np.isfinite(flow).all():
-                yield Simulated.of(flow, data, window), window.flow(data)
-            else:
-                yield Simulated.of(np.zeros(len(flow)), data, window), np.nan * window.flow(data)
+    def plain_logits(self) -> Float[np.ndarray, "basin parameter"]:
+        """Predict the logits of the plain model's parameters for each basin."""
+        return self._from_own_network(*(network.plain_logits(self._task.inputs) for network in self._networks))
 
     def bands(self) -> RegionalBands:
-        """Fitted to the years of training."""
-
-        def shortened(run: Simulated, observed: np.ndarray) -> tuple[Simulated, np.ndarray]:
-            first = int(np.argmax(~np.isnan(observed)))
-            kept = np.arange(first, min(first + _MOST_STEPS // len(self._sample), len(observed)))
-            return run._replace(level=run.level[kept], columns=run.columns[kept]), observed[kept]
-
+        """Fit the model of the errors to a sample of the basins, over the period of training."""
         runs = self._task.runs
-        return RegionalBands.fit(
-            (shortened(*pair) for pair in self._simulated(runs, self._sample)), runs.catchments[0].dt
-        )
+        steps_per_basin = _MOST_STEPS_FOR_BANDS // len(self._sampled_rows)
+        shortened = (_shortened(gauged, steps_per_basin) for gauged in self._gauged_runs(runs, self._sampled_rows))
+        return RegionalBands.fit(shortened, runs.catchments[0].dt)
 
-    def scores(self, runs: BasinRuns, bands: RegionalBands) -> dict[str, np.ndarray]:
-        """Each basin's NSE and coverage in `runs`, which has the basins of training, but may have other years."""
-        return {
-            "network": 1 - runs.misfits(self._all, self._units(self._task.inputs))[:, PREDICTOR],
-            "coverage": np.array([bands.coverage(*pair) for pair in self._simulated(runs, self._all)]),
-        }
+    def scores(self, runs: BasinRuns, bands: RegionalBands) -> dict[str, Float[np.ndarray, " basin"]]:
+        """Give each basin's NSE as `network`, and the `coverage` of its 90 % band.
+
+        `runs` has the basins of the training, but may have other years.
+        """
+        misfits = runs.misfits(self._all_rows, self._units(self._task.inputs))
+        coverages = [bands.coverage(run, observed) for run, observed in self._gauged_runs(runs, self._all_rows)]
+        return {"network": 1 - misfits[:, PREDICTING_MIXTURE], "coverage": np.array(coverages)}
 
     def importance(self, names: Sequence[str]) -> pd.Series:
-        """As `Region.importance`, for the attributes of these `names`. It is a geometric mean over the basins."""
-        task, random = self._task, generator(raw_key(self._task.seed, 4))
+        """Find the share by which the squared error grows when each attribute is shuffled among the basins.
 
-        def log_misfits(inputs: Inputs) -> np.ndarray:
-            misfits = task.runs.misfits(self._sample, self._units(inputs).of(self._sample))[:, PREDICTOR]
-            return np.log(misfits.clip(1e-6, 1e6))
-
-        unshuffled, growth = log_misfits(task.inputs), {}
+        The growth is a geometric mean over a sample of the basins. `names` are those of the columns of the inputs, and
+        the most important comes first in the result.
+        """
+        inputs = self._task.inputs
+        rng = generator(raw_key(self._task.seed, streams.SHUFFLED_ATTRIBUTES))
+        unshuffled_log_misfits = self._log_misfits_of_sample(inputs)
+        growth = {}
         for column, name in enumerate(names):
-            shuffled = task.inputs.copy()
-            shuffled[:, column] = random.permutation(shuffled[:, column])
-            growth[name] = np.expm1(np.mean(log_misfits(shuffled) - unshuffled))
+            shuffled = inputs.copy()
+            shuffled[:, column] = rng.permutation(shuffled[:, column])
+            growth[name] = np.expm1(np.mean(self._log_misfits_of_sample(shuffled) - unshuffled_log_misfits))
         return pd.Series(growth).sort_values(ascending=False)
+
+    def _from_own_network(self, *by_network: Float[AnyArray, "basin ..."]) -> Float[np.ndarray, "basin ..."]:
+        """Take each network's array for all basins, and keep for each basin that of the network that held it out."""
+        return np.array(by_network)[self._task.folds, self._all_rows]
+
+    def _units(self, inputs: Inputs) -> ModelUnits:
+        """Predict the units of all the basins from these `inputs`."""
+        by_network = [units_of(network, self._task.space, inputs) for network in self._networks]
+        return jax.tree.map(self._from_own_network, *by_network)
+
+    def _log_misfits_of_sample(self, inputs: Inputs) -> Float[np.ndarray, " basin"]:
+        rows = self._sampled_rows
+        misfits = self._task.runs.misfits(rows, self._units(inputs).of(rows))
+        return np.log(misfits[:, PREDICTING_MIXTURE].clip(*_MISFIT_RANGE))
+
+    def _gauged_runs(self, runs: BasinRuns, rows: BasinRows) -> Iterator[GaugedRun]:
+        """Yield each basin's predicted run beside its observed flow. In a failed run no flow counts as observed."""
+        units = self._units(self._task.inputs).of(rows)
+        for row, flows in zip(rows, runs.flows(rows, units), strict=True):
+            data = runs.catchments[row]
+            window = runs.windows[row]
+            flow = flows[PREDICTING_MIXTURE]
+            observed = window.flow(data)
+            if not np.isfinite(flow).all():
+                flow = np.zeros(len(flow))
+                observed = np.full(len(observed), np.nan)
+            yield GaugedRun(ScaledRun.of(flow, data, window), observed)
