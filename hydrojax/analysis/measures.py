@@ -12,7 +12,7 @@ from jaxtyping import Float
 from hydrojax.analysis import extremes
 from hydrojax.analysis.options import StatisticsOptions
 from hydrojax.analysis.options import StatisticsOptions as Wanted  # noqa  # FORWARD
-from hydrojax.analysis.series import DAYS_IN_A_YEAR, AnnualExtremes, FlowSeries
+from hydrojax.analysis.series import DAYS_IN_A_YEAR, AnnualExtremes, RateSeries
 from hydrojax.data.flow_units import FlowUnit
 from hydrojax.results.verification import quantiles_of_sorted
 
@@ -73,7 +73,7 @@ class Measurer:
         self._prediction = prediction
         self._options = options
         self._unit = unit.name
-        in_mm_per_day = FlowSeries.of(prediction, variable)
+        in_mm_per_day = RateSeries.of(prediction, variable)
         self._runoff_mm_per_year = in_mm_per_day.mean() * DAYS_IN_A_YEAR
         self.series = in_mm_per_day._replace(flow=unit.from_depth(in_mm_per_day.flow))
         self._low_flow_steps, self.span = options.low_flow_span(prediction)
@@ -136,7 +136,7 @@ class Measurer:
 
     def _forcing_mm_per_year(self, variable: str) -> Float[np.ndarray, " draw"]:
         """Average "precip" or "pet" over the steps that the series has, with a value for each draw of the series."""
-        forcing = FlowSeries.of(self._prediction, variable)
+        forcing = RateSeries.of(self._prediction, variable)
         mean = forcing.part(forcing.time.isin(self.series.time)).mean()
         draws = len(self._runoff_mm_per_year)
         if len(mean) > draws:  # The series is the gauge's, and the forcing an ensemble of the weather.

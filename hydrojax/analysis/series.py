@@ -77,7 +77,7 @@ class AnnualExtremes(NamedTuple):
     values: Float[np.ndarray, "draw year"]
 
 
-class FlowSeries(NamedTuple):
+class RateSeries(NamedTuple):
     """One or more draws of a river's flow as a rate, over steps that need not be consecutive or of one length.
 
     Attributes:
@@ -91,7 +91,7 @@ class FlowSeries(NamedTuple):
     flow: Float[np.ndarray, "draw time"]
 
     @classmethod
-    def of(cls, prediction: xr.Dataset, variable: str = "flow") -> "FlowSeries":
+    def of(cls, prediction: xr.Dataset, variable: str = "flow") -> "RateSeries":
         """Take one variable of a prediction in mm a day, without the steps at which it is missing.
 
         A variable without draws, such as "observed", becomes one draw.
@@ -101,11 +101,11 @@ class FlowSeries(NamedTuple):
         is_known = ~np.isnan(depths[0])
         return cls(prediction.indexes["time"], days, depths / days).part(is_known)
 
-    def part(self, kept: Bool[np.ndarray, " time"]) -> "FlowSeries":
+    def part(self, kept: Bool[np.ndarray, " time"]) -> "RateSeries":
         """Leave out the steps at which `kept` is false."""
         if kept.all():
             return self
-        return FlowSeries(self.time[kept], self.days[kept], self.flow[:, kept])
+        return RateSeries(self.time[kept], self.days[kept], self.flow[:, kept])
 
     def mean(self) -> Float[np.ndarray, " draw"]:
         """Average each draw over all steps, weighted by their lengths. It is NaN if there are no steps."""
@@ -120,7 +120,7 @@ class FlowSeries(NamedTuple):
         days_by_month = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
         return self.flow @ weights / days_by_month
 
-    def running_mean(self, steps: int) -> "FlowSeries":
+    def running_mean(self, steps: int) -> "RateSeries":
         """Average over each stretch of so many `steps`, dated by its middle one. No mean reaches across a gap."""
         if steps == 1:
             return self
@@ -131,7 +131,7 @@ class FlowSeries(NamedTuple):
         volume = summed_volume[:, steps:] - summed_volume[:, :stretches]
         known_days = summed_days[steps:] - summed_days[:stretches]
         middle_steps = slice(steps // 2, steps // 2 + stretches)
-        means = FlowSeries(self.time[middle_steps], self.days[middle_steps], volume / known_days)
+        means = RateSeries(self.time[middle_steps], self.days[middle_steps], volume / known_days)
 
         # A stretch has a gap if the calendar has more days from its start to its end than its steps have.
         last_steps = slice(steps - 1, None)
@@ -161,3 +161,6 @@ class FlowSeries(NamedTuple):
         is_whole = has_enough_steps & has_enough_means
         extremes = extreme.reduceat(means.flow, first_steps, axis=1)
         return AnnualExtremes(years[is_whole], extremes[:, is_whole])
+
+
+FlowSeries = RateSeries  # FORWARD
