@@ -155,21 +155,21 @@ def _run_loop(loop: RoutedLoop, watch: Watcher, memory: PyTree, rows: PyTree, gr
     return WatchedRun(loop.complete(state), memory, outputs)
 
 
-class FlowSeries(NamedTuple):
+class StateAndFlow(NamedTuple):
     """A member's `state` after the last step, and its `flow` in mm for each total."""
 
     state: State
     flow: Float[Array, " time"]
 
 
-def flow_series(dynamics: Dynamics, state: State, forcing: PyTree, group: int = 1) -> FlowSeries:
+def flow_series(dynamics: Dynamics, state: State, forcing: PyTree, group: int = 1) -> StateAndFlow:
     """Run one member from `state` over the `forcing`, and keep its flow in totals of `group` steps."""
 
     def keep_flow(memory: None, row: None, state: State, fluxes: Fluxes) -> tuple[None, Scalar]:
         return memory, fluxes["flow"]
 
     run = run_dynamics(dynamics, state, forcing, keep_flow, group=group)
-    return FlowSeries(run.state, run.outputs)
+    return StateAndFlow(run.state, run.outputs)
 
 
 def flow_in_chunks(
@@ -182,7 +182,7 @@ def flow_in_chunks(
     """
 
     @jax.checkpoint
-    def run_chunk(state: State, chunk: PyTree) -> FlowSeries:
+    def run_chunk(state: State, chunk: PyTree) -> StateAndFlow:
         return flow_series(dynamics, state, chunk)
 
     chunks = {name: series.reshape(-1, size) for name, series in forcing.items()}
