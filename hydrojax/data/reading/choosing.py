@@ -1,102 +1,86 @@
-"""Which columns hold which variable, by their names, their units, what the source says of them, and their values."""
+"""Choose the columns of a sheet that give each variable.
 
-import re
-from collections.abc import Iterator
+Columns that the user names, or that a published layout fixes, are taken as they are. Otherwise the columns whose
+meaning is the variable are tried in order of rank, and those with no values or implausible ones are passed over. What
+is still in doubt then becomes a warning, or a problem that the user must settle.
+"""
+
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hydrojax.data.checks import VARIABLES
-from hydrojax.data.reading import preamble
+from hydrojax.data.reading.columns import SeriesReader
+from hydrojax.data.reading.descriptions import OTHER_QUANTITY
 from hydrojax.data.reading.layouts import FileLayout
-from hydrojax.data.reading.names import Meaning, is_rain_alone, meaning_of, words_of
-from hydrojax.data.reading.numbers import NumberReader, holds_numbers, is_blank
+from hydrojax.data.reading.meanings import column_meaning, name_lone_column
+from hydrojax.data.reading.names import EVAPORATION_RANK, PARTIAL_RANK, is_rain_alone, words_of
+from hydrojax.data.reading.numbers import holds_numbers, is_blank
 from hydrojax.data.reading.options import ReadOptions
-from hydrojax.data.reading.series import Series, fault_of, unit_doubts
-from hydrojax.data.reading.sheet import Sheet
-from hydrojax.data.units import CELSIUS, MM, Unit, parse_unit
-from hydrojax.errors import InputError
+from hydrojax.data.reading.series import VARIABLE_OF_PART, SourceSeries, catchment_variable, fault_of, unit_doubts
+from hydrojax.data.reading.sheet import Cells, ColumnLabel, Sheet, has_date_dtype
+from hydrojax.data.units import MM
 
-# The rank of a column whose name says nothing, but whose description does.
-_DESCRIBED = 3.5
-_ROLES = {"tmax": "temp", "tmin": "temp", "snow": "precip"}
+# The units that a message offers. Other variables are depths.
 _USUAL_UNITS = {"flow": "m3/s, l/s, ft3/s, ML/d or mm", "temp": "degC or degF"}
+_USUAL_DEPTH_UNITS = "mm, mm/d, mm/h or in"
+# Two flows in different units are one series if, scaled to the same total, they differ by no more than this share.
+_ROUNDING_TOLERANCE = 0.03
+# A flow with no unit is not taken to be in mm if its mean is more than this many times that of the precipitation.
+_HIGHEST_RUNOFF_RATIO = 1.5
+# Whether an unused column holds numbers is judged by this many rows.
+_ROWS_JUDGED = 200
 
 
-def named_columns(sheet: Sheet, wanted: object, alone: bool) -> list[int] | None:
-    """Those of one entry of the option `columns`; None if it is about another source. `alone` says there is none."""
-    if wanted is None or wanted == "none":
-        return []
-    found, plain = [], [name.strip().casefold() for name in sheet.names or ()]
-    for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
-        if (key := str(item).strip().casefold()) in plain:
-            if plain.count(key) > 1:
-                raise InputError(f"Several columns are named {item!r}. Give the position of one, counting from 0.")
-            found.append(plain.index(key))
-        elif key.isdecimal() and int(key) < len(sheet.cells) and (alone or not sheet.names):
-            found.append(int(key))
-        else:
-            return None
-    return found
+class _Candidate(NamedTuple):
+    """A `series` that may be chosen for a variable, and the `columns` that it was read from."""
+
+    series: SourceSeries
+    columns: list[int]
 
 
-def _meaning(sheet: Sheet, column: int) -> Meaning:
-    """A description overrules a short or unsure name, and adds a unit to any."""
-    named = meaning_of(sheet.name(column), sheet.units.get(column, ""))
-    told = preamble.meaning_in_words(sheet.descriptions.get(column, "").replace("_", " "))
-    unit, unsure = named.unit or told.unit, named.rank > 0 or len("".join(words_of(sheet.name(column)))) <= 2
-    if told.variable == preamble.OTHER:
-        suits = named.variable and told.unit and told.unit.suits(named.variable)
-        overruled = named.variable and (unsure or named.variable == "temp") and not suits
-        return Meaning(preamble.OTHER) if overruled else named
-    may_rename = named.variable is None or (unsure and told.variable not in (named.variable, *_ROLES))
-    if may_rename and told.variable and unit and unit.suits(told.variable):
-        return Meaning(told.variable, _DESCRIBED, unit)
-    if named.variable and not named.odd_unit and unit and unit.suits(named.variable):
-        return named._replace(unit=unit, rate=False)
-    return named
-
-
-def _told_by_a_label(sheet: Sheet) -> Meaning:
-    """What a column with one text throughout says, such as an address that ends in "rainfall-t-900-mm"."""
-    for cells in sheet.cells:
-        if cells.dtype == object and cells[0] == cells[-1] and len(pd.unique(cells)) == 1:
-            words = re.findall(r"[a-z0-9]+", cells[0][-200:].lower())
-            if (variable := preamble.meaning_in_words(" ".join(words)).variable) in VARIABLES:
-                units = (parse_unit(word) for word in reversed(words) if len(word) > 1)
-                return Meaning(variable, 0, next((unit for unit in units if unit and unit.suits(variable)), None))
-    return Meaning(None)
-
-
-def _is_numeric_or_empty(cells: np.ndarray) -> bool:
+def _is_numeric_or_empty(cells: Cells) -> bool:
     if cells.dtype != object:
-        return cells.dtype.kind != "M"
+        return not has_date_dtype(cells)
     return holds_numbers(cells) or all(map(is_blank, pd.unique(cells)))
 
 
-def _agree(a: Series, b: Series) -> bool:
-    """Whether two columns hold one series, perhaps in two units and rounded."""
-    both = ~np.isnan(a.values + b.values)
-    x, y = a.values[both], b.values[both]
-    if a.variable != "flow" or a.unit == b.unit or not y.any():
-        return bool(both.any() and np.allclose(x, y, rtol=1e-6))
-    return bool(np.abs(x - y * x.sum() / y.sum()).sum() <= 0.03 * np.abs(x).sum())
+def _agree(first: SourceSeries, second: SourceSeries) -> bool:
+    """Tell whether two series are the same where both have values. Flows may be in two units, and rounded."""
+    in_both = ~np.isnan(first.values + second.values)
+    values = first.values[in_both]
+    others = second.values[in_both]
+    if first.variable != "flow" or first.unit == second.unit or not others.any():
+        return bool(in_both.any() and np.allclose(values, others, rtol=1e-6))
+    rescaled = others * values.sum() / others.sum()
+    return bool(np.abs(values - rescaled).sum() <= _ROUNDING_TOLERANCE * np.abs(values).sum())
 
 
-class Choice:
-    """The variables of a sheet, with their rows in the sheet's order.
+def _needs_unit_or_area(candidate: _Candidate) -> bool:
+    unit = candidate.series.unit
+    return unit is None or unit.is_volume
+
+
+class ColumnChoice:
+    """The variables of a sheet, which are chosen when this is built. Their rows are in the sheet's order.
 
     Args:
-        told: by variable, the columns that the user named.
-        dates: the columns that hold the time.
-        dt: the days in a row, if that is known.
+        sheet: the sheet to choose from.
+        layout: what its published format settles, if it has one.
+        options: the options of `read`.
+        given_columns: by variable, the columns of this sheet that the user named.
+        date_columns: the columns that hold the time.
+        dt: the days in a row, or None if that is not known.
 
     Attributes:
-        others: alternatives to the chosen `variables`.
-        extremes: of temperature.
+        variables: the series that was chosen for each variable that the sheet has.
+        alternatives: series that were as likely as a chosen one.
+        extremes: the series of maximum and of minimum temperature, as far as the sheet has them.
         passed_over: by label, why a column that looks like a variable is not used.
-        problems: what the user must settle.
+        problems: messages on what the user must settle. `read` refuses a source that has any.
+        warnings: messages on what was taken, but may be wrong.
     """
 
     def __init__(
@@ -104,216 +88,231 @@ class Choice:
         sheet: Sheet,
         layout: FileLayout,
         options: ReadOptions,
-        told: dict[str, list[int]],
-        dates: set[int],
+        given_columns: dict[str, list[int]],
+        date_columns: set[int],
         dt: float | None,
     ) -> None:
-        self._sheet, self._layout, self._options, self._dt = sheet, layout, options, dt
-        self.variables: dict[str, Series] = {}
-        self.others: list[Series] = []
-        self.passed_over: dict[str | int, str] = {}
+        self.variables: dict[str, SourceSeries] = {}
+        self.alternatives: list[SourceSeries] = []
+        self.extremes: list[SourceSeries] = []
+        self.passed_over: dict[ColumnLabel, str] = {}
         self.problems: list[str] = []
         self.warnings: list[str] = []
-        self._values: dict[int, np.ndarray] = {}
-        self._meanings = [_meaning(sheet, column) for column in range(len(sheet.cells))]
-        taken = dates | {column for found in told.values() for column in found}
-        self._free = [column for column in range(len(sheet.cells)) if column not in taken]
-        self._settled = {name: found for name, found in layout.columns.items() if not taken & set(found)}
-        self._settled |= {name: found for name, found in told.items() if found and name != "date"}
-        self._name_the_unnamed()
-        candidates = [column for name in (*VARIABLES, *_ROLES) for column in self._candidates(name)]
-        columns = {*candidates, *(column for found in self._settled.values() for column in found)}
-        self._reader = NumberReader(sheet, sorted(columns), options, preamble.stated_codes(sheet.preamble))
-        ends = {name: self._settled.get(name) or self._candidates(name)[:1] for name in ("tmax", "tmin")}
-        self.extremes = [self._series(name, found) for name, found in ends.items() if found]
-        for variable in VARIABLES:
-            self._choose(variable, ends["tmax"] + ends["tmin"] if variable == "temp" and all(ends.values()) else [])
-        for doubt in unit_doubts(self.variables, dt or 1.0, set(options.scale)):
-            (self.problems if doubt.grave else self.warnings).append(doubt.text)
-        for column in self._free:
-            if self._meanings[column].variable == preamble.OTHER:
-                self.passed_over[sheet.label(column)] = "the file describes it as something else"
+        self._sheet = sheet
+        self._layout = layout
+        self._options = options
+        self._dt = dt
+
+        # A free column may be chosen by its meaning. A fixed one was given its variable by the layout or by the user.
+        taken = date_columns.union(*given_columns.values())
+        self._free_columns = [column for column in range(len(sheet.cells)) if column not in taken]
+        self._fixed_columns = {name: columns for name, columns in layout.columns.items() if taken.isdisjoint(columns)}
+        self._fixed_columns |= {name: columns for name, columns in given_columns.items() if columns and name != "date"}
+
+        self._meanings = [column_meaning(sheet, column) for column in range(len(sheet.cells))]
+        if not self._all_likely_columns():
+            name_lone_column(sheet, self._meanings, self._free_columns)
+        readable = self._all_likely_columns().union(*self._fixed_columns.values())
+        self._reader = SeriesReader(sheet, layout, options, self._meanings, sorted(readable), dt, self.warnings)
+        self._choose_all()
 
     @property
-    def unused(self) -> list[str | int]:
+    def unused(self) -> list[ColumnLabel]:
         """The labels of the columns of numbers that give no variable."""
-        used = [
-            x for own in self.variables.values() for x in (own.label if isinstance(own.label, list) else [own.label])
-        ]
-        numeric = [column for column in self._free if holds_numbers(self._sheet.cells[column][:200])]
-        return [label for label in map(self._sheet.label, numeric) if label not in used]
+        sheet = self._sheet
+        used = [label for series in self.variables.values() for label in series.column_labels]
+        numeric = [column for column in self._free_columns if holds_numbers(sheet.cells[column][:_ROWS_JUDGED])]
+        return [label for label in map(sheet.label, numeric) if label not in used]
 
-    def _name_the_unnamed(self) -> None:
-        """A lone column called "value", or with no name, takes its meaning from the rest of the source."""
-        sheet, meanings = self._sheet, self._meanings
-        if any(self._candidates(name) for name in (*VARIABLES, *_ROLES)):
-            return
-        numeric = [i for i in self._free if not meanings[i].variable and holds_numbers(sheet.cells[i])]
-        if len(unnamed := [i for i in numeric if meanings[i].generic] or numeric) != 1:
-            return
-        own = meanings[unnamed[0]]
-        if own.unit and own.unit.is_volume:
-            meanings[unnamed[0]] = Meaning("flow", 0, own.unit)
-        elif own.generic or not sheet.names:
-            told = _told_by_a_label(sheet)
-            told = told if told.variable else preamble.described_variable(sheet.preamble)
-            if told.variable:
-                meanings[unnamed[0]] = told._replace(
-                    unit=own.unit if own.unit and own.unit.suits(told.variable) else told.unit
-                )
+    def _rank(self, column: int) -> float:
+        return self._meanings[column].rank
 
-    def _candidates(self, variable: str) -> list[int]:
-        """The free columns that may hold it, the likeliest first."""
-        if self._layout.columns or _ROLES.get(variable, variable) in self._options.columns:
+    def _likely_columns(self, variable: str) -> list[int]:
+        """Return the free columns whose meaning is this variable, the likeliest first.
+
+        There are none if the layout fixes the columns, or if the option `columns` has an entry for the variable.
+        """
+        if self._layout.columns or catchment_variable(variable) in self._options.columns:
             return []
-        named = [column for column in self._free if self._meanings[column].variable == variable]
-        found = [column for column in named if _is_numeric_or_empty(self._sheet.cells[column])]
-        return sorted(found, key=lambda column: self._meanings[column].rank)
+        named = [column for column in self._free_columns if self._meanings[column].variable == variable]
+        usable = [column for column in named if _is_numeric_or_empty(self._sheet.cells[column])]
+        return sorted(usable, key=self._rank)
 
-    def _unit(self, variable: str, column: int) -> Unit | None:
-        role, meaning, sheet = _ROLES.get(variable, variable), self._meanings[column], self._sheet
-        if role in self._options.units:
-            given = parse_unit(self._options.units[role])
-            if meaning.unit and given and meaning.unit.show(self._dt) != given.show(self._dt):
-                self.warnings.append(
-                    f"Column {sheet.label(column)!r} says {meaning.unit.show(self._dt)}, but is read as "
-                    f"{given.show(self._dt)}, as asked."
-                )
-            return given
-        if meaning.unit and meaning.unit.suits(variable):
-            return meaning.unit
-        if role in self._layout.units or meaning.odd_unit:
-            return self._layout.units.get(role)
-        return preamble.unit_in_text(sheet.preamble, sheet.name(column) or str(column), role)
+    def _all_likely_columns(self) -> set[int]:
+        return {column for variable in (*VARIABLES, *VARIABLE_OF_PART) for column in self._likely_columns(variable)}
 
-    def _series(self, variable: str, columns: list[int]) -> Series:
-        """Several columns are summed, or averaged if they are temperatures."""
-        role, sheet = _ROLES.get(variable, variable), self._sheet
-        units = {self._unit(variable, column) for column in columns}
-        if len(units) > 1:
-            raise InputError(
-                f"The columns of {role} differ in their units. Give --unit {role}=UNIT if they are in one."
+    def _extreme_columns(self, extreme: str) -> list[int]:
+        """Return the column of "tmax" or of "tmin" in a list, which is empty if there is none."""
+        return self._fixed_columns.get(extreme) or self._likely_columns(extreme)[:1]
+
+    def _fault(self, series: SourceSeries) -> str | None:
+        days = len(series.values) * (self._dt or 1)
+        return fault_of(series, days, is_scaled=series.variable in self._options.scale)
+
+    def _choose_all(self) -> None:
+        for extreme in ("tmax", "tmin"):
+            if columns := self._extreme_columns(extreme):
+                self.extremes.append(self._reader.read(extreme, columns))
+        for variable in VARIABLES:
+            self._choose(variable)
+        for doubt in unit_doubts(self.variables, self._dt or 1.0, scaled=set(self._options.scale)):
+            messages = self.problems if doubt.stops_reading else self.warnings
+            messages.append(doubt.message)
+        for column in self._free_columns:
+            if self._meanings[column].variable == OTHER_QUANTITY:
+                self.passed_over[self._sheet.label(column)] = "the file describes it as something else"
+
+    def _choose(self, variable: str) -> None:
+        """Choose the series of one variable, if the sheet has it, and record any doubts about it."""
+        candidates = self._best_candidates(variable)
+        if not candidates:
+            return
+        if variable == "precip":
+            candidates = self._with_snowfall(candidates)
+        chosen, *rest = sorted(candidates, key=_needs_unit_or_area)  # A flow in mm comes first, as it needs no area.
+        alternatives = [candidate.series for candidate in rest]
+        self.variables[variable] = chosen.series
+        self.alternatives += alternatives
+
+        if differing := next((series for series in alternatives if not _agree(chosen.series, series)), None):
+            self.problems.append(
+                f"Columns {chosen.series.label!r} and {differing.label!r} both look like {VARIABLES[variable]}, and "
+                f"they disagree. Choose one with --column {variable}=NAME (columns=)."
             )
-        for column in set(columns) - set(self._values):
-            traces = preamble.stated_traces(sheet.descriptions.get(column, "")) if role == "precip" else None
-            self._values[column] = self._reader(column, traces)
-        values = np.sum([self._values[column] for column in columns], axis=0) / (len(columns) if role == "temp" else 1)
-        values = values * self._options.scale.get(role, 1) + self._options.offset.get(role, 0)
-        labels = [sheet.label(column) for column in columns]
-        series = Series(variable, labels if len(labels) > 1 else labels[0], units.pop(), values)
-        series.sign = -1 if role in self._layout.negative and role not in self._options.scale else 1
-        meaning = self._meanings[columns[0]]
-        unsure = meaning.odd_unit or (meaning.rate and self._dt != 1)
-        if series.unit is None and role != "flow" and not unsure:  # Where a file is silent, it has mm and °C.
-            in_kelvin = role == "temp" and series.known.size and 180 < series.known.min() <= series.known.max() < 335
-            series.unit, series.assumed = MM if role != "temp" else Unit("K") if in_kelvin else CELSIUS, True
-        return series
+        self._warn_of_unsure_name(chosen.series, chosen.columns[0])
+        if chosen.series.unit is None:
+            self._assume_or_ask_for_unit(chosen.series, self._meanings[chosen.columns[0]].unknown_unit)
+        if fault := self._fault(chosen.series):
+            self.problems.append(fault)
 
-    def _fault(self, series: Series) -> str | None:
-        return fault_of(series, len(series.values) * (self._dt or 1), series.variable in self._options.scale)
-
-    def _groups(self, variable: str, last_resort: list[int]) -> Iterator[list[list[int]]]:
-        """Sets of equally likely rivals, the likeliest first. Each rival is a list of columns."""
-        if variable in self._settled:
-            yield [self._settled[variable]]
-            return
+    def _ranked_groups(self, variable: str) -> list[list[list[int]]]:
+        """Return groups of equally likely candidates, the likeliest group first. A candidate is a list of columns."""
+        if variable in self._fixed_columns:
+            return [[self._fixed_columns[variable]]]
+        likely = self._likely_columns(variable)
         if variable in self._layout.modelled:
-            self.passed_over |= {self._sheet.label(column): "it is modelled" for column in self._candidates(variable)}
-            return
-        for _, columns in groupby(self._candidates(variable), lambda column: self._meanings[column].rank):
-            yield [[column] for column in columns]
-        if last_resort and variable not in self._options.columns:
-            yield [last_resort]
+            self.passed_over |= {self._sheet.label(column): "it is modelled" for column in likely}
+            return []
+        groups = [[[column] for column in columns] for _, columns in groupby(likely, self._rank)]
+        if variable == "temp" and len(self.extremes) == 2 and variable not in self._options.columns:
+            # The last resort is the mean of the maximum and the minimum.
+            groups.append([self._extreme_columns("tmax") + self._extreme_columns("tmin")])
+        return groups
 
-    def _rivals(self, variable: str, last_resort: list[int]) -> list[tuple[Series, list[int]]]:
-        """The likeliest that have plausible values, each with its columns; or else one that has not."""
-        rejected: list[tuple[Series, list[int]]] = []
-        for group in self._groups(variable, last_resort):
-            rivals = [(self._series(variable, columns), columns) for columns in group]
-            sound = [rival for rival in rivals if rival[0].known.size and not self._fault(rival[0])]
-            rejected += [rival for rival in rivals if not any(rival is own for own in sound)]
+    def _best_candidates(self, variable: str) -> list[_Candidate]:
+        """Return the likeliest candidates that have plausible values.
+
+        If there are none, return the likeliest with implausible values, so that its fault is reported.
+        """
+        plausible: list[_Candidate] = []
+        rejected: list[_Candidate] = []
+        for group in self._ranked_groups(variable):
+            candidates = [_Candidate(self._reader.read(variable, columns), columns) for columns in group]
+            for candidate in candidates:
+                if candidate.series.is_empty or self._fault(candidate.series):
+                    rejected.append(candidate)
+                else:
+                    plausible.append(candidate)
             # A column that is well named may only have a wrong unit or sign, so no worse one takes its place.
-            if sound or any(x.known.size and len(str(x.label)) > 2 for x, _ in rivals):
+            is_well_named = any(not series.is_empty and len(str(series.label)) > 2 for series, _ in candidates)
+            if plausible or is_well_named:
                 break
-        else:
-            sound = []
         for series, _ in rejected:
-            self.passed_over[str(series.label)] = "its values are implausible" if series.known.size else "it is empty"
-        # An empty flow is kept, since rows that wait for their flow have one.
-        fallback = [rival for rival in rejected if rival[0].known.size] or rejected * (variable == "flow")
-        if not sound and fallback:
-            del self.passed_over[str(fallback[0][0].label)]
-        return sound or fallback[:1]
+            self.passed_over[str(series.label)] = "it is empty" if series.is_empty else "its values are implausible"
+        if plausible:
+            return plausible
 
-    def _with_snow(self, rivals: list[tuple[Series, list[int]]]) -> list[tuple[Series, list[int]]]:
-        """Beside snowfall, rain is not all the precipitation."""
-        snow = [column for column in self._candidates("snow") if self._series("snow", [column]).known.any()]
-        whole = [rival for rival in rivals if not is_rain_alone(self._sheet.name(rival[1][0]))]
-        if not snow or whole:
-            return whole if snow else rivals
-        (rain, columns), snowfall = rivals[0], self._series("snow", snow[:1])
-        # A total of snowfall may be its depth. A rate, or one that says so, is water.
-        words = f"{self._sheet.name(snow[0])} {self._sheet.descriptions.get(snow[0], '')}".lower()
-        is_water = snowfall.unit and ("water" in words or (snowfall.unit.amount == "mm" and not snowfall.unit.is_total))
-        if is_water and snowfall.unit == rain.unit:
-            return [(self._series("precip", columns + snow[:1]), columns + snow[:1])]
+        fallbacks = [candidate for candidate in rejected if not candidate.series.is_empty]
+        if not fallbacks and variable == "flow":  # An empty flow is kept, since rows that wait for their flow have one.
+            fallbacks = rejected
+        if fallbacks:
+            del self.passed_over[str(fallbacks[0].series.label)]
+        return fallbacks[:1]
+
+    def _is_water_equivalent(self, snowfall: SourceSeries, column: int) -> bool:
+        """Tell whether snowfall is surely given as water. A total may be its depth, but a rate in mm is water."""
+        if snowfall.unit is None:
+            return False
+        heading = f"{self._sheet.name(column)} {self._sheet.descriptions.get(column, '')}".lower()
+        return "water" in heading or (snowfall.unit.amount == "mm" and not snowfall.unit.is_total)
+
+    def _with_snowfall(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """Revise the candidates for precipitation if the sheet has snowfall, beside which rain is not all of it.
+
+        A column of all precipitation is preferred. Otherwise the snowfall is added to the rain, or the user is asked.
+        """
+        snow_columns = [
+            column for column in self._likely_columns("snow") if self._reader.read("snow", [column]).known_values.any()
+        ]
+        if not snow_columns:
+            return candidates
+        totals = [candidate for candidate in candidates if not is_rain_alone(self._sheet.name(candidate.columns[0]))]
+        if totals:
+            return totals
+        rain, rain_columns = candidates[0]
+        snow_column = snow_columns[0]
+        snowfall = self._reader.read("snow", [snow_column])
+        if self._is_water_equivalent(snowfall, snow_column) and snowfall.unit == rain.unit:
+            columns = [*rain_columns, snow_column]
+            return [_Candidate(self._reader.read("precip", columns), columns)]
         self.problems.append(
             f"Column {rain.label!r} is rain, and {snowfall.label!r} may be the rest of the precipitation. If that is "
             f"water in the same unit, give --column 'precip={rain.label} + {snowfall.label}' (columns=); if not, "
             f"--column 'precip={rain.label}'."
         )
-        return rivals
+        return candidates
 
-    def _choose(self, variable: str, last_resort: list[int]) -> None:
-        if not (rivals := self._rivals(variable, last_resort)):
+    def _warn_of_unsure_name(self, chosen: SourceSeries, column: int) -> None:
+        """Warn if a poorly named column has replaced a well named one, or if a PET may be the actual evaporation."""
+        variable = chosen.variable
+        likely = self._likely_columns(variable)
+        if column not in likely:
             return
-        if variable == "precip":
-            rivals = self._with_snow(rivals)
-        rivals.sort(key=lambda rival: not rival[0].unit or rival[0].unit.is_volume)  # A flow in mm needs no area.
-        chosen = self.variables[variable] = rivals[0][0]
-        self.others += [series for series, _ in rivals[1:]]
-        if odd := next((series for series, _ in rivals[1:] if not _agree(chosen, series)), None):
-            self.problems.append(
-                f"Columns {chosen.label!r} and {odd.label!r} both look like {VARIABLES[variable]}, and they "
-                f"disagree. Choose one with --column {variable}=NAME (columns=)."
-            )
-        self._doubt_the_name(chosen, rivals[0][1][0])
-        if chosen.unit is None:
-            self._ask_for_unit(chosen, self._meanings[rivals[0][1][0]].odd_unit)
-        if fault := self._fault(chosen):
-            self.problems.append(fault)
-
-    def _doubt_the_name(self, chosen: Series, column: int) -> None:
-        variable, best = chosen.variable, self._candidates(chosen.variable)[:1]
-        if column not in self._candidates(variable):
-            return
+        best_named = likely[0]
         remedy = f"Confirm it or name another with --column {variable}=NAME, or give --column {variable}=none."
-        if self._meanings[column].rank >= 3 > self._meanings[best[0]].rank:
+        if self._rank(column) >= PARTIAL_RANK > self._rank(best_named):
             self.warnings.append(
-                f"Column {chosen.label!r} is read in place of {self._sheet.label(best[0])!r}. {remedy}"
+                f"Column {chosen.label!r} is read in place of {self._sheet.label(best_named)!r}. {remedy}"
             )
-        elif self._meanings[column].rank >= 2 and {"total", "et"} <= set(words_of(self._sheet.name(column))):
+        elif self._rank(column) >= EVAPORATION_RANK and {"total", "et"} <= set(words_of(self._sheet.name(column))):
             self.warnings.append(f"Column {chosen.label!r} is read as PET, but may be the actual evaporation. {remedy}")
 
-    def _ask_for_unit(self, series: Series, odd: str) -> None:
-        """Only a flow beside precipitation that bears it out is taken to be in mm."""
-        name, area, rain = series.variable, self._options.area_km2, self.variables.get("precip")
-        remedy = f"Give --unit {name}=UNIT (units=), such as {_USUAL_UNITS.get(name, 'mm, mm/d, mm/h or in')}."
-        own_format = str(series.label).strip().lower() == "flow"
-        if odd:
+    def _assume_or_ask_for_unit(self, series: SourceSeries, unknown_unit: str) -> None:
+        """Settle a series that has no unit. Only a flow is taken to be in mm, if nothing speaks against that."""
+        variable = series.variable
+        remedy = f"Give --unit {variable}=UNIT (units=), such as {_USUAL_UNITS.get(variable, _USUAL_DEPTH_UNITS)}."
+        if unknown_unit:
             self.problems.append(
-                f"Column {series.label!r} has the unit {odd!r}, which is not known for {VARIABLES[name]}. {remedy} "
-                f"--scale {name}=FACTOR converts to one of those."
+                f"Column {series.label!r} has the unit {unknown_unit!r}, which is not known for {VARIABLES[variable]}. "
+                f"{remedy} --scale {variable}=FACTOR converts to one of those."
             )
-        elif name != "flow":
+        elif variable != "flow":
             self.problems.append(f"Column {series.label!r} is a rate, but does not say for what time. {remedy}")
-        elif not series.known.size:
-            series.unit, series.assumed = MM, True
-        elif rain is None or (not own_format and (area or series.known.mean() > 1.5 * rain.known.mean())):
-            self.problems.append(f"Column {series.label!r} gives no unit for the flow. {remedy}")
+        elif series.is_empty:
+            series.assume_unit(MM)
         else:
-            series.unit, series.assumed = MM, True
-            if not own_format or area:
-                self.warnings.append(
-                    f"Column {series.label!r} gives no unit, and is taken as mm per step. If it is not: {remedy}"
-                )
+            self._assume_or_ask_for_flow_unit(series, remedy)
+
+    def _assume_or_ask_for_flow_unit(self, flow: SourceSeries, remedy: str) -> None:
+        """Take a flow to be in mm only beside precipitation, and only if it is named "flow" or could be in mm.
+
+        "flow" is the name in hydrojax's own files, which are in mm. A user who gives an area may well have a volume.
+        """
+        precip = self.variables.get("precip")
+        has_own_name = str(flow.label).strip().lower() == "flow"
+        has_area = bool(self._options.area_km2)
+        if precip is None:
+            is_in_mm = False
+        elif has_own_name:
+            is_in_mm = True
+        else:
+            is_too_large = flow.known_values.mean() > _HIGHEST_RUNOFF_RATIO * precip.known_values.mean()
+            is_in_mm = not (has_area or is_too_large)
+        if not is_in_mm:
+            self.problems.append(f"Column {flow.label!r} gives no unit for the flow. {remedy}")
+            return
+        flow.assume_unit(MM)
+        if has_area or not has_own_name:
+            self.warnings.append(
+                f"Column {flow.label!r} gives no unit, and is taken as mm per step. If it is not: {remedy}"
+            )

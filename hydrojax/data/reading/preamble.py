@@ -1,88 +1,84 @@
-"""What the text above a table says: of its columns, the area, the latitude, the clock and missing values."""
+"""Find what the text above a table states of the whole record: its time zone, area, latitude and missing values.
+
+The patterns for the area, the latitude and missing values are applied to `plain_text`: lower case, without accents,
+and with ² as 2.
+"""
 
 import re
 
 from hydrojax.data.clocks import fixed_offset, zone_of
-from hydrojax.data.reading.names import BRACKETS, RANKED, Meaning, words_of
-from hydrojax.data.reading.numbers import number
-from hydrojax.data.reading.sheet import word_set
-from hydrojax.data.units import Unit, parse_unit, plain_text
+from hydrojax.data.reading.numbers import parse_number, parse_with_either_mark
+from hydrojax.data.units import plain_text
 from hydrojax.errors import InputError
 
-_NUMBER = r"(-?[0-9]+(?:[.,][0-9]+)*)"
-_KM2 = {"km": 1.0, "mi": 2.589988110336, "ha": 0.01, "m": 1e-6}
-_AREA_UNIT = r"(?:(km|mi|m)(?:\^|\*\*)?2|(?:square|sq\.?) ?(k|mi)[a-z]*|(ha))\b"
-_OTHER_QUANTITIES = re.compile(
-    r"\b(radiation|irradiance|humidity|wind|windspeed|pressure|sunshine|visibility|cloud|stage|direction|conductivity"
-    r"|turbidity|rayonnement|(global)?strahlung|radiacion|pression|luftdruck|presion|water level|gau?ge height)\b"
+# Matches a number with any points and commas inside it: "-999", "46,5" or "1,910.5".
+_NUMBER = r"(?P<number>-?[0-9]+(?:[.,][0-9]+)*)"
+
+# Time zones
+
+# For a heading that names winter and summer time together, as "CET/CEST" does: a place with that summer time.
+_PLACE_OF_SUMMER_TIME = {"CEST": "Europe/Berlin", "MESZ": "Europe/Berlin", "BST": "Europe/London"}
+# Matches an offset after UTC or GMT, as in "UTC+1" or "GMT -03:30"; or one that starts the text, as in "+01:00".
+_UTC_OFFSET = re.compile(r"(?:UTC|GMT) ?[+-] ?[0-9][0-9:.]*|^[+-][0-9][0-9:.]*")
+# Matches one word in capitals: "CET" and "CEST" in "CET/CEST".
+_CAPITALS = re.compile(r"[A-Z]+")
+# Matches what has the form of a place's zone: "Europe/Paris" or "America/Argentina/Salta".
+_PLACE_NAME = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+")
+# Captures up to 40 characters after words that announce a zone: "UTC" from "Time zone: UTC" or "times are in UTC".
+_AFTER_ZONE_LABEL = re.compile(
+    r"""(?:time.?zone|zeitzone|fuseau horaire|times? (?:are|is)(?: given)?(?: in)?)[ \t:=,;"']+(.{1,40})""",
+    re.IGNORECASE,
 )
-_NOT_AN_AMOUNT = re.compile(r"\b(duration|probability|number of|frequency|flag)\b")
-_NOT_AIR = re.compile(
-    r"(water|soil|ground|point|wet.?bulb|skin|sea surface) temp|temperature,? (of )?(the )?(water|soil)"
+
+# The area
+
+# The km² in each unit of area, by the letters that `_AREA_UNIT` captures.
+_KM2_PER_UNIT = {"km": 1.0, "k": 1.0, "mi": 2.589988110336, "ha": 0.01, "m": 1e-6}
+# Matches a word for the area, and as little as possible of the text after it: "area of the basin: ".
+_AREA_LABEL = r"(?:area|superficie|surface|einzugsgebiet|flache)[^0-9\n]{0,40}?"
+_AREA_UNIT = (
+    r"(?:(?P<with_power>km|mi|m)(?:\^|\*\*)?2"  # Matches "km2", "mi^2" or "m**2",
+    r"|(?:square|sq\.?) ?(?P<in_words>k|mi)[a-z]*"  # or "square kilometres" or "sq. mi",
+    r"|(?P<hectares>ha))\b"  # or "ha".
 )
-# What follows one of these in a description only qualifies its subject.
-_QUALIFIER = re.compile(r"(,|\b(from|at|by|with|using|above|based)\b)[^/]*")
-# Headings that name winter and summer time together.
-_WITH_SUMMER_TIME = {"CEST": "Europe/Berlin", "MESZ": "Europe/Berlin", "BST": "Europe/London"}
-_EXTREMES = {"tmax": word_set("max maximum highest"), "tmin": word_set("min minimum lowest")}
-# The variable of a column that is known to hold none of ours.
-OTHER = "other"
+# Matches an area whose unit comes first: "area (km2): 86.4".
+_AREA_UNIT_FIRST = re.compile(rf"{_AREA_LABEL}{_AREA_UNIT}[^0-9\n-]{{0,12}}{_NUMBER}")
+# Matches an area whose number comes first: "area: 86.4 km2".
+_AREA_NUMBER_FIRST = re.compile(rf"{_AREA_LABEL}{_NUMBER}\W{{0,5}}{_AREA_UNIT}")
+# Matches a word that makes an area that of only a part of the catchment, as in "glacier area: 12 km2".
+_PARTIAL_AREA = re.compile("glacier|lake|urban|forest|reservoir|irrigat")
+# Matches a space between thousands, as in "1 910".
+_SPACE_IN_NUMBER = re.compile(r"(?<=[0-9]) (?=[0-9]{3}\b)")
 
+# The latitude
 
-def descriptions_in(preamble: str, names: list[str]) -> dict[int, str]:
-    """By column, the rest of a line that starts with its name, as in "RH = Daily precipitation (in 0.1 mm)"."""
-    lines = {}
-    for line in preamble.splitlines():
-        if found := re.match(r"""[\s#;*"']*([^\s=:,;]+)(?: *[=:] *| - |\s\s+|\t)(.+)""", line):
-            lines[found[1]] = found[2]
-    return {column: lines[name] for column, name in enumerate(names) if name in lines}
+# Matches all up to the latitude where the longitude comes first: "lon/lat: 10.5 / " in "lon/lat: 10.5 / 47.2".
+_LONGITUDE_FIRST = re.compile(r"\blon[a-z]*\W{1,3}(?P<label>lat[a-z]*)[^0-9\n-]{0,25}-?[0-9.]+[ /,;°ew]+")
+# Matches a latitude that is called one: "lat: -33.5" or "latitude 33.5 degrees south".
+_LABELLED_LATITUDE = re.compile(
+    rf"\b(?:lat|latitude?|breite)\b[^0-9\n-]{{0,25}}{_NUMBER}"
+    r"(?![0-9]*[°:d ] ?[0-9])"  # No minutes may follow, as they do in "45°30".
+    r"[ °]*(?:deg[a-z]* )?(?:(?P<hemisphere>[ns])(?:orth|outh)?\b)?"
+)
+# Matches a latitude that only its hemisphere marks as one: "44.5 degrees n" or "33.5°s".
+_DEGREES_NORTH_OR_SOUTH = re.compile(r"(?P<number>[0-9]+\.[0-9]+)\W{0,4}(?:degrees|°) ?(?P<hemisphere>[ns])\b")
+# Matches the southern hemisphere at the end of a bracket: "°s)" in "latitude (°s): 33.5".
+_SOUTH_IN_BRACKETS = re.compile(r"[( °](s|south)\)")
 
+# Codes for missing values
 
-def _variables_named(words: set[str]) -> set[str]:
-    """Short words count for nothing in a sentence."""
-    named = {
-        RANKED[word][0] for word in words if len(word) > 2 and word != "map" and RANKED.get(word, (None, 1))[1] == 0
-    }
-    if words & {"potential", "reference"} and any(word.startswith("evapo") for word in words):
-        named.add("pet")
-    return named
-
-
-def meaning_in_words(description: str) -> Meaning:
-    """What the `description` of one column says of it. Its variable may be `OTHER`."""
-    text = plain_text(description)
-    words, stated = set(re.findall(r"[a-z]+", text)), [*BRACKETS.findall(text), *re.findall(r"\bin ([^,;()]+)", text)]
-    unit = next((unit for part in stated if (unit := parse_unit(part.strip(' ."')))), None)
-    named = _variables_named(words)
-    subject = _QUALIFIER.sub("", BRACKETS.sub("", text))
-    if not named:
-        return Meaning(OTHER if _OTHER_QUANTITIES.search(subject) else None, unit=unit)
-    if _NOT_AN_AMOUNT.search(subject) or (named == {"temp"} and _NOT_AIR.search(text)):
-        return Meaning(OTHER)
-    extremes = [name for name, own in _EXTREMES.items() if words & own]
-    if len(named) > 1 or words & {"simulated", "modelled", "modeled"} or (extremes and named != {"temp"}):
-        return Meaning(None, unit=unit)
-    return Meaning(extremes[0] if len(extremes) == 1 else named.pop(), unit=unit)
-
-
-def stated_traces(description: str) -> list[str]:
-    """Codes for a trace of precipitation, as in "(-1 for <0.05 mm)"."""
-    return re.findall(
-        r"(-[0-9.]*[0-9]) ?(?:=|:|for|means|indicates|is) ?(?:a )?(?:<|trace|less than)", description.lower()
-    )
-
-
-def zone_named_in(text: str) -> str | None:
-    """The one zone that a heading or a short phrase names. An offset counts before any letters beside it."""
-    text = text.replace("−", "-")
-    offsets = re.findall(r"(?:UTC|GMT) ?[+-] ?[0-9][0-9:.]*|^[+-][0-9][0-9:.]*", text.upper())
-    letters = [word for word in re.findall(r"[A-Z]+", text.upper()) if len(word) > 2 and fixed_offset(word) is not None]
-    places = [place for place in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text) if _is_zone(place)]
-    if offsets:
-        return offsets[0].rstrip(".:") if _is_zone(offsets[0].rstrip(".:")) else None
-    if len(set(map(fixed_offset, letters))) > 1:
-        return next(iter(places), _WITH_SUMMER_TIME.get(letters[1]))
-    return next(iter(places + letters), None)
+# Matches a word for a missing value, such as "missing", "no data" or "fill_value".
+_MISSING_LABEL = r"(?:missing|no.?data|fill.?value|lacune|manquante|fehlwert|fehlende|lucke|sin dato|ausente|faltante)"
+# Matches such a word and the next number: "missing values are coded as -1".
+_CODE_AFTER_LABEL = re.compile(rf"{_MISSING_LABEL}[^0-9\n]{{0,40}}?{_NUMBER}")
+# Matches a number that is explained by such a word: "-1 = missing" or "-1 indicates no data".
+_CODE_BEFORE_LABEL = re.compile(rf"{_NUMBER} ?(?:=|:|means|indicates|marks) ?{_MISSING_LABEL}")
+# Matches a number that starts with three nines, and has only nines and zeros: "999" or "9999.0".
+_NINES = re.compile(r"999[9.,0]*")
+# Matches a word that calls a number a code, as in "missing values are flagged 0".
+_CALLS_IT_A_CODE = re.compile("code|indicat|flag|mark|denot|means|kennung|no.?data|fill|fehlwert|=")
+# Matches a word that makes it a count or a replacement after all: "number missing = 12" or "missing, filled with 0".
+_CALLS_IT_NO_CODE = re.compile("number|count|%|filled|replaced|set to")
 
 
 def _is_zone(text: str) -> bool:
@@ -93,94 +89,81 @@ def _is_zone(text: str) -> bool:
     return True
 
 
+def zone_named_in(text: str) -> str | None:
+    """Return the one time zone that a heading or a short phrase names, or None.
+
+    An offset such as "UTC+1" counts first, then a place such as "Europe/Paris", and then an abbreviation such as "CET".
+    """
+    text = text.replace("−", "-")
+    if found := _UTC_OFFSET.search(text.upper()):
+        offset = found[0].rstrip(".:")
+        return offset if _is_zone(offset) else None
+    for place in _PLACE_NAME.findall(text):
+        if _is_zone(place):
+            return place
+    words = _CAPITALS.findall(text.upper())
+    abbreviations = [word for word in words if len(word) > 2 and fixed_offset(word) is not None]
+    if len(set(map(fixed_offset, abbreviations))) > 1:
+        return _PLACE_OF_SUMMER_TIME.get(abbreviations[1])
+    return abbreviations[0] if abbreviations else None
+
+
 def stated_zone(preamble: str) -> str | None:
-    """A time zone that is called one, as in "Time zone: UTC+1" or "All times are in UTC"."""
-    label = r"(?:time.?zone|zeitzone|fuseau horaire|times? (?:are|is)(?: given)?(?: in)?)"
-    phrases = re.findall(rf"""{label}[ \t:=,;"']+(.{{1,40}})""", preamble, re.IGNORECASE)
-    return next(filter(None, map(zone_named_in, phrases)), None)
+    """Return a time zone that is called one, as in "Time zone: UTC+1" or "All times are in UTC", or None."""
+    for phrase in _AFTER_ZONE_LABEL.findall(preamble):
+        if zone := zone_named_in(phrase):
+            return zone
+    return None
 
 
-def described_variable(preamble: str) -> Meaning:
-    """What the text above a table says of its one column of values."""
-    text = plain_text(preamble)
-    stated = re.findall(r"unit[a-z ]*[:=,;\t ]+([^\n,;]+)|einheit[:=,;\t ]+([^\n,;]+)", text)
-    units = [unit for part in (*map("".join, stated), *BRACKETS.findall(text)) if (unit := parse_unit(part.strip('"')))]
-    if discharge := next((unit for unit in units if unit.is_volume and not unit.is_total), None):
-        return Meaning("flow", 0, discharge)
-    named = _variables_named(set(re.findall(r"[a-z]{4,}", text))) - {"snow"}
-    if len(named) != 1:
-        return Meaning(None)
-    variable = named.pop()
-    return Meaning(variable, 0, next((unit for unit in units if unit.suits(variable) and unit.amount != "m"), None))
-
-
-def unit_in_text(preamble: str, name: str, variable: str) -> Unit | None:
-    """The unit in a line above the table that speaks of one column, as in "# Q: discharge [m3/s]"."""
-    first = next(iter(words_of(name)), "")
-    for line in plain_text(preamble).splitlines() if first else ():
-        if found := re.search(
-            rf"\b{re.escape(first)}[a-z]*\b[^,;\n(\[]{{0,40}}?"
-            r"(?:[(\[]([^)\]]+)[)\]]|\bin ([^,;\n]+)|[:=] *([^,;\n]+)$)",
-            line,
-        ):
-            unit = parse_unit("".join(part or "" for part in found.groups()).strip(' ."'))
-            if unit and unit.suits(variable):
-                return unit
-    described = described_variable(preamble)
-    return described.unit if described.variable == variable else None
-
-
-def _figure(text: str) -> float | None:
-    """None if it could be read in two ways, as 1,910 can."""
-    readings = {number(text, mark) for mark in ("." if "," not in text else ".,")} - {None}
+def _unambiguous_number(text: str) -> float | None:
+    """Read a number, or return None if it could be read in two ways, as "1,910" can. A lone point is a decimal one."""
+    decimal_marks = (".", ",") if "," in text else (".",)
+    readings = {parse_number(text, mark) for mark in decimal_marks} - {None}
     return readings.pop() if len(readings) == 1 else None
 
 
 def stated_area(preamble: str) -> float | None:
-    """In km². An area counts only with its unit."""
-    label = r"(?:area|superficie|surface|einzugsgebiet|flache)[^0-9\n]{0,40}?"
+    """Return the catchment's area in km², or None. An area counts only if it is stated with its unit."""
     for line in plain_text(preamble).splitlines():
-        line = re.sub(r"(?<=[0-9]) (?=[0-9]{3}\b)", "", line)
-        before = re.search(rf"{label}{_AREA_UNIT}[^0-9\n-]{{0,12}}{_NUMBER}", line)
-        after = re.search(rf"{label}{_NUMBER}\W{{0,5}}{_AREA_UNIT}", line)
-        if (found := before or after) and not re.search("glacier|lake|urban|forest|reservoir|irrigat", line):
-            parts = [part for part in found.groups() if part]
-            unit, value = parts if before else parts[::-1]
-            if (area := _figure(value)) and area > 0:
-                return area * _KM2["km" if unit == "k" else unit]
+        line = _SPACE_IN_NUMBER.sub("", line)
+        found = _AREA_UNIT_FIRST.search(line) or _AREA_NUMBER_FIRST.search(line)
+        if not found or _PARTIAL_AREA.search(line):
+            continue
+        area = _unambiguous_number(found["number"])
+        if area is not None and area > 0:
+            unit = found["with_power"] or found["in_words"] or found["hectares"]
+            return area * _KM2_PER_UNIT[unit]
     return None
 
 
 def stated_latitude(preamble: str) -> float | None:
-    text = plain_text(preamble)
-    # "Lon/Lat: 10.5 / 47.2" has the latitude second.
-    text = re.sub(r"\blon[a-z]*\W{1,3}(lat[a-z]*)[^0-9\n-]{0,25}-?[0-9.]+[ /,;°ew]+", r"\1 ", text)
-    found = re.search(
-        rf"\b(?:lat|latitude?|breite)\b[^0-9\n-]{{0,25}}{_NUMBER}(?![0-9]*[°:d ] ?[0-9])"
-        r"[ °]*(?:deg[a-z]* )?(?:([ns])(?:orth|outh)?\b)?",
-        text,
-    )
-    found = found or re.search(r"([0-9]+\.[0-9]+)\W{0,4}(?:degrees|°) ?([ns])\b", text)
-    value = found and number(found[1].replace(",", "."), ".")
-    if not found or value is None or abs(value) > 90:
+    """Return the latitude in degrees north, or None. It counts only if it is stated in decimal degrees."""
+    text = _LONGITUDE_FIRST.sub(r"\g<label> ", plain_text(preamble))
+    found = _LABELLED_LATITUDE.search(text) or _DEGREES_NORTH_OR_SOUTH.search(text)
+    if not found:
         return None
-    return -abs(value) if found[2] == "s" or re.search(r"[( °](s|south)\)", found[0]) else value
+    latitude = parse_with_either_mark(found["number"])
+    if latitude is None or abs(latitude) > 90:
+        return None
+    is_south = found["hemisphere"] == "s" or _SOUTH_IN_BRACKETS.search(found[0])
+    return -abs(latitude) if is_south else latitude
 
 
 def stated_codes(preamble: str) -> list[float]:
-    """Codes for missing values. "Missing days: 12" is a count, so a positive code must be called one, or be 9s."""
-    label = r"missing|no.?data|fill.?value|lacune|manquante|fehlwert|fehlende|lucke|sin dato|ausente|faltante"
+    """Return the numbers that are stated to stand for a missing value.
+
+    "Missing days: 12" is a count. So a number that is not negative must be called a code, or be made of nines.
+    """
     codes = []
     for line in plain_text(preamble).splitlines():
-        found = re.search(rf"(?:{label})[^0-9\n]{{0,40}}?{_NUMBER}", line) or re.search(
-            rf"{_NUMBER} ?(?:=|:|means|indicates|marks) ?(?:{label})", line
-        )
-        if found and (value := number(found[1].replace(",", "."), ".")) is not None:
-            called = re.search("code|indicat|flag|mark|denot|means|kennung|no.?data|fill|fehlwert|=", line)
-            if (
-                value < 0
-                or re.fullmatch(r"999[9.,0]*", found[1])
-                or (called and not re.search("number|count|%|filled|replaced|set to", line))
-            ):
-                codes.append(value)
+        found = _CODE_AFTER_LABEL.search(line) or _CODE_BEFORE_LABEL.search(line)
+        if not found:
+            continue
+        value = parse_with_either_mark(found["number"])
+        if value is None:
+            continue
+        is_called_a_code = _CALLS_IT_A_CODE.search(line) and not _CALLS_IT_NO_CODE.search(line)
+        if value < 0 or _NINES.fullmatch(found["number"]) or is_called_a_code:
+            codes.append(value)
     return codes

@@ -1,23 +1,44 @@
-"""Put a surveyed variable on a regular step, in mm per step or °C."""
+"""Put a surveyed variable on a regular step, in mm per step or °C.
+
+Rows that are at that step already keep their values. Finer or irregular rows are aggregated, and months are spread
+over their steps.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from hydrojax.data.reading.filling import filled_in, short_gaps
-from hydrojax.data.reading.series import Series
-from hydrojax.data.reading.survey import Survey
+from hydrojax.data.reading.filling import fill_steps, in_short_gap
+from hydrojax.data.reading.series import SourceSeries
+from hydrojax.data.reading.survey import Survey, month_starts
 from hydrojax.data.times import DAY, show_step, show_time
 from hydrojax.data.units import Unit
 from hydrojax.errors import InputError
 from hydrojax.limits import MAX_STEPS
 
 # Irregular readings are joined by straight lines, unless they lie more than this many steps apart.
-_LONGEST_BRIDGE = 2
+_LONGEST_INTERPOLATION = 2
+# Irregular rows are those of a logger that drifts if this share of their intervals is within a tolerance of the median.
+_LEAST_STEADY_SHARE = 0.8
+_DRIFT_TOLERANCE = 0.1
 
 
-def _grid(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.DatetimeIndex:
+class RegularSeries(NamedTuple):
+    """One variable of one source at a regular step.
+
+    Attributes:
+        values: the values in mm per step or °C, by the start of their step, with NaN for a step that lacks rows.
+        filled: the steps in which some finer rows were filled in before they were aggregated.
+    """
+
+    values: pd.Series
+    filled: pd.DatetimeIndex
+
+
+def _steps_between(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.DatetimeIndex:
+    """Return the times from `first` to `last`, a `step` apart, and refuse more than a record may have."""
     if (last - first) // step >= MAX_STEPS:
         raise InputError(
             f"From {show_time(first)} to {show_time(last)} there are more than {MAX_STEPS:,} steps of "
@@ -26,90 +47,141 @@ def _grid(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.Dat
     return pd.date_range(first, last, freq=step, unit="s")
 
 
-def _edges(time: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeIndex:
-    """Of the steps that the rows touch, counted from a midnight."""
+def _with_every_step(rows: pd.Series, step: pd.Timedelta) -> pd.Series:
+    """Insert NaN for each step that has no row."""
+    return rows.reindex(_steps_between(rows.index[0], rows.index[-1], step))
+
+
+def _step_edges(time: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeIndex:
+    """Return the edges of all steps in which the times lie. The steps are counted from the first day's midnight."""
     midnight = time[0].normalize()
-    return _grid(midnight + (time[0] - midnight) // step * step, time[-1] + step, step)
+    first_edge = midnight + (time[0] - midnight) // step * step
+    return _steps_between(first_edge, time[-1] + step, step)
 
 
-def _time_means(time: pd.DatetimeIndex, values: np.ndarray, edges: pd.DatetimeIndex) -> np.ndarray:
-    t, at = (np.asarray(x.as_unit("s").astype("int64"), dtype=float) for x in (time, edges))
-    knots = np.union1d(t, at)
-    inside = np.clip(np.searchsorted(t, knots[:-1], side="right") - 1, 0, len(t) - 2)
-    usable = (knots[:-1] >= t[0]) & (knots[1:] <= t[-1]) & (np.diff(t)[inside] <= _LONGEST_BRIDGE * (at[1] - at[0]))
-    share = ((knots[:-1] + knots[1:]) / 2 - t[inside]) / np.diff(t)[inside]
-    areas = np.where(usable, values[inside] * (1 - share) + values[inside + 1] * share, np.nan) * np.diff(knots)
-    return np.add.reduceat(areas, np.searchsorted(knots, at[:-1])) / np.diff(at)
+def _in_seconds(time: pd.DatetimeIndex) -> Float[np.ndarray, " time"]:
+    return np.asarray(time.as_unit("s").astype("int64"), dtype=float)
 
 
-def _fewest_rows(time: pd.DatetimeIndex, step: pd.Timedelta) -> int:
-    """How many irregular totals a whole step has. A tipping bucket may have one, but not a logger that drifts."""
-    jumps = np.diff(time) / step.to_timedelta64()
-    usual = np.median(jumps)
-    return max(round(1 / usual) - 1, 1) if np.mean(np.abs(jumps / usual - 1) < 0.1) >= 0.8 else 1
+def _time_weighted_means(readings: pd.Series, edges: pd.DatetimeIndex) -> Float[np.ndarray, " time"]:
+    """Return the mean, over each step between two `edges`, of the straight lines that join irregular readings.
+
+    Time is cut into pieces at every reading and at every edge, so that each piece lies under one line and in one step.
+    The area of a piece is its length times the value at its middle. A step is NaN if any piece of it has no line.
+    """
+    values = readings.to_numpy()
+    reading_times = _in_seconds(readings.index)
+    edge_times = _in_seconds(edges)
+    cuts = np.union1d(reading_times, edge_times)
+    piece_starts = cuts[:-1]
+    piece_ends = cuts[1:]
+
+    # For each piece, the reading at which its line starts, and how long that line is.
+    previous = np.clip(np.searchsorted(reading_times, piece_starts, side="right") - 1, 0, len(reading_times) - 2)
+    line_lengths = np.diff(reading_times)[previous]
+    step_length = edge_times[1] - edge_times[0]
+    is_within_record = (piece_starts >= reading_times[0]) & (piece_ends <= reading_times[-1])
+    has_line = is_within_record & (line_lengths <= _LONGEST_INTERPOLATION * step_length)
+
+    share_of_line = ((piece_starts + piece_ends) / 2 - reading_times[previous]) / line_lengths
+    middle_values = values[previous] * (1 - share_of_line) + values[previous + 1] * share_of_line
+    areas = np.where(has_line, middle_values, np.nan) * np.diff(cuts)
+    first_piece_of_step = np.searchsorted(cuts, edge_times[:-1])
+    return np.add.reduceat(areas, first_piece_of_step) / np.diff(edge_times)
 
 
-def _aggregated(rows: pd.Series, own_step: pd.Timedelta | None, unit: Unit, step: pd.Timedelta) -> pd.Series:
-    """Totals are summed, and rates and temperatures averaged. A step that lacks any part is missing."""
-    edges = _edges(rows.index, step)
+def _fewest_rows_in_step(time: pd.DatetimeIndex, step: pd.Timedelta) -> int:
+    """Return how many irregular totals a step must have to count as whole.
+
+    One is enough from a tipping bucket. A logger that only drifts must have its usual number, less one.
+    """
+    intervals_in_steps = np.diff(time) / step.to_timedelta64()
+    usual = np.median(intervals_in_steps)
+    steady_share = np.mean(np.abs(intervals_in_steps / usual - 1) < _DRIFT_TOLERANCE)
+    return max(round(1 / usual) - 1, 1) if steady_share >= _LEAST_STEADY_SHARE else 1
+
+
+def _aggregate(rows: pd.Series, own_step: pd.Timedelta | None, unit: Unit, step: pd.Timedelta) -> pd.Series:
+    """Aggregate rows that are `own_step` apart, or irregular if that is None, to a longer `step`.
+
+    Totals are summed, and rates and temperatures are averaged. A step that lacks any part is missing.
+    """
+    edges = _step_edges(rows.index, step)
     if own_step is None and not unit.is_total:
-        values = _time_means(rows.index, rows.to_numpy(), edges)
+        values = _time_weighted_means(rows, edges)
     else:
-        where = np.searchsorted(edges, rows.index, side="right") - 1
-        counts, values = (np.bincount(where, weights, len(edges) - 1) for weights in (None, rows.to_numpy()))
-        complete = counts >= _fewest_rows(rows.index, step) if own_step is None else counts == step // own_step
-        values = np.where(complete, values if unit.is_total else values / np.maximum(counts, 1), np.nan)
-    # The first and the last step are seldom whole.
-    keep = slice(int(np.isnan(values[0])), len(values) - int(np.isnan(values[-1])))
-    return pd.Series(values[keep], edges[:-1][keep])
+        step_of_row = np.searchsorted(edges, rows.index, side="right") - 1
+        counts = np.bincount(step_of_row, minlength=len(edges) - 1)
+        sums = np.bincount(step_of_row, weights=rows.to_numpy(), minlength=len(edges) - 1)
+        is_whole = counts >= _fewest_rows_in_step(rows.index, step) if own_step is None else counts == step // own_step
+        values = np.where(is_whole, sums if unit.is_total else sums / np.maximum(counts, 1), np.nan)
+    # The first and the last step are seldom whole, and are dropped if they are missing.
+    start = 1 if np.isnan(values[0]) else 0
+    stop = len(values) - 1 if np.isnan(values[-1]) else len(values)
+    return pd.Series(values[start:stop], edges[:-1][start:stop])
 
 
-def _spread(months: pd.Series, unit: Unit, step: pd.Timedelta, area_km2: float | None) -> pd.Series:
-    """Monthly values, each spread evenly over the steps of its month."""
+def _spread_months(months: pd.Series, unit: Unit, step: pd.Timedelta, area_km2: float | None) -> pd.Series:
+    """Spread each monthly value evenly over the steps of its month, and convert it to mm per step or °C."""
     if DAY % step:
         raise InputError(f"Its months cannot be divided into steps of {show_step(step)}. Give daily or finer forcing.")
-    time = _grid(months.index[0], months.index[-1] + pd.DateOffset(months=1) - step, step)
-    values = pd.Series(months.reindex(time.to_numpy().astype("M8[M]").astype("M8[s]")).to_numpy(), time)
+    last_step = months.index[-1] + pd.DateOffset(months=1) - step
+    time = _steps_between(months.index[0], last_step, step)
+    values = pd.Series(months.reindex(month_starts(time)).to_numpy(), time)
     if unit.is_total or unit.per == "month":
-        values, unit = values / time.days_in_month, unit._replace(per="day")
+        values = values / time.days_in_month
+        unit = unit._replace(per="day")
     return unit.convert(values, step / DAY, area_km2)
 
 
-class Regular(NamedTuple):
-    """`values` in mm per step or °C, with NaN for steps that have no row; and the steps that were partly `filled`."""
+def _check_can_aggregate(survey: Survey, step: pd.Timedelta) -> None:
+    """Refuse a `step` that is no multiple of a source's, or is less than half the usual interval of irregular rows."""
+    if survey.step:
+        can_aggregate = not step % survey.step
+    else:
+        usual_interval = pd.Timedelta(np.median(np.diff(survey.time.to_numpy())))
+        can_aggregate = step >= usual_interval / 2
+    if not can_aggregate:
+        raise InputError(
+            f"Its step is {show_step(survey.step) if survey.step else 'irregular and long'}, which cannot be "
+            f"aggregated to {show_step(step)}. Give a --step that is a multiple of every file's."
+        )
 
-    values: pd.Series
-    filled: pd.DatetimeIndex
 
-
-def on_step(
-    survey: Survey, series: Series, step: pd.Timedelta, area_km2: float | None, shift: pd.Timedelta, fill: pd.Timedelta
-) -> Regular:
-    """One `series` of a `survey` at this `step`.
+def regular_series(
+    survey: Survey,
+    series: SourceSeries,
+    step: pd.Timedelta,
+    area_km2: float | None,
+    shift: pd.Timedelta,
+    longest_fill: pd.Timedelta,
+) -> RegularSeries:
+    """Put one series of a source on a regular step, and convert it to mm per step or °C.
 
     Args:
-        area_km2: for a flow that is a volume.
-        shift: is added to its times, to put them on the record's clock.
-        fill: gaps up to this long are filled before finer steps are aggregated.
+        survey: the source, which gives the times of the rows.
+        series: one of its series, whose unit must be known.
+        step: the step of the result.
+        area_km2: the catchment's area, which is needed for a flow that is a volume.
+        shift: what is added to the source's times to put them on the record's clock.
+        longest_fill: gaps up to this long in finer rows are filled before those are aggregated.
     """
     assert series.unit is not None
     rows = pd.Series(series.sign * series.values, survey.starts(series.variable) + shift)
     filled = rows.index[:0]
     if survey.monthly:
-        return Regular(_spread(rows, series.unit, step, area_km2), filled)
+        return RegularSeries(_spread_months(rows, series.unit, step, area_km2), filled)
     if survey.step == step or len(rows) == 1:
-        values = rows.reindex(_grid(rows.index[0], rows.index[-1], step))
-    elif step % survey.step if survey.step else step < pd.Timedelta(np.median(np.diff(survey.time.to_numpy()))) / 2:
-        raise InputError(
-            f"Its step is {show_step(survey.step) if survey.step else 'irregular and long'}, which cannot be "
-            f"aggregated to {show_step(step)}. Give a --step that is a multiple of every file's."
-        )
+        values = _with_every_step(rows, step)
     else:
-        if fill and survey.step:
-            rows = rows.reindex(_grid(rows.index[0], rows.index[-1], survey.step))
-            gaps = short_gaps(rows, fill // survey.step)
-            rows, filled = filled_in(rows, series.variable, gaps), rows.index[gaps]
-        values = _aggregated(rows, survey.step, series.unit, step)
-        if len(filled) and len(values):
-            filled = (values.index[0] + (filled - values.index[0]) // step * step).unique()
-    return Regular(series.unit.convert(values, step / DAY, area_km2), filled)
+        _check_can_aggregate(survey, step)
+        if longest_fill and survey.step:
+            rows = _with_every_step(rows, survey.step)
+            to_fill = in_short_gap(rows, longest_fill // survey.step)
+            rows = fill_steps(rows, series.variable, to_fill)
+            filled = rows.index[to_fill]
+        values = _aggregate(rows, survey.step, series.unit, step)
+        if len(filled) and len(values):  # Each filled row marks the step in which it lies.
+            first_step = values.index[0]
+            filled = (first_step + (filled - first_step) // step * step).unique()
+    return RegularSeries(series.unit.convert(values, step / DAY, area_km2), filled)
