@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import hydrojax as hj
+from hydrojax.methods.checkpoint import Checkpoint
+from hydrojax.methods.migration import version_1_of
 from tests.conftest import ROOT
 from tests.formats.stopped import RUNS, run_of
 from tests.test_methods import interrupted
@@ -51,3 +53,17 @@ def test_a_run_that_was_begun_by_the_former_default_goes_on_with_it(tmp_path):
     with pytest.warns(hj.HydrojaxWarning, match="goes on with those, by sabc"):
         result = hj.calibrate(problem, today, checkpoint=shutil.copy(FOLDER / "sabc.nc", tmp_path))
     assert result.settings["method"]["name"] == "sabc"
+
+
+def test_version_1_may_hold_the_numbers_of_a_prior_in_any_order(tmp_path, monkeypatch):
+    def checkpoint(numbers):
+        priors = {"a": [0.0, 1.0], "b": {"distribution": "Gumbel", "numbers": numbers}}
+        upgrade = version_1_of(hj.methods.DE(), priors)
+        return Checkpoint(tmp_path / "old.nc", {"method": upgrade.method_spec, "priors": priors}, upgrade)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("hydrojax.methods.checkpoint.FORMAT_VERSION", 1)
+        checkpoint([1.0, 3.0]).save({"x": np.zeros(2)}, steps=5)
+    assert checkpoint([3.0, 1.0]).load().steps == 5
+    with pytest.raises(hj.InputError, match="the priors changed"):
+        checkpoint([3.0, 2.0]).load()

@@ -5,8 +5,11 @@ import os
 import subprocess
 import sys
 
+import jax
+import numpyro.distributions as dist
 import psutil
 import pytest
+from scipy import stats
 
 from hydrojax.engine import compiled
 from tests import toys
@@ -44,6 +47,38 @@ def test_a_program_with_a_users_code_is_not_stored():
     assert compiled._name_of((compiled.Compiled, 1)) not in (None, compiled._name_of((compiled.Compiled, 2)))
     assert compiled._name_of((toys.Scaled(), 1)) is None
     assert compiled._name_of((toys.posterior_on_grid, 1)) is None
+
+
+WITH_PRIORS = """
+import json, numpy as np, hydrojax as hj, numpyro.distributions as dist
+from hydrojax.engine.cache import keep_compilations
+from hydrojax.engine.members import run_one
+from hydrojax.priors.distributions import plain_prior
+keep_compilations()
+prior = dist.Gamma(np.float64(9), np.float64(2))
+density = float(run_one(dist.Gamma.log_prob, prior, np.float64(7)))
+print(json.dumps([prior.gather_pytree_data_fields()[0], density, plain_prior(dist.Gumbel(3, 1))["numbers"]]))
+"""
+
+
+@pytest.mark.slow
+def test_a_prior_is_the_same_in_processes_that_order_its_arguments_differently(tmp_path):
+    """NumPyro's order follows Python's hashes of the names."""
+    first_arguments = set()
+    for seed in range(20):
+        output = python(WITH_PRIORS, HYDROJAX_CACHE=str(tmp_path), PYTHONHASHSEED=str(seed))
+        first_argument, density, numbers = json.loads(output)
+        assert density == pytest.approx(stats.gamma(9, scale=1 / 2).logpdf(7))
+        assert numbers == [3, 1]
+        first_arguments.add(first_argument)
+        if len(first_arguments) == 2:
+            break
+    assert first_arguments == {"concentration", "rate"}
+
+
+def test_a_program_with_a_numpyro_prior_is_not_stored():
+    assert compiled._name_of(jax.tree.structure({"a": 1.0})) is not None
+    assert compiled._name_of(jax.tree.structure({"a": dist.Normal(10.0, 2.0)})) is None
 
 
 needs_helpers = pytest.mark.skipif(

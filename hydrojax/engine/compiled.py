@@ -28,7 +28,9 @@ _Output = TypeVar("_Output")
 # The libraries whose code is traced into programs.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "blackjax", "numpyro", "optax")
 # The packages whose functions and classes may be named in a stored program's key. Only their versions are known.
-_KNOWN_PACKAGES = {"hydrojax", "builtins", "copyreg", "collections", *_LIBRARIES}
+# NumPyro is left out. It orders a distribution's arguments differently in each process, so a program that another process
+# stored could take a prior's scale for its mean.
+_KNOWN_PACKAGES = {"hydrojax", "builtins", "copyreg", "collections", *_LIBRARIES} - {"numpyro"}
 
 
 def _checksum_of_code() -> str:

@@ -1,7 +1,7 @@
 """Checkpoints: the state of a method on disk, from which a stopped run goes on."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -45,11 +45,13 @@ class Version1Upgrade(NamedTuple):
 
     Attributes:
         method_spec: the spec of the run's method, as version 1 wrote it.
+        prior_specs: a function that gives each form in which version 1 may have written the run's priors.
         upgrade: a function that takes the saved arrays and those of a fresh state, and returns the saved state's
             arrays in the current format.
     """
 
     method_spec: Json
+    prior_specs: Callable[[], Iterable[Json]]
     upgrade: Callable[[NamedArrays, NamedArrays], NamedArrays]
 
 
@@ -147,6 +149,8 @@ class Checkpoint:
         identity = dict(self.identity)
         if version_1:
             identity["method"] = fingerprint(version_1.method_spec)
+            if stored_identity["priors"] in map(fingerprint, version_1.prior_specs()):
+                del identity["priors"]
         changed = [part for part, expected in identity.items() if stored_identity.get(part) != expected]
         if changed:
             raise InputError(

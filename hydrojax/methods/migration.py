@@ -3,6 +3,8 @@
 In format version 1 the samplers had other states and options, and some defaults were different.
 """
 
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +12,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from hydrojax.annotations import Json
 from hydrojax.data.internal import is_part_of_a_record, with_own_climate
 from hydrojax.errors import warn
 from hydrojax.files import PathLike, fingerprint
@@ -26,6 +29,10 @@ from hydrojax.problem import Problem, parts_of, with_parts
 from hydrojax.registry import fields_of, to_plain
 
 _MIN_ACCEPTANCE_OF_VERSION_1 = 0.01
+
+# These keep the search for the order of an old prior's numbers short.
+_MOST_NUMBERS_REORDERED = 7
+_MOST_ORDERS_TRIED = 100_000
 
 
 def _former_defaults(method: Method) -> list[Method]:
@@ -76,11 +83,23 @@ def problem_to_resume(problem: Problem, path: PathLike) -> Problem:
     return former if stored_fingerprint(path, "model") == fingerprint(to_plain(former.model)) else problem
 
 
-def version_1_of(method: Method) -> Version1Upgrade:
-    """Return what a `Checkpoint` needs to go on with `method` from a file of format version 1."""
+def _in_every_order(priors: Mapping[str, Json]) -> Iterator[dict[str, Json]]:
+    """Give the spec of the `priors` with the `numbers` of each unlisted family in every order, as version 1 had any."""
+    forms = []
+    for prior in priors.values():
+        if "numbers" in prior and len(prior["numbers"]) <= _MOST_NUMBERS_REORDERED:
+            forms.append([prior | {"numbers": list(order)} for order in itertools.permutations(prior["numbers"])])
+        else:
+            forms.append([prior])
+    for combination in itertools.islice(itertools.product(*forms), _MOST_ORDERS_TRIED):
+        yield dict(zip(priors, combination, strict=True))
+
+
+def version_1_of(method: Method, priors: Mapping[str, Json]) -> Version1Upgrade:
+    """Return what a `Checkpoint` needs to go on from a file of format version 1. `priors` is the spec of the run's."""
     spec = to_plain(method)
     spec["options"].pop("settle", None)  # In version 1, SABC did not have this option.
-    return Version1Upgrade(spec, partial(_upgraded_arrays, method))
+    return Version1Upgrade(spec, partial(_in_every_order, priors), partial(_upgraded_arrays, method))
 
 
 def _upgraded_arrays(method: Method, saved: NamedArrays, fresh: NamedArrays) -> NamedArrays:

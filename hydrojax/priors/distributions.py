@@ -82,6 +82,18 @@ def _table_of(distribution: "Distribution") -> dict[str, Json]:
         arguments = {name: getattr(distribution, name) for name in _FAMILIES[family]}
     else:
         # Its numbers at least tell it from another of its family.
-        numbers = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(distribution)]
-        return {"distribution": family, "numbers": numbers}
+        return {"distribution": family, "numbers": _numbers_in(distribution)}
     return {"distribution": family} | {name: float(value) for name, value in arguments.items()}
+
+
+def _numbers_in(distribution: "Distribution") -> list[Json]:
+    """List the arguments of a distribution in the order of their names. NumPyro's own order varies between processes."""
+
+    def is_distribution(part: object) -> bool:
+        return isinstance(part, numpyro_distributions().Distribution)
+
+    numbers = []
+    for name in sorted(distribution.gather_pytree_data_fields()):
+        for leaf in jax.tree.leaves(vars(distribution).get(name), is_leaf=is_distribution):
+            numbers += _numbers_in(leaf) if is_distribution(leaf) else [np.asarray(leaf).tolist()]
+    return numbers

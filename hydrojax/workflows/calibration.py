@@ -157,7 +157,7 @@ def calibrate(
     }
     validation = validation_period(problem, validate, settings["score_step"])
     settings["validate"] = validation.period
-    store = None if checkpoint is None else Checkpoint(checkpoint, identity, version_1_of(method))
+    store = None if checkpoint is None else Checkpoint(checkpoint, identity, version_1_of(method, settings["priors"]))
 
     with progress_bar(f"{name_of(problem.model)} by {name_of(method)}", progress) as report:
         samples_likelihood = method.suits == (LIKELIHOOD,)
