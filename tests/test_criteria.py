@@ -57,6 +57,11 @@ def test_a_weighted_sum_subtracts_what_should_be_small():
     assert total == pytest.approx(2 * by_hand("nse", OBS, SIM) - 0.5 * by_hand("rmse", OBS, SIM))
 
 
+def test_a_weighted_term_without_concurrent_flows_keeps_its_own_value(river):
+    indirect, shorter = criteria.WhittleIndirect(), river.flow[:400]
+    assert criteria.Weighted([(indirect, 2)])(river.flow, shorter) == pytest.approx(-2 * indirect(river.flow, shorter))
+
+
 def morlet_by_convolution(x, scale):
     lag = (np.arange(len(x)) - np.arange(len(x))[:, None]) / scale
     return np.exp(-6j * lag - lag**2 / 2) @ (x - x.mean()) * np.pi**-0.25 / np.sqrt(scale)

@@ -91,6 +91,11 @@ class Weighted(Criterion):
     ) -> tuple[Prepared, ...]:
         return tuple(score._prepare(observed, precip, time) for score in self._scores)
 
+    def _prepare_direct_call(
+        self, observed: Observed, steps: int, time: pd.DatetimeIndex | None
+    ) -> tuple[Prepared, ...]:
+        return tuple(score._prepare_direct_call(observed, steps, time) for score in self._scores)
+
     def _prepared_terms(self, prepared: tuple[Prepared, ...]) -> list[_PreparedTerm]:
         """Each score with its signed weight and its own part of `prepared`."""
         return [
