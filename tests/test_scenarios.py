@@ -72,6 +72,22 @@ def test_doubtful_scenarios_are_named(sampled, long):
         hj.scenario(sampled, temp_change=[1, 2])
 
 
+@pytest.mark.parametrize("change", [{"pet_percent": 5}, {"temp_change": 2}, {}])
+def test_other_forcing_without_pet_is_refused(sampled, river, change):
+    with pytest.raises(hj.InputError, match="need PET"):
+        hj.scenario(sampled, river.replace(pet=None), **change, **DRAWS)
+
+
+def test_an_ensemble_of_temperature_serves_a_model_that_reads_no_pet(river):
+    data = river.isel(0, 200).replace(latitude=48.0, pet_formula="oudin", pet=river.pet[:200])
+    problem = hj.Problem(hj.models.TwoReservoirs(snow="degree_day"), data, "nse", warmup=20)
+    result = hj.calibrate(problem, hj.methods.GLUE(samples=200, refine=False))
+    prediction = result.predict(temp=[data.temp[-5:], data.temp[-5:] - 40], draws=40)
+    as_recorded = result.predict(period=(data.time[-5], None), draws=40)
+    assert prediction.sizes["time"] == 5
+    assert prediction["best_flow"].sum() <= as_recorded["best_flow"].sum()  # Half of the members are frozen.
+
+
 def test_each_member_of_an_ensemble_drives_its_own_draws(sampled, river):
     rain = pd.DataFrame({"dry": 0.0, "wet": 20.0}, pd.date_range("2003-12-22", periods=20))
     with pytest.warns(hj.HydrojaxWarning, match="seasonal mean"):

@@ -115,6 +115,8 @@ class ClimateChange(NamedTuple):
 
     def applied(self, data: Catchment, used: Collection[str]) -> ChangedRecord:
         """Change the forcing of `data`, and drop its flow. `used` names the variables that the models read."""
+        if "pet" in used and data.pet is None:
+            raise InputError("The models need PET, which the other forcing lacks. Add a column of it.")
         month_index = data.time.month.to_numpy() - 1
         notes = []
 

@@ -223,7 +223,9 @@ class Predictor(abc.ABC):
 
         # Forcing that has no effect is dropped, so that it need not reach as far as the ensemble does.
         needed = self._forcing_used()
-        if record.pet_formula and ensembles["pet"] is None:
+        if "pet" not in needed:
+            record = record.replace(pet=None)  # That drops its formula too.
+        elif record.pet_formula and ensembles["pet"] is None:
             needed = needed | {"temp"}
         dropped = {name: None for name in ("pet", "temp") if name not in needed}
         record = with_rows(record, record.time, {}, **dropped)
