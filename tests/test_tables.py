@@ -329,7 +329,14 @@ def test_stray_words_above_the_table_change_nothing(write, above):
 
 @pytest.mark.parametrize(
     ("above", "latitude"),
-    [("Latitude: 33.5 South", -33.5), ("Latitude (deg S): 33.5", -33.5), ("Lon/Lat: 10.5 / 47.2", 47.2)],
+    [
+        ("Latitude: 33.5 South", -33.5),
+        ("Latitude (deg S): 33.5", -33.5),
+        ("Lon/Lat: 10.5 / 47.2", 47.2),
+        ("Lat/Lon: 45.25 10.5", 45.25),
+        ("Latitude: -45.25 170", -45.25),
+        ("Latitude: 45 30 10", None),
+    ],
 )
 def test_the_latitude_and_the_area_above_the_table(write, above, latitude):
     data = hj.read(write(f"{above}\nReservoir surface area: 3.2 km2\nDrainage area: 250 km2\n{TRUE.to_csv()}"))

@@ -60,7 +60,7 @@ def _warnings(survey: Survey, area_km2: float | None) -> list[str]:
                 f"{VARIABLES[variable]} has {negative.size} negative values, down to {negative.min():g}. "
                 "If that is a code, give --missing."
             )
-    return warnings
+    return list(dict.fromkeys(warnings))  # A column that was tried twice has warned twice.
 
 
 def _period(survey: Survey) -> dict[str, str]:

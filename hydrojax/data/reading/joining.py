@@ -141,7 +141,7 @@ class JoinedSources:
         check_options_matched(self.surveys, options)
         _check_usable(self.surveys, required=wanted[0])
         self.notes = [f"{Path(survey.source).name}: {note}" for survey in self.surveys for note in survey_notes(survey)]
-        self.warnings = [warning for survey in self.surveys for warning in survey.choice.warnings]
+        self.warnings = list(dict.fromkeys(warning for survey in self.surveys for warning in survey.choice.warnings))
 
         self.step = _common_step(self.surveys, options)
         self.area_km2 = options.area_km2 or self._stated_area() or default_area_km2

@@ -32,7 +32,7 @@ def survey_notes(survey: Survey) -> list[str]:
     notes = [f"Read {'; '.join(origins) or 'no known variable'}.", *survey.sheet.notes]
     if passed_over := _passed_over_note(survey):
         notes.append(passed_over)
-    for place in {survey.stamp_place(variable) for variable in survey.variables} - {"start"}:
+    for place in sorted({survey.stamp_place(variable) for variable in survey.variables} - {"start"}):
         moved = [variable for variable in survey.variables if survey.stamp_place(variable) == place]
         notes.append(f"The times of {', '.join(moved)} mark the {place} of a step, and are moved to its start.")
     if survey.sheet.stated_stamp_place == "bounds":

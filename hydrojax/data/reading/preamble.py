@@ -56,8 +56,9 @@ _SPACE_IN_NUMBER = re.compile(r"(?<=[0-9]) (?=[0-9]{3}\b)")
 _LONGITUDE_FIRST = re.compile(r"\blon[a-z]*\W{1,3}(?P<label>lat[a-z]*)[^0-9\n-]{0,25}-?[0-9.]+[ /,;°ew]+")
 # Matches a latitude that is called one: "lat: -33.5" or "latitude 33.5 degrees south".
 _LABELLED_LATITUDE = re.compile(
-    rf"\b(?:lat|latitude?|breite)\b[^0-9\n-]{{0,25}}{_NUMBER}"
-    r"(?![0-9]*[°:d ] ?[0-9])"  # No minutes may follow, as they do in "45°30".
+    rf"\b(?:lat|latitude?|breite)\b[^0-9\n-]{{0,25}}"
+    r"(?!-?[0-9]+[°:d ] ?[0-9])"  # Whole degrees may not be followed by minutes, as they are in "45°30".
+    rf"{_NUMBER}"
     r"[ °]*(?:deg[a-z]* )?(?:(?P<hemisphere>[ns])(?:orth|outh)?\b)?"
 )
 # Matches a latitude that only its hemisphere marks as one: "44.5 degrees n" or "33.5°s".
