@@ -13,7 +13,7 @@ the reader. The usual axes are:
 This is the only module that may use `typing.Any`, for the two things below that Python's types cannot describe.
 """
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -31,3 +31,20 @@ Json: TypeAlias = Any
 
 # Arrays in any nest of tuples, dicts and Equinox modules, for code that passes them on without looking inside.
 PyTree: TypeAlias = Any
+
+Given = TypeVar("Given")
+Held = TypeVar("Held")
+
+
+class Converted(Generic[Given, Held]):
+    """The type of a field that has a converter: the constructor takes a `Given`, and the attribute is a `Held`.
+
+    It is only an annotation, and has no instances. mypy does not read Equinox's converters, and would otherwise refuse
+    either `NSE("sqrt")` or `self.transform.forward(flow)`.
+    """
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: object = None) -> Held: ...
+
+        def __set__(self, instance: object, value: Given) -> None: ...

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from hydrojax.criteria.likelihoods import BTL
 from hydrojax.data.basins import Basins
 from hydrojax.data.catchment import Catchment
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.data.units import depth_to_discharge
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count
@@ -49,7 +50,7 @@ def _weather(years: int, seed: int) -> Catchment:
     days = len(time)
     rng = generator(raw_key(seed, 0))
     # The season runs from −1 in the middle of January to 1 in the middle of July.
-    season = -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - _COLDEST_DAY_OF_YEAR) / 365.25)
+    season = -np.cos(2 * np.pi * (time.day_of_year.to_numpy() - _COLDEST_DAY_OF_YEAR) / DAYS_PER_YEAR)
 
     is_wet = _persistent_noise(rng, days) > 0.25 + 0.2 * season  # About 40% of days, and fewer in summer.
     depth_if_wet = rng.gamma(shape=0.75, scale=10.0, size=days)

@@ -12,8 +12,9 @@ from jaxtyping import Float
 from hydrojax.analysis import extremes
 from hydrojax.analysis.options import StatisticsOptions
 from hydrojax.analysis.options import StatisticsOptions as Wanted  # noqa  # FORWARD
-from hydrojax.analysis.series import DAYS_IN_A_YEAR, AnnualExtremes, RateSeries
+from hydrojax.analysis.series import AnnualExtremes, RateSeries
 from hydrojax.data.flow_units import FlowUnit
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.results.verification import quantiles_of_sorted
 
 # The kinds of statistic, as the column `kind` of a table names them.
@@ -74,7 +75,7 @@ class Measurer:
         self._options = options
         self._unit = unit.name
         in_mm_per_day = RateSeries.of(prediction, variable)
-        self._runoff_mm_per_year = in_mm_per_day.mean() * DAYS_IN_A_YEAR
+        self._runoff_mm_per_year = in_mm_per_day.mean() * DAYS_PER_YEAR
         self.series = in_mm_per_day._replace(flow=unit.from_depth(in_mm_per_day.flow))
         self._low_flow_steps, self.span = options.low_flow_span(prediction)
 
@@ -141,7 +142,7 @@ class Measurer:
         draws = len(self._runoff_mm_per_year)
         if len(mean) > draws:  # The series is the gauge's, and the forcing an ensemble of the weather.
             mean = mean.mean(keepdims=True)
-        return np.broadcast_to(mean * DAYS_IN_A_YEAR, draws)
+        return np.broadcast_to(mean * DAYS_PER_YEAR, draws)
 
     def _water_balance(self) -> Iterator[Measure]:
         yield Measure.exact("mean flow", BALANCE, self._unit, self.series.mean())

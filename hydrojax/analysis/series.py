@@ -12,10 +12,9 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from hydrojax.data.flow_units import FlowUnit
-from hydrojax.data.times import DAY, days_in_steps
+from hydrojax.data.times import DAY, DAYS_PER_YEAR, days_in_steps
 from hydrojax.errors import InputError
 
-DAYS_IN_A_YEAR = 365.25
 OCTOBER = 10
 
 # A year has a maximum or a minimum only if this share of it is known.
@@ -142,7 +141,7 @@ class RateSeries(NamedTuple):
     def _years_known(self, first_month: int, least_share: float) -> Int[np.ndarray, " year"]:
         """List the years of which the steps cover at least `least_share`."""
         days_by_year = pd.Series(self.days).groupby(years_of(self.time, first_month)).sum()
-        return days_by_year.index[days_by_year >= least_share * DAYS_IN_A_YEAR].to_numpy()
+        return days_by_year.index[days_by_year >= least_share * DAYS_PER_YEAR].to_numpy()
 
     def annual_extremes(self, extreme: np.ufunc, first_month: int, steps: int = 1) -> AnnualExtremes:
         """Find the highest or the lowest flow of each year that is nearly whole.

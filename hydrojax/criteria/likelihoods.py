@@ -14,9 +14,9 @@ from jax import Array
 from jaxtyping import Float, Scalar
 from numpy.typing import ArrayLike
 
-from hydrojax.annotations import AnyArray, Json
+from hydrojax.annotations import AnyArray, Converted, Json
 from hydrojax.criteria.base import LIKELIHOOD, Criterion, Streaming, check_record
-from hydrojax.criteria.fields import Converted, TransformField, converted_field, transform_field
+from hydrojax.criteria.fields import TransformField, converted_field, transform_field
 from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError
 from hydrojax.parameters import Parameter

@@ -10,8 +10,7 @@ import xarray as xr
 from jax import Array
 from jaxtyping import Float
 
-from hydrojax.annotations import Json
-from hydrojax.criteria.fields import Converted
+from hydrojax.annotations import Converted, Json
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.dated import Dated
 from hydrojax.data.times import DAY, duration, show_step

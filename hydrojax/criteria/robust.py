@@ -9,16 +9,16 @@ import pandas as pd
 from jax import Array
 from jaxtyping import Bool, Float, Scalar
 
-from hydrojax.annotations import AnyArray
+from hydrojax.annotations import AnyArray, Converted
 from hydrojax.criteria.base import LIKELIHOOD, Streaming, check_fixed, check_record
-from hydrojax.criteria.fields import Converted, TransformField, converted_field, transform_field
+from hydrojax.criteria.fields import TransformField, converted_field, transform_field
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.engine.timeloop import Fold
 from hydrojax.engine.trees import array_namespace
 from hydrojax.errors import InputError, check_number
 from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.transforms import Params
 
-DAYS_PER_YEAR = 365.25
 VOLUME_WEIGHT = 5.0
 # A record shorter than this many years is cut into this many blocks, which stand in for years.
 _FEWEST_BLOCKS = 6

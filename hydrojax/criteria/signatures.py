@@ -13,10 +13,10 @@ from jax import Array
 from jaxtyping import Float, Scalar
 from numpy.typing import ArrayLike
 
-from hydrojax.annotations import AnyArray
+from hydrojax.annotations import AnyArray, Converted
 from hydrojax.criteria import indices
 from hydrojax.criteria.base import DISTANCE, NOISE_KEY, Criterion, check_record
-from hydrojax.criteria.fields import Converted, TransformField, converted_field, transform_field
+from hydrojax.criteria.fields import TransformField, converted_field, transform_field
 from hydrojax.criteria.indices import Signature
 from hydrojax.criteria.likelihoods import zero_flow_warnings
 from hydrojax.criteria.reference import Reference, ReferenceField, as_reference, totals, whole_ratio

@@ -9,10 +9,10 @@ import pandas as pd
 from jax import Array
 from jaxtyping import Float, Scalar
 
-from hydrojax.annotations import Json, PyTree
+from hydrojax.annotations import Converted, Json, PyTree
 from hydrojax.criteria.base import SCORE, Criterion, Prepared
 from hydrojax.criteria.custom import ScoreFunction
-from hydrojax.criteria.fields import Converted, converted_field
+from hydrojax.criteria.fields import converted_field
 from hydrojax.criteria.lookup import CRITERIA
 from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError, check_number

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.times import DAY
+from hydrojax.data.times import DAY, DAYS_PER_YEAR
 
-_DAYS_IN_YEAR = 365.25
 # A day has heavy precipitation if it has at least so many times the mean.
 _HEAVY_TIMES_MEAN = 5.0
 # A day is dry if it has less precipitation than this.
@@ -15,7 +14,7 @@ _DRY_MM_PER_DAY = 1.0
 
 def _yearly_wave(series: pd.Series) -> complex:
     """The series' sine wave with a period of a year, as a number whose size is the amplitude and angle the phase."""
-    season = np.exp(2j * np.pi * series.index.day_of_year.to_numpy() / _DAYS_IN_YEAR)
+    season = np.exp(2j * np.pi * series.index.day_of_year.to_numpy() / DAYS_PER_YEAR)
     anomalies = series.to_numpy() - series.mean()
     return complex(2 * np.mean(anomalies * season))
 
@@ -42,8 +41,8 @@ def climate_attributes(data: Catchment) -> dict[str, float]:
     mean_precip = max(precip.mean(), 1e-9)  # It is divided by, and a record may have no rain.
     attributes = {
         "p_mean": precip.mean(),
-        "high_prec_freq": _DAYS_IN_YEAR * np.mean(precip >= _HEAVY_TIMES_MEAN * mean_precip),
-        "low_prec_freq": _DAYS_IN_YEAR * np.mean(precip < _DRY_MM_PER_DAY),
+        "high_prec_freq": DAYS_PER_YEAR * np.mean(precip >= _HEAVY_TIMES_MEAN * mean_precip),
+        "low_prec_freq": DAYS_PER_YEAR * np.mean(precip < _DRY_MM_PER_DAY),
     }
     if "pet" in weather:
         attributes["pet_mean"] = weather["pet"].mean() / data.dt

@@ -28,7 +28,8 @@ DAY = pd.Timedelta(days=1)
 # A duration of zero. It is in seconds, like all our dates, since nanoseconds would not reach beyond the year 2262.
 NO_TIME = pd.Timedelta(0).as_unit("s")
 # The mean length of a calendar month.
-MONTH = 365.25 * DAY / 12
+DAYS_PER_YEAR = 365.25
+MONTH = DAYS_PER_YEAR * DAY / 12
 # The name of the calendar month as a step.
 MONTHLY = "month"
 

@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.results.verification import crps_of_sorted
 
-_DAYS_PER_YEAR = 365.25
 _DAYS_PER_HALF_YEAR = 182
 # Climatology takes the flows within so many days of the date.
 _SEASON_DAYS = 15
@@ -48,7 +48,7 @@ def climatology(
     chance = np.empty((len(target_days), len(thresholds)))
     for day, rows in pd.Series(target_days).groupby(target_days).indices.items():
         days_apart = np.abs(days_of_flows - day)
-        days_from_anniversary = np.abs((days_apart + _DAYS_PER_HALF_YEAR) % _DAYS_PER_YEAR - _DAYS_PER_HALF_YEAR)
+        days_from_anniversary = np.abs((days_apart + _DAYS_PER_HALF_YEAR) % DAYS_PER_YEAR - _DAYS_PER_HALF_YEAR)
         in_season = (days_apart > _DAYS_PER_HALF_YEAR) & (days_from_anniversary <= _SEASON_DAYS)
         members = sorted_flows[in_season] if in_season.sum() > 1 else sorted_flows
         mean[rows] = members.mean()

@@ -7,11 +7,10 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Bool, Float
 
-from hydrojax.annotations import AnyArray
+from hydrojax.annotations import AnyArray, Converted
 from hydrojax.data.catchment import Catchment
 from hydrojax.engine.timeloop import ROUTED
 from hydrojax.errors import InputError
-from hydrojax.models.options import ConvertedOption
 from hydrojax.models.snow import Snow, SnowChoice, resolve_snow
 from hydrojax.models.values import Constants, Fluxes, Number, State, Values
 from hydrojax.parameters import Parameter
@@ -54,7 +53,7 @@ class Model(eqx.Module):
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     needs: ClassVar[tuple[str, ...]] = ("precip", "pet")
-    snow: ConvertedOption[SnowChoice, Snow | None] = eqx.field(default=None, kw_only=True, converter=resolve_snow)
+    snow: Converted[SnowChoice, Snow | None] = eqx.field(default=None, kw_only=True, converter=resolve_snow)
     # Whether the model's own equations hold snow, so that it takes no snow routine.
     _has_snow: ClassVar[bool] = False
 

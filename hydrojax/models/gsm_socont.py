@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Scalar
 
+from hydrojax.annotations import Converted
 from hydrojax.data.catchment import Catchment
 from hydrojax.engine.loops import halley_step
 from hydrojax.engine.maths import maximum, minimum, power, sqrt
 from hydrojax.errors import InputError, check_number
 from hydrojax.models.bands import Band, BandSource, check_band_options, grouped, read_bands
 from hydrojax.models.base import Model
-from hydrojax.models.options import ConvertedOption
 from hydrojax.models.stores import TINY
 from hydrojax.models.values import Constants, Fluxes, Number, State, Values
 from hydrojax.parameters import ANY, NON_NEGATIVE, POSITIVE, Parameter
@@ -120,7 +120,7 @@ class GsmSocont(Model):
         Parameter("beta", 1, 30000, "m^(4/3)/s", "quick flow coefficient", log=True, limits=NON_NEGATIVE),
         Parameter("t_crit", -2, 3, "°C", "snow falls at or below this", fixed=1.0, limits=ANY),
     )
-    bands: ConvertedOption[BandSource | None, tuple[Band, ...]] = eqx.field(default=None, converter=read_bands)
+    bands: Converted[BandSource | None, tuple[Band, ...]] = eqx.field(default=None, converter=read_bands)
     n_bands: int = 5
     z_ref: float | None = None
     temp_gradient: float = -0.65

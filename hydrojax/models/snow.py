@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from hydrojax.annotations import Json
+from hydrojax.annotations import Converted, Json
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.internal import climate_of
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.engine.maths import exp, maximum, minimum, power
 from hydrojax.errors import InputError, check_number
 from hydrojax.models.bands import Band, BandSource, check_band_options, equal_area_elevations, read_bands
-from hydrojax.models.options import ConvertedOption
 from hydrojax.models.stores import TINY
 from hydrojax.models.values import Constants, State, Values
 from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, Parameter
@@ -174,7 +174,7 @@ class CemaNeige(Snow):
         climate = climate_of(data)
         assert climate.temp is not None
         mean_per_step = np.mean(self._snowfall(climate.precip, climate.temp))
-        return replace(self, mean_annual_snowfall=mean_per_step * 365.25 / data.dt)
+        return replace(self, mean_annual_snowfall=mean_per_step * DAYS_PER_YEAR / data.dt)
 
     def _snowfall(
         self, precip: Float[np.ndarray, " time"], temp: Float[np.ndarray, " time"]
@@ -227,7 +227,7 @@ class CemaNeigeLayers(CemaNeige):
 
     name = "cemaneige_layers"
     parameters = (*CemaNeige.parameters, _RELIEF)
-    bands: ConvertedOption[BandSource | None, tuple[Band, ...]] = eqx.field(default=None, converter=read_bands)
+    bands: Converted[BandSource | None, tuple[Band, ...]] = eqx.field(default=None, converter=read_bands)
     n_bands: int = 5
     z_ref: float | None = None
     temp_gradient: float = -0.65

@@ -12,6 +12,7 @@ from hydrojax.data.basins import Basins
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.climate import climate_attributes
 from hydrojax.data.reading.attributes import as_numbers
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.errors import InputError
 
 # The attributes of one basin by name, as a user gives them.
@@ -119,7 +120,7 @@ class KnownAttributes(NamedTuple):
             days = len(data) * data.dt
             if days < 365 * _FEWEST_YEARS_OF_CLIMATE:
                 warnings.append(
-                    f"The basin's climate is computed from only {days / 365.25:.1f} years of forcing. Give "
+                    f"The basin's climate is computed from only {days / DAYS_PER_YEAR:.1f} years of forcing. Give "
                     "a longer record, and choose the period within it."
                 )
         return warnings

@@ -8,7 +8,8 @@ import pandas as pd
 
 from hydrojax.analysis.measures import Measurer, Wanted
 from hydrojax.analysis.presenting import three_digits
-from hydrojax.analysis.series import DAYS_IN_A_YEAR, FlowSeries, step_lengths, years_of
+from hydrojax.analysis.series import FlowSeries, step_lengths, years_of
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.report import canvas
 from hydrojax.report.canvas import Picture
 from hydrojax.report.figures import statistics as figures
@@ -90,7 +91,7 @@ def water_balance(shown: Shown) -> Table:
         seen = ~np.isnan(observed_of(prediction))
         steps = seen if seen.any() else ~seen
         totals[name] = {label: prediction[key].values[steps].sum() for key, label in names.items() if key in prediction}
-        years.append(step_lengths(prediction)[steps].sum() / DAYS_IN_A_YEAR)
+        years.append(step_lengths(prediction)[steps].sum() / DAYS_PER_YEAR)
         has_all_months &= prediction.indexes["time"][steps].month.nunique() == 12
     table = pd.DataFrame.from_dict(totals, orient="index").dropna(axis=1, how="all")
     for runoff in table.filter(like="runoff"):

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.reading.series import DAYS_TO_JUDGE
+from hydrojax.data.times import DAYS_PER_YEAR
 
 # One variable in mm per step or in °C, with NaN in its gaps.
 _Values: TypeAlias = Float[np.ndarray, " time"]
@@ -60,7 +61,7 @@ def _mean_depth_warnings(series: Mapping[str, _Values], dt: float) -> Iterator[s
     short = [variable for variable in depths if variable not in long]
     for variable in long:
         limits = _DEPTH_LIMITS[variable]
-        per_year = float(np.nanmean(series[variable])) * 365.25 / dt
+        per_year = float(np.nanmean(series[variable])) * DAYS_PER_YEAR / dt
         if not limits.least_per_year <= per_year <= limits.most_per_year:
             remedy = ", or estimate it from temperature (--pet oudin)" if variable == "pet" else ""
             yield (

@@ -17,11 +17,12 @@ from jaxtyping import Float
 from scipy.special import ndtr, ndtri
 
 from hydrojax.annotations import Json
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.residuals.predictive import regression
 from hydrojax.residuals.predictive.dryness import Dryness
 from hydrojax.residuals.predictive.encoding import as_plain, from_plain
 from hydrojax.residuals.predictive.persistence import Persistence
-from hydrojax.residuals.predictive.predictors import DAYS_PER_YEAR, Conditions, ErrorPredictors
+from hydrojax.residuals.predictive.predictors import Conditions, ErrorPredictors
 from hydrojax.residuals.predictive.regression import Columns, PerColumn, Scaling, Series
 from hydrojax.residuals.predictive.shape import SCORES, Shape
 

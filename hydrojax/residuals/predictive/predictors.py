@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.residuals.predictive.regression import Columns, Series
-
-DAYS_PER_YEAR = 365.25
 
 # The spans over which the past is averaged, in days. A span of one step or less gives the previous step alone.
 _PREVIOUS_STEP = 0.0
