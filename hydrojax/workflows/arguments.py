@@ -10,8 +10,6 @@ from hydrojax.data.times import Duration, Months, Periods
 from hydrojax.methods.base import Method
 from hydrojax.models.base import Model
 
-PriorSpec: TypeAlias = Json
-
 # A model, a criterion or a method as a settings file has it: its `name`, and its options beside that.
 ComponentTable: TypeAlias = Mapping[str, Json]
 

@@ -17,12 +17,12 @@ from hydrojax.errors import HydrojaxWarning, InputError, check_count
 from hydrojax.files import PathLike, check_new, make_folder, write_csv, write_file
 from hydrojax.limits import MAX_SEED
 from hydrojax.methods.progress import progress_bar
+from hydrojax.priors.prior import GivenPrior
 from hydrojax.workflows import executors
 from hydrojax.workflows.arguments import (
     CriterionChoices,
     MethodChoice,
     ModelChoices,
-    PriorSpec,
     ScoringOptions,
 )
 from hydrojax.workflows.batch_folder import earlier_row, result_path, save_run
@@ -110,7 +110,7 @@ def batch(
     period: Periods | None = None,
     validate: Periods | None = None,
     warmup: int | Duration = "365D",
-    priors: Mapping[str, PriorSpec] | None = None,
+    priors: Mapping[str, GivenPrior] | None = None,
     fixed: Mapping[str, float] | None = None,
     score_step: Duration | None = None,
     exclude: Periods | None = None,

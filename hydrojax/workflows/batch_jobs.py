@@ -21,13 +21,14 @@ from hydrojax.models.bands import Band, read_bands
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
 from hydrojax.models.snow import CemaNeigeLayers
+from hydrojax.priors.prior import GivenPrior
 from hydrojax.problem import SharingProblem, with_any_length
 from hydrojax.registry import to_plain
 from hydrojax.residuals.observed import Observed
 from hydrojax.results.fit import Fit
 from hydrojax.results.internal import best_scores, file_content, window_of
 from hydrojax.results.result import Result
-from hydrojax.workflows.arguments import CriterionChoices, MethodChoice, ModelChoices, PriorSpec, ScoringOptions
+from hydrojax.workflows.arguments import CriterionChoices, MethodChoice, ModelChoices, ScoringOptions
 from hydrojax.workflows.calibration import calibrate
 from hydrojax.workflows.fitting import FitPlan, refuse_options_of_one_model
 from hydrojax.workflows.labels import components_by_label
@@ -72,7 +73,7 @@ class BatchSetup:
     criterion: Criterion
     method: Method
     scoring: ScoringOptions
-    priors: dict[str, PriorSpec]
+    priors: dict[str, GivenPrior]
     fixed: dict[str, float]
     validate: Periods | None
     seed: int
@@ -136,7 +137,7 @@ def batch_setups(
     method: MethodChoice | None,
     *,
     scoring: ScoringOptions,
-    priors: Mapping[str, PriorSpec],
+    priors: Mapping[str, GivenPrior],
     fixed: Mapping[str, float],
     validate: Periods | None,
     seed: int,

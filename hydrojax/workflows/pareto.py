@@ -21,11 +21,12 @@ from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search, Target, check_some_ran
 from hydrojax.models.base import Model
 from hydrojax.priors import to_cube
+from hydrojax.priors.prior import GivenPrior
 from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of
 from hydrojax.results.front import Front
 from hydrojax.results.internal import with_bounds
-from hydrojax.workflows.arguments import CriterionChoice, PriorSpec
+from hydrojax.workflows.arguments import CriterionChoice
 from hydrojax.workflows.calibration import validation_period
 
 # A front has converged if the last quarter of the runs moved no part of it by more than this share of its range.
@@ -85,7 +86,7 @@ def pareto(
     period: Periods | None = None,
     validate: Periods | None = None,
     warmup: int | Duration = "365D",
-    priors: Mapping[str, PriorSpec] | None = None,
+    priors: Mapping[str, GivenPrior] | None = None,
     fixed: Mapping[str, float] | None = None,
     score_step: Duration | None = None,
     exclude: Periods | None = None,

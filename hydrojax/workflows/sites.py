@@ -17,11 +17,10 @@ from hydrojax.data.reading import read
 from hydrojax.data.reading.attributes import text_table
 from hydrojax.data.reading.many import dataset_of_basins, split_basins
 from hydrojax.data.reading.netcdf import DamagedFile
-from hydrojax.data.reading.sources import stem_of
+from hydrojax.data.reading.sources import Source, stem_of
 from hydrojax.errors import InputError, check_choice
 from hydrojax.files import PathLike, mark_input
 
-Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
 # One catchment: its record, or the one or several sources from which `read` makes it.
 SiteSource: TypeAlias = Catchment | Source | list[Source] | tuple[Source, ...]
 # Any number of catchments. `sites_of` explains the forms.
