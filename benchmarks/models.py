@@ -57,7 +57,7 @@ def against(name, label, problem, sets, peer, target, tolerance=1e-7, note=""):
 
 def ensembles(folder, only=None):
     for name, model, data in cases(folder):
-        if only and name not in only:
+        if (only and name not in only) or not hasattr(scalar, name):
             continue
         problem, sets, rows = ensemble(model, data)
 

@@ -7,7 +7,9 @@ opening a spec never runs stored code.
 
 import dataclasses
 import inspect
+import pkgutil
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from types import CodeType, FunctionType
 from typing import Generic, TypeVar
 
@@ -109,7 +111,7 @@ class Registry(Generic[Component]):
     Args:
         kind: what messages call a component, such as "model".
         base: the class from which all components of this kind derive.
-        classes: the built-in classes. Each declares its `name`.
+        entries: where each built-in class is defined, as in "hydrojax.models.hbv:HBV". Each class declares its `name`.
         of_function: makes a component from a user's plain function, if this kind allows that.
     """
 
@@ -117,13 +119,20 @@ class Registry(Generic[Component]):
         self,
         kind: str,
         base: type,
-        classes: Iterable[type[Component]],
+        entries: Iterable[str],
         of_function: Callable[..., Component] | None = None,
     ) -> None:
         self._of_function = of_function
         self.kind = kind
         self.base: type[Component] = base
-        self.classes: dict[str, type[Component]] = {vars(cls)["name"]: cls for cls in classes}
+        self._entries = tuple(entries)
+
+    @cached_property
+    def classes(self) -> dict[str, type[Component]]:
+        """The built-in classes by name. They are imported on first use, so their modules may use the registry too."""
+        classes = [pkgutil.resolve_name(entry) for entry in self._entries]
+        # `vars` finds only a class's own name, so a subclass that lacks one cannot take its parent's place.
+        return {vars(cls)["name"]: cls for cls in classes}
 
     def names(self) -> list[str]:
         """List the built-in names, which `create` accepts."""

@@ -1,7 +1,12 @@
 """The manual's code runs, its links lead somewhere, and the package is laid out as it says."""
 
+import doctest
+import importlib
+import json
+import pkgutil
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -76,3 +81,40 @@ def test_links_lead_to_files():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.slow
+def test_a_model_a_criterion_and_a_method_are_added_as_the_manual_says(river, river_csv, tmp_path):
+    """Each by one new file and one line of its catalogue, in a copy of the package."""
+    page = (ROOT / "docs/extending.md").read_text()
+    shutil.copytree(ROOT / "hydrojax", tmp_path / "hydrojax")
+    for name, code in re.findall(r"```python\n# (hydrojax/\S+)\n(.*?)```", page, re.S):
+        (tmp_path / name).write_text(code)
+    for name, line in re.findall(r"^\| `(hydrojax/\S+)` \| `(.*)` \|$", page, re.M):
+        catalogue = tmp_path / name
+        catalogue.write_text(catalogue.read_text().replace("_BUILT_IN = [\n", f"_BUILT_IN = [\n    {line}\n"))
+
+    choices = ("--model", "tank", "--criterion", "worst_error", "--method", "shrinking")
+    found = json.loads(cli("calibrate", river_csv, *choices, "--out", "fit", "--json", cwd=tmp_path).stdout)
+    cli("predict", "fit", river_csv, "--out", "bands.csv", cwd=tmp_path)
+
+    rates, store, errors = np.geomspace(0.01, 1, 5000), 10.0, []
+    for precip, pet, flow in zip(river.precip, river.pet, river.flow, strict=True):
+        water = np.maximum(store + precip - pet, 0)
+        store = water * np.exp(-rates)
+        errors.append(np.abs(water - store - flow))
+    assert found["converged"]
+    assert found["best_value"] == pytest.approx(np.max(errors[365:], axis=0).min(), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_examples_of_the_docstrings_run(river, tmp_path, monkeypatch):
+    """Those that calibrate or forecast are marked to be skipped. The manual's pages run the same calls."""
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for module in pkgutil.walk_packages(hj.__path__, "hydrojax."):
+        if not module.name.endswith("__main__"):
+            given = {"hj": hj, "np": np, "pd": pd, "river": river}
+            for example in doctest.DocTestFinder().find(importlib.import_module(module.name), globs=given):
+                runner.run(example)
+    assert runner.tries > 100 and runner.failures == 0

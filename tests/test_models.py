@@ -20,6 +20,9 @@ WITH_SNOW = {"hymod+cemaneige": hj.models.Hymod(snow="cemaneige"), "bucket+degre
 WITH_SNOW["bucket+layers"] = Bucket(snow=hj.models.CemaNeigeLayers(mean_annual_snowfall=150))
 # One for each way through the engine: no routing, routing term by term, by FFT, and a model of the user's own.
 EACH_KIND = ("hymod", "gr4j", "sacsma", "bucket", "hymod+cemaneige")
+# These are checked against the scalar program of the same name. A new model joins them when it has one.
+WITH_A_PEER = {"hymod", "hymod_smooth", "nonlinear_reservoir", "two_reservoirs", "nash_cascade", "armax", "sacsma"}
+WITH_A_PEER |= {"gsm_socont", "adm", "gr4j", "gr4h", "gr5j", "gr6j", "hbv", "bucket"}
 STEPS = 400
 CAPACITIES = {
     "hymod": {"soil": lambda p: p["cmax"] / (1 + p["bexp"])},
@@ -73,7 +76,7 @@ def test_corners_droughts_and_a_500_mm_step(name):
         assert all(x.min() > -1e-9 for key, x in found.states.items() if key not in ("thermal", "exponential"))
         for key, capacity in CAPACITIES.get(name, {}).items():
             assert np.all(found.states[key].reshape(64, -1).max(axis=1) <= capacity(sets) * (1 + 1e-12)), key
-    if name in MODELS:
+    if name in WITH_A_PEER:
         rows = np.column_stack([sets[p.name] for p in model.all_parameters])
         expected = np.array([getattr(scalar, name)(row, data.precip, data.pet, data.temp, data.dt) for row in rows])
         # SAC-SMA's lower stores of 1 mm let rounding errors grow.

@@ -94,8 +94,8 @@ class Check(NamedTuple):
     launches: float
 
 
-# The most launches for a time step: in float64 with NSE, and in float32 with the flows stored. A model or a criterion
-# that is not listed has the usual budget.
+# The most launches for a time step: in float64 with NSE, and in float32 with the flows stored. A model, a criterion
+# or a method that is not listed has the usual budget.
 _USUAL = (1.0, 1.2)
 _MODELS = {
     "hymod": (0.15, 0.6),
@@ -119,7 +119,8 @@ _METHODS = {
 CHECKS = {}
 for name in hj.methods.names():
     if isinstance(hj.methods.create(name), CompiledMethod) and name != "de_newton":  # It runs the program of de.
-        CHECKS[f"step of {name}"] = Check(partial(step, name, _METHODS[name][0]), _METHODS[name][1])
+        runs, launches = _METHODS.get(name, (1, _USUAL[0]))
+        CHECKS[f"step of {name}"] = Check(partial(step, name, runs), launches)
 CHECKS["step of sabc, settling"] = Check(partial(step, "sabc", 4, "_settle"), 0.8)
 CHECKS["forecast, weighing"] = Check(partial(bare, "weighing"), 0.8)
 CHECKS["forecast, renewal"] = Check(partial(bare, "renewal"), 1.5)

@@ -1,37 +1,29 @@
 """The built-in criteria, by name. To add one, write it as `base.py` explains and list its class here."""
 
 from hydrojax.criteria.base import Criterion
-from hydrojax.criteria.likelihoods import BSL, BTL, Generalized
-from hydrojax.criteria.lookup import CRITERIA
-from hydrojax.criteria.robust import Robust
-from hydrojax.criteria.scores import KGE, KGE2012, MAE, NSE, RMSE
-from hydrojax.criteria.signatures import Signatures
-from hydrojax.criteria.wavelet import Wavelet
-from hydrojax.criteria.weighted import Weighted
-from hydrojax.criteria.whittle import Whittle
-from hydrojax.criteria.whittle_indirect import WhittleIndirect
+from hydrojax.criteria.custom import CustomScore
+from hydrojax.registry import Registry
 
 # Users see the names in this order.
-_BUILT_IN: list[type[Criterion]] = [
-    Robust,
-    NSE,
-    KGE,
-    KGE2012,
-    RMSE,
-    MAE,
-    Wavelet,
-    WhittleIndirect,
-    Weighted,
-    BTL,
-    BSL,
-    Whittle,
-    Generalized,
-    Signatures,
+_BUILT_IN = [
+    "hydrojax.criteria.robust:Robust",
+    "hydrojax.criteria.scores:NSE",
+    "hydrojax.criteria.scores:KGE",
+    "hydrojax.criteria.scores:KGE2012",
+    "hydrojax.criteria.scores:RMSE",
+    "hydrojax.criteria.scores:MAE",
+    "hydrojax.criteria.wavelet:Wavelet",
+    "hydrojax.criteria.whittle_indirect:WhittleIndirect",
+    "hydrojax.criteria.weighted:Weighted",
+    "hydrojax.criteria.likelihoods:BTL",
+    "hydrojax.criteria.likelihoods:BSL",
+    "hydrojax.criteria.whittle:Whittle",
+    "hydrojax.criteria.likelihoods:Generalized",
+    "hydrojax.criteria.signatures:Signatures",
 ]
-# `vars` finds only a class's own name, so a subclass that lacks one cannot take its parent's place.
-CRITERIA.classes.update({vars(criterion)["name"]: criterion for criterion in _BUILT_IN})
+CRITERIA: Registry[Criterion] = Registry("criterion", Criterion, _BUILT_IN, of_function=CustomScore)
 
-DEFAULT_CRITERION = Robust.name
+DEFAULT_CRITERION = "robust"
 
 
 def names() -> list[str]:

@@ -11,9 +11,9 @@ from jaxtyping import Float, Scalar
 
 from hydrojax.annotations import Converted, Json, PyTree
 from hydrojax.criteria.base import SCORE, Criterion, Prepared
+from hydrojax.criteria.catalogue import CRITERIA
 from hydrojax.criteria.custom import ScoreFunction
 from hydrojax.criteria.fields import converted_field
-from hydrojax.criteria.lookup import CRITERIA
 from hydrojax.engine.timeloop import Fold
 from hydrojax.errors import InputError, check_number
 from hydrojax.residuals.observed import Observed

@@ -14,17 +14,38 @@ Example:
     128
 """
 
-from typing import TYPE_CHECKING
-
+from hydrojax.methods.abc.sabc import SABC
+from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.catalogue import METHODS as _METHODS
+from hydrojax.methods.optimisers.adam import Adam
+from hydrojax.methods.optimisers.de import DE
+from hydrojax.methods.optimisers.de_newton import DENewton
+from hydrojax.methods.optimisers.glue import GLUE
+from hydrojax.methods.optimisers.lbfgs import LBFGS
+from hydrojax.methods.optimisers.nelder_mead import NelderMead
+from hydrojax.methods.optimisers.sce import SCE
+from hydrojax.methods.samplers.dream import DREAM
+from hydrojax.methods.samplers.metropolis import Metropolis
+from hydrojax.methods.samplers.nuts import NUTS
+from hydrojax.methods.samplers.smc import SMC
+
+__all__ = [
+    "DE",
+    "DREAM",
+    "GLUE",
+    "LBFGS",
+    "NUTS",
+    "SABC",
+    "SCE",
+    "SMC",
+    "SMCABC",
+    "Adam",
+    "DENewton",
+    "Metropolis",
+    "NelderMead",
+    "create",
+    "names",
+]
 
 create = _METHODS.create
 names = _METHODS.names
-
-# Every class in the catalogue is exported, so that a new method need be entered there alone.
-if TYPE_CHECKING:
-    from hydrojax.methods.catalogue import *  # noqa: F403  # Type checkers and editors cannot follow the other branch.
-else:
-    _CLASSES = {cls.__name__: cls for cls in _METHODS.classes.values()}
-    globals().update(_CLASSES)
-    __all__ = [*sorted(_CLASSES), "create", "names"]

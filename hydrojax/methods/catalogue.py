@@ -1,7 +1,6 @@
 """The built-in methods by name, and the choice of a method for a criterion.
 
-To add a method, import its class here and enter it in `METHODS`. It is then known to `calibrate` and to the command
-line, and `hydrojax.methods` exports it. `base.py` explains how to write the class.
+To add a method, write it as `base.py` explains and list its class here.
 """
 
 from collections.abc import Mapping
@@ -12,23 +11,25 @@ from hydrojax.errors import InputError
 from hydrojax.methods.abc.sabc import SABC
 from hydrojax.methods.abc.smc_abc import SMCABC
 from hydrojax.methods.base import Method
-from hydrojax.methods.optimisers.adam import Adam
-from hydrojax.methods.optimisers.de import DE
-from hydrojax.methods.optimisers.de_newton import DENewton
-from hydrojax.methods.optimisers.glue import GLUE
-from hydrojax.methods.optimisers.lbfgs import LBFGS
-from hydrojax.methods.optimisers.nelder_mead import NelderMead
-from hydrojax.methods.optimisers.sce import SCE
-from hydrojax.methods.samplers.dream import DREAM
-from hydrojax.methods.samplers.metropolis import Metropolis
-from hydrojax.methods.samplers.nuts import NUTS
-from hydrojax.methods.samplers.smc import SMC
 from hydrojax.registry import Registry, name_of
 
-# Messages and `hydrojax list` name the methods in this order.
-METHODS: Registry[Method] = Registry(
-    "method", Method, [SCE, DE, DENewton, LBFGS, Adam, NelderMead, SMC, DREAM, NUTS, Metropolis, GLUE, SABC, SMCABC]
-)
+# Users see the names in this order.
+_BUILT_IN = [
+    "hydrojax.methods.optimisers.sce:SCE",
+    "hydrojax.methods.optimisers.de:DE",
+    "hydrojax.methods.optimisers.de_newton:DENewton",
+    "hydrojax.methods.optimisers.lbfgs:LBFGS",
+    "hydrojax.methods.optimisers.adam:Adam",
+    "hydrojax.methods.optimisers.nelder_mead:NelderMead",
+    "hydrojax.methods.samplers.smc:SMC",
+    "hydrojax.methods.samplers.dream:DREAM",
+    "hydrojax.methods.samplers.nuts:NUTS",
+    "hydrojax.methods.samplers.metropolis:Metropolis",
+    "hydrojax.methods.optimisers.glue:GLUE",
+    "hydrojax.methods.abc.sabc:SABC",
+    "hydrojax.methods.abc.smc_abc:SMCABC",
+]
+METHODS: Registry[Method] = Registry("method", Method, _BUILT_IN)
 
 # The default method for each kind of criterion, and for the two criteria that have their own. They were chosen by
 # benchmarks/defaults.py and benchmarks/skill; docs/choosing.md has the figures.

@@ -6,40 +6,29 @@ import equinox as eqx
 
 from hydrojax.annotations import Json
 from hydrojax.errors import InputError
-from hydrojax.models.adm import ADM
 from hydrojax.models.bare import NoModel
 from hydrojax.models.base import Model
-from hydrojax.models.gr import GR4H, GR4J, GR5J, GR6J
-from hydrojax.models.gsm_socont import GsmSocont
-from hydrojax.models.hbv import HBV
-from hydrojax.models.hymod import Hymod
-from hydrojax.models.hymod_smooth import HymodSmooth
-from hydrojax.models.linear import ARMAX, NashCascade, TwoReservoirs
-from hydrojax.models.nonlinear_reservoir import NonlinearReservoir
-from hydrojax.models.sacsma import SacSma
 from hydrojax.models.snow import resolve_snow
 from hydrojax.registry import Registry, matching, restore, to_plain
 
-MODELS: Registry[Model] = Registry(
-    "model",
-    Model,
-    [
-        Hymod,
-        HymodSmooth,
-        NonlinearReservoir,
-        TwoReservoirs,
-        NashCascade,
-        ARMAX,
-        SacSma,
-        GsmSocont,
-        ADM,
-        GR4J,
-        GR4H,
-        GR5J,
-        GR6J,
-        HBV,
-    ],
-)
+# Users see the names in this order.
+_BUILT_IN = [
+    "hydrojax.models.hymod:Hymod",
+    "hydrojax.models.hymod_smooth:HymodSmooth",
+    "hydrojax.models.nonlinear_reservoir:NonlinearReservoir",
+    "hydrojax.models.linear:TwoReservoirs",
+    "hydrojax.models.linear:NashCascade",
+    "hydrojax.models.linear:ARMAX",
+    "hydrojax.models.sacsma:SacSma",
+    "hydrojax.models.gsm_socont:GsmSocont",
+    "hydrojax.models.adm:ADM",
+    "hydrojax.models.gr:GR4J",
+    "hydrojax.models.gr:GR4H",
+    "hydrojax.models.gr:GR5J",
+    "hydrojax.models.gr:GR6J",
+    "hydrojax.models.hbv:HBV",
+]
+MODELS: Registry[Model] = Registry("model", Model, _BUILT_IN)
 
 
 def restore_model(spec: Json) -> Model:
