@@ -1,8 +1,18 @@
 """Each figure of the reports as a matplotlib `Figure`, to change or to save with its `savefig`.
 
-Every function takes what is to be drawn as `x`. With `ax`, it draws on those axes and returns their figure; a figure of
-several panels takes their place in the grid. `unit` is that of the flows, such as "m3/s". The default is that in which
-the record was read.
+Every function takes what is to be drawn as `x`, and returns the figure. With `ax`, it draws on those axes and returns
+their figure; a figure of several panels takes their place in the grid. `unit` is that of the flows, such as "m3/s". The
+default is that in which the record was read.
+
+A function raises `InputError` if `x` is of another kind than it takes, or has nothing to draw.
+
+Example:
+    >>> import matplotlib.pyplot as plt  # doctest: +SKIP
+    >>> result = hj.calibrate(hj.Problem("gr4j", river, "kge"))  # doctest: +SKIP
+    >>> figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4))  # doctest: +SKIP
+    >>> hj.plot.hydrograph(result, ax=left)  # doctest: +SKIP
+    >>> hj.plot.duration_curve(result, ax=right)  # doctest: +SKIP
+    >>> figure.savefig("flows.pdf")  # doctest: +SKIP
 """
 
 from hydrojax.plot.diagnostics import (

@@ -1,25 +1,38 @@
-"""The page of a forecast: the steps to come, its skill by lead, and then the figures of Thiemann et al. (2001)."""
+"""The page of a forecast: the steps to come, its skill by lead, and then the figures of Thiemann et al. (2001).
 
+Throughout, `steps` is what `Forecast.to_xarray` returns, with flows in mm per step.
+"""
+
+import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from hydrojax.data.flow_units import FlowUnit
-from hydrojax.forecasting import presenting, review
+from hydrojax.forecasting.diagnostics import persistence_errors
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.forecasting.internal import flow_unit_of, particles_of
+from hydrojax.forecasting.presenting import show_flows_taken_in
+from hydrojax.forecasting.summary import revision_lines
 from hydrojax.report import canvas, flows, leads, outlook, words
-from hydrojax.report.canvas import BLUE, GREY, INK, RED, Picture
+from hydrojax.report.canvas import BLUE, GREY, INK, RED, FigureMargins, Picture
 from hydrojax.report.figures import flows as figures
-from hydrojax.report.figures.flows import HydrographBands, Labels
-from hydrojax.report.layout import Messages, Page, Table, about_the_record, show_options
+from hydrojax.report.figures.flows import HydrographBands, HydrographLabels
+from hydrojax.report.layout import Block, Messages, Page, Table, about_the_record, show_component, verdict_on
 
+# The close-up of the hydrograph shows the last so many steps.
 _STEPS_IN_DETAIL = 120
+# The course of a parameter is thinned to at most so many points.
 _MOST_POINTS = 800
+# A running mean is over a quarter of the observed steps, but at most over so many.
+_LONGEST_WINDOW = 365
+# Revised values are listed for the last so many updates that made any.
 _UPDATES_SHOWN = 5
-_SCORES = {
+_SCORE_HEADINGS = {
     "nse": "NSE",
     "rmse": "RMSE",
     "persistence_rmse": "RMSE of persistence",
@@ -32,37 +45,64 @@ _SCORES = {
 _SCORES_WITHOUT_A_UNIT = ("nse", "coverage", "reliability")
 
 
-def bands_of(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> tuple[HydrographBands, Labels]:
-    """What a hydrograph draws of the `steps` of the `forecast`, and their labels."""
-    outer, inner = (steps[name].sel(quantile=[0.025, 0.975]).values.T for name in ("flow", "model_flow"))
-    depths = steps["observed"].values, steps["flow"].sel(quantile=0.5).values, outer, inner
-    rain = outlook.rain_at(forecast, steps.indexes["time"]).mean(axis=0)
-    labels = Labels("95 % band", "uncorrected model", "median", unit.label, canvas.depth_unit(steps.attrs["step"]))
-    observed, median, outer, inner = map(unit.from_depth, depths)
-    return HydrographBands(steps["time"].values, observed, median, outer, inner, rain), labels
+def _band_of_95_percent(quantiles: xr.DataArray) -> Float[np.ndarray, "2 time"]:
+    return quantiles.sel(quantile=[0.025, 0.975]).values.T
+
+
+def bands_of(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> tuple[HydrographBands, HydrographLabels]:
+    """Give the series that a hydrograph draws of a forecast's `steps`, in `unit`, and their labels."""
+    bands = HydrographBands(
+        time=steps["time"].values,
+        observed=unit.from_depth(steps["observed"].values),
+        line=unit.from_depth(steps["flow"].sel(quantile=0.5).values),
+        outer=unit.from_depth(_band_of_95_percent(steps["flow"])),
+        inner=unit.from_depth(_band_of_95_percent(steps["model_flow"])),
+        rain=outlook.rain_at(forecast, steps.indexes["time"]).mean(axis=0),
+    )
+    labels = HydrographLabels(
+        outer="95 % band",
+        inner="uncorrected model",
+        line="median",
+        flow_unit=unit.label,
+        rain_unit=canvas.depth_unit(steps.attrs["step"]),
+    )
+    return bands, labels
+
+
+def _hydrographs(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> list[Picture]:
+    """Make the hydrographs of the latest steps, of the whole record, and of that on a logarithmic scale."""
+    bands, labels = bands_of(forecast, steps, unit)
+    latest = bands.part(slice(-_STEPS_IN_DETAIL, None))
+    caption = (
+        "Each step as it is forecast before its flow is seen, from the record as it now stands. "
+        "The uncorrected model is its own flow, before any correction by past errors."
+    )
+    return [
+        canvas.picture(partial(figures.hydrograph, {"": latest}, labels, log=False), "The latest steps", caption),
+        flows.hydrograph({"": bands}, labels, "The whole record", ""),
+        flows.log_hydrograph({"": bands}, labels),
+    ]
 
 
 def parameters_over_time(steps: xr.Dataset) -> Picture:
+    """Make the picture of how each parameter's distribution has changed as the flows came in."""
     names = list(steps["parameter"].values)
-    rows, thinned = (-(-len(names) // 3), steps.isel(time=slice(None, None, -(-steps.sizes["time"] // _MOST_POINTS))))
+    stride = math.ceil(steps.sizes["time"] / _MOST_POINTS)
+    thinned = steps.isel(time=slice(None, None, stride))
+    columns = 3
+    rows = math.ceil(len(names) / columns)
+    margins = FigureMargins(left=0.65, bottom=0.4, top=0.3)
     figure, grid = canvas.panels(
-        canvas.WIDE, 1.7 * rows + 0.5, rows, 3, hspace=0.6, wspace=0.3, margins=(0.65, 0.15, 0.4, 0.3)
+        canvas.FULL_WIDTH, 1.7 * rows + 0.5, rows=rows, columns=columns, hspace=0.6, wspace=0.3, margins=margins
     )
-    for axes in grid[len(names) :]:
-        axes.remove()
-    for name, axes in zip(names, grid, strict=False):
+    for name, axes in canvas.assign_panels(grid, names).items():
         quantiles = thinned["parameters"].sel(parameter=name)
         for level in (0.025, 0.05, 0.25):
-            axes.fill_between(
-                thinned["time"],
-                *quantiles.sel(quantile=[level, 1 - level], method="nearest").T,
-                color=BLUE,
-                alpha=0.25,
-                lw=0,
-            )
+            low, high = quantiles.sel(quantile=[level, 1 - level], method="nearest").T
+            axes.fill_between(thinned["time"], low, high, color=BLUE, alpha=0.25, lw=0)
         axes.plot(thinned["time"], thinned["best_parameters"].sel(parameter=name), color=RED, lw=0.6)
-        axes.set_title(name, loc="left", fontsize=10, parse_math=False, y=1)
-        canvas.time_axis(axes, 5)
+        canvas.panel_title(axes, name)
+        canvas.time_axis(axes, most_ticks=5)
     caption = (
         "Darker is more probable: the central 95, 90 and 50 % of the weight. "
         "The red line is the most probable parameter set."
@@ -71,106 +111,138 @@ def parameters_over_time(steps: xr.Dataset) -> Picture:
 
 
 def sample_size(steps: xr.Dataset) -> Picture:
-    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    """Make the picture of the effective sample size and of the number of distinct parameter sets, over time."""
+    figure, (axes,) = canvas.panels(canvas.HALF_WIDTH, 3.7)
     axes.plot(steps["time"], steps["ess"], color=BLUE, lw=0.8, label="that carry the weight")
     axes.plot(steps["time"], steps["distinct"], color=GREY, lw=0.8, label="that differ")
-    axes.set(ylabel="parameter sets", ylim=(0.7, 3 * float(max(steps["distinct"].max(), steps["ess"].max()))))
+    largest = float(max(steps["distinct"].max(), steps["ess"].max()))
+    axes.set(ylabel="parameter sets", ylim=(0.7, 3 * largest))
     canvas.log_axis(axes, "y")
-    canvas.time_axis(axes, 6)
-    canvas.legend(axes, loc="center right")
-    return canvas.picture(
-        figure, "Parameter sets in play", "At 1, a single set holds all the weight and nothing more is learned."
-    )
+    canvas.time_axis(axes, most_ticks=6)
+    canvas.legend(axes, "center right")
+    caption = "At 1, a single set holds all the weight and nothing more is learned."
+    return canvas.picture(figure, "Parameter sets in play", caption)
 
 
-def _running_means(steps: xr.Dataset) -> tuple[pd.DataFrame, str]:
-    """Of the band's hits, the forecast's CRPS and persistence's error; and the caption that says over how long."""
-    observed, (low, high) = steps["observed"].values, steps["flow"].sel(quantile=[0.025, 0.975]).values.T
-    columns = {"held": 100.0 * ((low <= observed) & (observed <= high)), "forecast": steps["crps"].values}
-    table = pd.DataFrame(
-        columns | {"persistence": np.abs(review.persistence_errors(steps))}, steps["time"].values
-    ).dropna()
-    window = int(np.clip(len(table) // 4, 1, 365))
-    return table.rolling(window).mean(), f"Over the latest {window} observed steps."
+class _RunningScores(NamedTuple):
+    """Running means over a forecast's observed steps.
+
+    Attributes:
+        means: by date, the `coverage` of the 95 % band in percent, and the CRPS of the `forecast` and of
+            `persistence` in mm per step.
+        caption: a sentence that says how many steps each mean is over.
+    """
+
+    means: pd.DataFrame
+    caption: str
+
+
+def _running_scores(steps: xr.Dataset) -> _RunningScores:
+    observed = steps["observed"].values
+    low, high = _band_of_95_percent(steps["flow"])
+    columns = {
+        "coverage": 100.0 * ((low <= observed) & (observed <= high)),
+        "forecast": steps["crps"].values,
+        "persistence": np.abs(persistence_errors(steps)),
+    }
+    by_step = pd.DataFrame(columns, index=steps["time"].values).dropna()
+    window = int(np.clip(len(by_step) // 4, 1, _LONGEST_WINDOW))
+    return _RunningScores(by_step.rolling(window).mean(), f"Over the latest {window} observed steps.")
 
 
 def running_coverage(steps: xr.Dataset) -> Picture:
-    means, caption = _running_means(steps)
-    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    """Make the picture of the share of the recent flows that the 95 % band held, over time."""
+    running = _running_scores(steps)
+    figure, (axes,) = canvas.panels(canvas.HALF_WIDTH, 3.7)
     axes.axhline(95, color=GREY, ls="--", lw=1)
-    axes.plot(means["held"], color=BLUE)
+    axes.plot(running.means["coverage"], color=BLUE)
     axes.set_ylabel("flows inside the 95 % band, %")
-    canvas.time_axis(axes, 6)
-    return canvas.picture(figure, "Coverage", caption)
+    canvas.time_axis(axes, most_ticks=6)
+    return canvas.picture(figure, "Coverage", running.caption)
 
 
 def running_error(steps: xr.Dataset, unit: FlowUnit) -> Picture:
-    means, caption = _running_means(steps)
-    figure, (axes,) = canvas.panels(canvas.HALF, 3.7)
+    """Make the picture of the recent CRPS of the forecast and of persistence, over time and in `unit`."""
+    running = _running_scores(steps)
+    figure, (axes,) = canvas.panels(canvas.HALF_WIDTH, 3.7)
     for name, colour in (("forecast", BLUE), ("persistence", INK)):
-        axes.plot(means.index, unit.from_depth(means[name].to_numpy()), color=colour, label=name)
+        axes.plot(running.means.index, unit.from_depth(running.means[name].to_numpy()), color=colour, label=name)
     axes.set(ylabel=f"mean error (CRPS), {unit.label}", ylim=(0, None))
-    canvas.time_axis(axes, 6)
+    canvas.time_axis(axes, most_ticks=6)
     canvas.legend(axes)
-    return canvas.picture(figure, "Error against persistence", f"{caption} Persistence repeats the last flow.")
+    return canvas.picture(figure, "Error against persistence", f"{running.caption} Persistence repeats the last flow.")
 
 
 def _score_table(scores: dict[str, float], unit: FlowUnit) -> Table:
-    row = {
-        label: scores[key] if key in _SCORES_WITHOUT_A_UNIT else float(unit.from_depth(scores[key]))
-        for key, label in _SCORES.items()
-    }
+    row = {}
+    for name, heading in _SCORE_HEADINGS.items():
+        row[heading] = scores[name] if name in _SCORES_WITHOUT_A_UNIT else float(unit.from_depth(scores[name]))
     caption = f"Of the median and the 95 % band, in {unit.label}. For all but NSE and the share, 0 is best."
     return Table.of("Scores of the whole record", pd.DataFrame([row]), caption)
 
 
-def _revisions(forecast: Forecast) -> list[Messages]:
-    """Those of the last few updates that made any."""
-    by_update = list(forecast.revisions.groupby("update"))[-_UPDATES_SHOWN:]
-    lines = {f"Update {number}": presenting.revision_lines(own.drop(columns="update")) for number, own in by_update}
-    return [Messages("Revised values, in mm per step and °C", lines)] if lines else []
+def _revisions(forecast: Forecast) -> Messages | None:
+    """List the past values that the last few revising updates changed, or give None if there were no such updates."""
+    lines = {}
+    for number, changes in list(forecast.revisions.groupby("update"))[-_UPDATES_SHOWN:]:
+        lines[f"Update {number}"] = revision_lines(changes.drop(columns="update"))
+    return Messages("Revised values, in mm per step and °C", lines) if lines else None
+
+
+def _facts(forecast: Forecast) -> dict[str, str]:
+    """Give the settings of a forecast as text, by their headings."""
+    settings = forecast.settings
+    if settings["errors"].get("likelihood") == "robust":
+        errors = "learnt for each lead from past forecasts, under the robust likelihood"
+    else:
+        errors = show_component({"name": "exponential power", "options": settings["errors"]})
+    particles = particles_of(forecast)
+    renewal = f"renewed {particles.renewals} times" if settings["moves"] else "fixed as in Thiemann et al. (2001)"
+    return {
+        "Model": show_component(settings["model"], words.model),
+        "Errors": errors,
+        "Parameter sets": f"{len(particles.values):,}, {renewal}",
+        "Warm-up": f"{settings['warmup']} steps",
+        "Seed": str(settings["seed"]),
+        "Data as read": " ".join(forecast.data.notes),
+    }
 
 
 def forecast_page(forecast: Forecast, members: xr.Dataset | None, flow_unit: str | None = None) -> str:
-    """`members` are those of `Forecast.members`, with the thresholds to show; None if there are none."""
-    steps, warnings, s = forecast.to_xarray(), forecast.warnings, forecast.settings
+    """Write the HTML of a forecast.
+
+    Args:
+        forecast: what is shown.
+        members: what `Forecast.members` has returned, with the thresholds to show, or None if no paths were drawn.
+        flow_unit: the unit of the flows, if there are no `members` to take it from. The default is the record's.
+    """
+    steps = forecast.to_xarray()
+    warnings = forecast.warnings
     unit = flow_unit_of(forecast, flow_unit if members is None else members["flow"].attrs["units"])
-    blocks = list[Table | Picture | Messages]()
-    if steps.sizes["time"]:
+
+    blocks: list[Block | None] = []
+    if steps.sizes["time"] > 0:
         blocks += outlook.blocks(forecast, members, unit)
-    blocks += [*leads.recent_skill(forecast), *leads.issued_skill(forecast), *_revisions(forecast)]
+    blocks += [leads.recent_skill(forecast), leads.issued_skill(forecast), _revisions(forecast)]
     if steps.sizes["time"] > 1:
-        bands, labels = bands_of(forecast, steps, unit)
-        caption = (
-            "Each step as it is forecast before its flow is seen, from the record as it now stands. "
-            "The uncorrected model is its own flow, before any correction by past errors."
-        )
-        latest = partial(figures.hydrograph, {"": bands.part(slice(-_STEPS_IN_DETAIL, None))}, labels, log=False)
+        blocks += [*_hydrographs(forecast, steps, unit), parameters_over_time(steps)]
+    scores = forecast.scores()
+    if scores:
         blocks += [
-            canvas.painted(latest, "The latest steps", caption),
-            flows.hydrograph({"": bands}, labels, "The whole record", ""),
+            sample_size(steps),
+            flows.predictive_qq({"forecasts": steps["pit"].dropna("time").values}),
+            running_coverage(steps),
+            running_error(steps, unit),
+            _score_table(scores, unit),
         ]
-        blocks += [flows.log_hydrograph({"": bands}, labels), parameters_over_time(steps)]
-    if scores := forecast.scores():
-        blocks += [sample_size(steps), flows.pqq({"forecasts": steps["pit"].dropna("time").values})]
-        blocks += [running_coverage(steps), running_error(steps, unit), _score_table(scores, unit)]
-    facts = {
-        "Model": show_options(s["model"], words.model),
-        "Errors": "learnt for each lead from past forecasts, under the robust likelihood"
-        if s["errors"].get("likelihood") == "robust"
-        else show_options({"name": "exponential power", "options": s["errors"]}),
-        "Parameter sets": f"{len(particles_of(forecast).values):,}, renewed {particles_of(forecast).renewals} times"
-        if s["moves"]
-        else f"{len(particles_of(forecast).values):,}, fixed as in Thiemann et al. (2001)",
-        "Warm-up": f"{s['warmup']} steps",
-        "Seed": str(s["seed"]),
-        "Data as read": " ".join(forecast.data.notes),
-    }
-    verdict = (
-        ("doubtful", "Read these warnings before relying on the forecast.")
-        if warnings
-        else ("good", "None of the checks found a fault.")
-    )
-    subtitle = f"A forecast by the model {words.model(s['model']['name'])}, with {review.progress(forecast)}"
-    about = about_the_record(forecast.data)
-    return Page(forecast.data.name or "Forecast", subtitle, *verdict, warnings, blocks, facts, about=about).html()
+
+    model = words.model(forecast.settings["model"]["name"])
+    return Page(
+        title=forecast.data.name or "Forecast",
+        subtitle=f"A forecast by the model {model}, with {show_flows_taken_in(forecast)}",
+        verdict=verdict_on("the forecast", warnings),
+        warnings=warnings,
+        about=about_the_record(forecast.data),
+        blocks=blocks,
+        facts=_facts(forecast),
+    ).html()

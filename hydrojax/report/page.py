@@ -1,4 +1,4 @@
-"""Write the page of whatever hydrojax has made."""
+"""Choose the page for whatever hydrojax has made, and write it to a file."""
 
 import xarray as xr
 
@@ -11,13 +11,13 @@ from hydrojax.files import PathLike, check_new, write_file
 from hydrojax.forecasting.forecast import Forecast
 from hydrojax.forecasting.internal import members_for_summary
 from hydrojax.regional.region import Region
+from hydrojax.report.comparison import comparison_page
 from hydrojax.report.fit import assessed_page
 from hydrojax.report.forecast import forecast_page
 from hydrojax.report.front import front_page
 from hydrojax.report.leads import hindcast_page, is_hindcast
 from hydrojax.report.region import region_page
 from hydrojax.report.statistics import scenario_page, statistics_page
-from hydrojax.report.studies import comparison_page
 from hydrojax.results.assessment import Assessment
 from hydrojax.results.comparison import Comparison
 from hydrojax.results.fit import Fit
@@ -34,16 +34,29 @@ def write_report(
     unit: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write one self-contained HTML page.
+    """Write a report as one HTML page, which opens in any browser and needs no other file or network.
+
+    The page begins with a verdict and any warnings, and goes on with the figures and tables that suit the result.
+    To get one of its figures alone, use `hydrojax.plot`.
 
     Args:
-        result: what fit, calibrate, statistics, scenario, pareto, forecast, hindcast, regionalize or compare returns.
-        path: of the page.
-        validate: a period to score beside the calibration's. The default is the one given to `calibrate`.
-        thresholds: for a forecast, flows whose chances to show, as in `Forecast.members`.
-        unit: of the flows of a fit, a result, a comparison or a forecast, such as "m3/s". The default is that in
-            which the record was read.
-        overwrite: replace a file of that name.
+        result: what `fit`, `calibrate`, `statistics`, `scenario`, `pareto`, `forecast`, `hindcast`, `regionalize` or
+            `compare` returns.
+        path: the file to write, such as "report.html".
+        validate: for a fit or a result, a period to score beside the calibration's, as its first and last date. The
+            default is the one that was given to `fit` or `calibrate`, if any.
+        thresholds: for a forecast, the flows whose chances of being passed are shown. A number is in `unit`, and text
+            may name its own unit, as in "120 m3/s". By default there are none.
+        unit: the unit of the flows, such as "m3/s", for a fit, a result, a comparison or a forecast. The default is
+            that in which the record was read. The other kinds of result keep the unit in which they were made.
+        overwrite: whether to replace a file of that name. By default that is refused.
+
+    Raises:
+        InputError: if the file exists, if `result` has no report, or if its page cannot take a `unit`.
+
+    Example:
+        >>> result = hj.calibrate(hj.Problem("gr4j", river, "kge"))  # doctest: +SKIP
+        >>> hj.write_report(result, "report.html", unit="m3/s")  # doctest: +SKIP
     """
     check_new(path, overwrite)
     if unit and not isinstance(result, Result | Fit | Comparison | Forecast):
@@ -59,7 +72,8 @@ def write_report(
     elif isinstance(result, Front):
         page = front_page(result)
     elif isinstance(result, Forecast):
-        page = forecast_page(result, members_for_summary(result, thresholds, unit=unit), unit)
+        members = members_for_summary(result, thresholds, unit=unit)
+        page = forecast_page(result, members, unit)
     elif isinstance(result, xr.Dataset) and is_hindcast(result):
         page = hindcast_page(result)
     elif isinstance(result, Region):

@@ -18,56 +18,64 @@ from hydrojax.machine import usable_cores
 
 Value = TypeVar("Value")
 
-_HELPERS = 2
+_HELPER_COUNT = 2
+# The helpers, within a block of `helping` that has any.
 _pool: ProcessPoolExecutor | None = None
 
 
-def _end_with_the_command() -> None:
-    """A command that is killed cannot stop its helpers, so each watches for that itself."""
-    if command := multiprocessing.parent_process():
+def _exit_with_the_command() -> None:
+    """Wait for the command to end, and then end this helper. A command that is killed cannot stop its helpers."""
+    command = multiprocessing.parent_process()
+    if command is not None:
         command.join()
         os._exit(0)
 
 
 def _start_helper() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to answer.
-    threading.Thread(target=_end_with_the_command, daemon=True).start()
-    from hydrojax.report import canvas
+    """Prepare a new helper process, before it takes its first job."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # It is for the command to answer Ctrl-C.
+    threading.Thread(target=_exit_with_the_command, daemon=True).start()
+    from hydrojax.report.images import warm_up
 
-    canvas.warm_up()
+    warm_up()
 
 
 @contextmanager
 def helping(wanted: bool = True) -> Iterator[None]:
-    """Have helpers within the block, if they are `wanted`, a core is spare, and the process can be forked.
+    """Keep helper processes within the block, if they are `wanted`, a core is spare, and the process can be forked.
 
     Forking is safe only on Linux, and only before JAX has started its threads.
     """
     global _pool
-    if wanted and sys.platform == "linux" and "jax" not in sys.modules and usable_cores() > 1:
+    can_fork = sys.platform == "linux" and "jax" not in sys.modules
+    if wanted and can_fork and usable_cores() > 1:
         with suppress(OSError, NotImplementedError):  # Some containers have no shared memory for the locks.
-            pool = ProcessPoolExecutor(_HELPERS, multiprocessing.get_context("fork"), _start_helper)
-            pool.submit(os.getpid)  # The first job starts them all.
+            pool = ProcessPoolExecutor(_HELPER_COUNT, multiprocessing.get_context("fork"), _start_helper)
+            pool.submit(os.getpid)  # The first job starts all the helpers.
             _pool = pool
     try:
         yield
     finally:
-        if _pool:
+        if _pool is not None:
             _pool.shutdown(cancel_futures=True)
         _pool = None
 
 
-def started(job: Callable[[], Value]) -> Callable[[], Value]:
-    """Give `job` to a helper, and return a function that waits for its value. With no helper, that function runs it."""
+def submit(job: Callable[[], Value]) -> Callable[[], Value]:
+    """Give a job to a helper, and return a function that waits for its value.
+
+    If there is no helper, or it has died, that function runs the job itself when it is first called.
+    """
     future: Future[Value] | None = None
-    with suppress(BrokenExecutor):
-        future = _pool.submit(job) if _pool else None
+    if _pool is not None:
+        with suppress(BrokenExecutor):
+            future = _pool.submit(job)
 
     @cache
-    def value() -> Value:
-        with suppress(BrokenExecutor):
-            if future:
+    def wait_for_value() -> Value:
+        if future is not None:
+            with suppress(BrokenExecutor):
                 return future.result()
         return job()
 
-    return value
+    return wait_for_value

@@ -42,44 +42,63 @@ _METHODS = {
     "smc_abc": "approximate Bayesian computation (SMC-ABC)",
     "sabc": "approximate Bayesian computation (SABC)",
 }
-# From these values of NSE up, a fit is called so.
-_GRADES = {0.8: "very well", 0.65: "well", 0.5: "only fairly", -np.inf: "poorly"}
+_SIGNATURES = {"fdc": "flow duration curve", "fdc_slope": "slope of the duration curve"}
+# How well a prediction is said to follow the river, by the least NSE that earns these words.
+_GRADES_BY_LEAST_NSE = {0.8: "very well", 0.65: "well", 0.5: "only fairly", -np.inf: "poorly"}
 
 
 def model(name: str) -> str:
+    """Give the name of a model or a snow routine as a text would write it, such as "SAC-SMA" for "sacsma"."""
     return _MODELS.get(name, name.replace("_", " "))
 
 
 def criterion(name: str) -> str:
+    """Give the words for a criterion, such as "the spectral likelihood" for "bsl"."""
     return _CRITERIA.get(name, name)
 
 
 def method(name: str) -> str:
+    """Give the words for a method, such as "differential evolution" for "de"."""
     return _METHODS.get(name, name)
 
 
 def signature(name: str) -> str:
-    """A quantile says which way round it is meant."""
-    if name[0] == "q" and name[1:].replace(".", "", 1).isdecimal():
-        return f"flow exceeded {100 - float(name[1:]):g} % of the time"
-    return {"fdc": "flow duration curve", "fdc_slope": "slope of the duration curve"}.get(name, name.replace("_", " "))
+    """Give the words for a signature. Those for a quantile such as "q95" say which way round it is meant."""
+    prefix, percentile = name[0], name[1:]
+    if prefix == "q" and percentile.replace(".", "", 1).isdecimal():
+        return f"flow exceeded {100 - float(percentile):g} % of the time"
+    return _SIGNATURES.get(name, name.replace("_", " "))
 
 
-def skill(scores: Mapping[str, Mapping[str, float]], has_a_band: bool) -> str:
-    """How well a calibration predicts, from its `scores` by period. Those of validation count if there are any."""
-    period = "validation" if scores.get("validation") else "calibration"
-    own = scores[period]
-    if np.isnan(nse := own.get("nse", np.nan)):
+def _volume_error(bias_percent: float) -> str:
+    """Say how wrong a volume is, as in "3 % too high"."""
+    if abs(bias_percent) < 0.5:
+        return "right"
+    direction = "high" if bias_percent > 0 else "low"
+    return f"{abs(bias_percent):.0f} % too {direction}"
+
+
+def skill(scores_by_period: Mapping[str, Mapping[str, float]], has_a_band: bool) -> str:
+    """Say in a few sentences how well a calibration predicts: in validation, if that has scores.
+
+    Args:
+        scores_by_period: the scores of "calibration", and of any "validation".
+        has_a_band: whether the band includes the model's errors, so that it should hold the observed flows.
+    """
+    period = "validation" if scores_by_period.get("validation") else "calibration"
+    scores = scores_by_period[period]
+    nse = scores.get("nse", np.nan)
+    if np.isnan(nse):
         return "There is no varying observed flow to check it against."
-    grade = next(word for least, word in _GRADES.items() if nse >= least)
-    text = f"In {period} the prediction follows the river {grade} (NSE {nse:.2f})"
-    if -100 <= (bias := 100 * own["bias"]) < np.inf:  # Below that, the observed volume is negative.
-        text += (
-            f", and its volume is {abs(bias):.0f} % too {'high' if bias > 0 else 'low'}"
-            if abs(bias) >= 0.5
-            else ", and its volume is right"
-        )
-    if has_a_band and "coverage" in own:
-        text += f". The 90 % band holds {100 * own['coverage']:.0f} % of the flows"
-    untested = " No period was kept for validation, so other years may be worse." * (period == "calibration")
-    return f"{text}.{untested}"
+    grade = next(grade for least_nse, grade in _GRADES_BY_LEAST_NSE.items() if nse >= least_nse)
+    opening = f"In {period} the prediction follows the river {grade} (NSE {nse:.2f})"
+    bias_percent = 100 * scores["bias"]
+    if -100 <= bias_percent < np.inf:  # Below that, the observed volume is negative.
+        opening += f", and its volume is {_volume_error(bias_percent)}"
+
+    sentences = [f"{opening}."]
+    if has_a_band and "coverage" in scores:
+        sentences.append(f"The 90 % band holds {100 * scores['coverage']:.0f} % of the flows.")
+    if period == "calibration":
+        sentences.append("No period was kept for validation, so other years may be worse.")
+    return " ".join(sentences)

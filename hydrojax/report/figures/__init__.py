@@ -1,1 +1,4 @@
-"""Figures of plain arrays. Nothing here imports JAX, so a helper process can draw them."""
+"""Functions that draw plain arrays as matplotlib figures.
+
+Nothing here may import JAX, so that the helper processes of `painters` can run them.
+"""
