@@ -111,7 +111,7 @@ class Registry(Generic[Component]):
     Args:
         kind: what messages call a component, such as "model".
         base: the class from which all components of this kind derive.
-        entries: where each built-in class is defined, as in "hydrojax.models.hbv:HBV". Each class declares its `name`.
+        entries: each built-in class, or where it is defined, as in "hydrojax.models.hbv:HBV". Each declares its `name`.
         of_function: makes a component from a user's plain function, if this kind allows that.
     """
 
@@ -119,7 +119,7 @@ class Registry(Generic[Component]):
         self,
         kind: str,
         base: type,
-        entries: Iterable[str],
+        entries: Iterable[type[Component] | str],
         of_function: Callable[..., Component] | None = None,
     ) -> None:
         self._of_function = of_function
@@ -130,7 +130,7 @@ class Registry(Generic[Component]):
     @cached_property
     def classes(self) -> dict[str, type[Component]]:
         """The built-in classes by name. They are imported on first use, so their modules may use the registry too."""
-        classes = [pkgutil.resolve_name(entry) for entry in self._entries]
+        classes = [pkgutil.resolve_name(entry) if isinstance(entry, str) else entry for entry in self._entries]
         # `vars` finds only a class's own name, so a subclass that lacks one cannot take its parent's place.
         return {vars(cls)["name"]: cls for cls in classes}
 

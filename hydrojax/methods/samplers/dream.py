@@ -66,9 +66,7 @@ def _propose(archive: _Archive, scale: Float[AnyArray, ""], walkers: ChainWalker
 
 
 class DREAM(RandomWalk):
-    # The docstring opens with a line break, since one that starts with "DREAM(" looks like a dataclass's generated one.
-    """
-    DREAM(ZS): jumps are differences of past states, so they take the posterior's size and direction.
+    """DREAM(ZS): jumps are differences of past states, so they take the posterior's size and direction.
 
     The method "dream" samples the posterior of a likelihood with Markov chains (ter Braak and Vrugt 2008; Laloy and
     Vrugt 2012). The past states come from the later half of the chains' history, and the jumps shrink if few are
