@@ -198,3 +198,9 @@ def test_sensitivity_on_the_command_line(river, river_csv):
     )
     expected = hj.sensitivity(hj.Problem("hymod", river, "rmse"), 512)
     pd.testing.assert_frame_equal(pd.DataFrame(found).T, expected, check_names=False)
+
+
+def test_a_batch_reports_a_file_of_zero_bytes_as_a_failed_run(tmp_path):
+    (tmp_path / "zeros.csv").write_bytes(bytes(50))
+    table = hj.batch(tmp_path / "zeros.csv", "hymod", "nse", out=tmp_path / "study", workers=1)
+    assert list(table["status"]) == ["failed"]

@@ -7,6 +7,7 @@ import pytest
 
 import hydrojax as hj
 from hydrojax.engine.convolution import route_directly
+from hydrojax.workflows.settings import RunSettings
 from tests import toys
 from tests.conftest import python, record, with_gaps
 from tests.test_abc import normal_problem
@@ -71,3 +72,10 @@ def test_evidences_of_different_observations_are_not_compared():
     assert "whittle is left out: its likelihood is not a density" in said
     other = hj.compare({"a": fitted(dry, "btl"), "b": fitted(dry, hj.criteria.BTL("sqrt"))}, draws=2)
     assert "b is left out: the record has zero flows" in " ".join(other.warnings)
+
+
+def test_renaming_a_river_keeps_how_its_files_are_read():
+    stored = RunSettings(read={"name": "A", "units": {"flow": "l/s"}}, model={"name": "hymod", "n_quick": 2})
+    changed = stored.updated({"read": {"name": "B"}, "model": "gr4j"})
+    assert changed.read == {"name": "B", "units": {"flow": "l/s"}}
+    assert changed.model == {"name": "gr4j"}

@@ -129,7 +129,7 @@ def regionalize(
     basins = hj.read_basins(source, attributes=attributes, **read_options)
     print_message(f"Read {len(basins)} basins with {basins.attributes.shape[1]} attributes.")
     if fold_options:  # This refuses now what would otherwise fail only after the training.
-        folds_of(basins, by or _DEFAULT_SPLIT, folds or _DEFAULT_FOLDS, seed or 0)
+        folds_of(basins, by or _DEFAULT_SPLIT, _DEFAULT_FOLDS if folds is None else folds, seed or 0)
     training_options = only_given(
         period=period,
         validate=validate,

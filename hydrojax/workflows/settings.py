@@ -140,12 +140,12 @@ class RunSettings:
 
 
 def _merged_table(key: str, old: Mapping[str, Json], new: Json) -> dict[str, Json]:
-    """Overrule the `old` entries of the setting `key` by the `new`. A table with another `name` replaces them all."""
+    """Overrule the `old` entries of the setting `key` by the `new`. Naming another component replaces them all."""
     if key in _COMPONENTS and isinstance(new, str):
         new = {"name": new}
     if not isinstance(new, Mapping):
         raise InputError(f"{key} is {new!r}. Give a table, under the heading [{key}].")
-    if "name" in old and "name" in new and old["name"] != new["name"]:
+    if key in _COMPONENTS and "name" in old and "name" in new and old["name"] != new["name"]:
         return dict(new)
     return {**old, **new}
 

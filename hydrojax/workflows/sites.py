@@ -88,10 +88,10 @@ class Site:
 def _table_of_files(path: Path) -> pd.DataFrame | None:
     """Read a table of catchments, which is known by its column `file`. Any other file gives None."""
     with open(path, "rb") as file:
-        head = file.read(_HEADER_BYTES)
+        head = file.read(_HEADER_BYTES).replace(b"\0", b"")  # Text in UTF-16 has a zero byte in each letter.
     if not head.strip():
         return None
-    first_line = head.replace(b"\0", b"").splitlines()[0]  # Text in UTF-16 has a zero byte in each letter.
+    first_line = head.splitlines()[0]
     if not _FILE_COLUMN.search(first_line.lower()):
         return None
     table = text_table(path)
