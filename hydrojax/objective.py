@@ -219,5 +219,5 @@ def gradient_kernel(
     objective, shared_values, free_names = shared
     values = {**shared_values, **own_values}
     free_values = {name: jnp.asarray(values[name], dtype=float) for name in free_names}
-    with hardware.for_gradients(reverse_only=hardware.current().tuning.host):
+    with hardware.for_gradients(reverse_only=hardware.current().tuning.is_cpu):
         return jax.value_and_grad(lambda free: objective(values | free))(free_values)

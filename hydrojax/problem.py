@@ -272,7 +272,7 @@ class Problem:
             raise InputError("signatures is random and has no gradient. Use evaluate, or the method smc_abc.")
         shared, per_member = resolve_values(self._parts.declared, params, self.fixed)
         members = count_members(per_member) if per_member else 1
-        is_wide = hardware.current().tuning.host and members >= _WIDE_GRADIENT_MEMBERS
+        is_wide = hardware.current().tuning.is_cpu and members >= _WIDE_GRADIENT_MEMBERS
         objective = self._parts.objective_of_wide_gradients if is_wide else self._parts.objective
         return run_members(
             gradient_kernel,

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import hydrojax as hj
-from hydrojax.engine import convolution, hardware, maths, members, random, sorting, startup
+from hydrojax.engine import blocks, convolution, hardware, maths, random, sorting, startup
 from hydrojax.engine.members import map_members
 from tests.conftest import cli, python, sampled_cases
 from tests.test_models import EACH_KIND, MODELS, weather
@@ -62,7 +62,7 @@ def test_every_member_is_run_once_and_in_order(count):
 
 @pytest.mark.parametrize("count", [1, 100, 8193, 10_000, 17_000, 140_000, 10**6])
 def test_little_of_a_large_ensemble_is_padding(count):
-    size = members.plan(count, hardware.Hardware((0, 1), hardware.CPU), 0, False).members
+    size = blocks.plan_blocks(count, hardware.Hardware((0, 1), hardware.CPU), 0, False).members
     assert -count % size <= max(0.07 * count, 32)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import hydrojax as hj
 from hydrojax import criteria
-from hydrojax.residuals import innovations, spectra
+from hydrojax.residuals import fourier, innovations
 from hydrojax.residuals.observed import Observed
 from hydrojax.residuals.spectral import Spectral
 from hydrojax.residuals.transforms import parse_transform
@@ -70,7 +70,7 @@ def test_scores(reference):
     assert Observed.of(obs).bias(sim) == close(values["volume_bias"]["value"])
     e = np.log(obs + 1e-4) - np.log(sim + 1e-4)
     np.testing.assert_allclose(
-        spectra.periodogram(e)[np.array(values["periodogram"]["params"]["j"])],
+        fourier.periodogram(e)[np.array(values["periodogram"]["params"]["j"])],
         values["periodogram"]["value"]["e"],
         rtol=1e-8,
     )
@@ -106,7 +106,7 @@ def test_bsl_with_gaps_and_as_printed(reference):
     e[values["ar1_gaussian_gaps"]["params"]["gap_indexes"]] = np.nan
     observed, model = Observed.of(e), Spectral(parse_transform("none"), criteria.AR())
     found = model.log_density(
-        errors(values["bsl_gaps"]), observed, np.zeros(len(e)), spectra.pair_shares(observed.mask)
+        errors(values["bsl_gaps"]), observed, np.zeros(len(e)), fourier.pair_shares(observed.mask)
     )
     assert found == close(values["bsl_gaps"]["value"])
 

@@ -54,7 +54,7 @@ def test_withdrawn_flows_are_forecast_again(gauged, whole):
 def test_a_long_record_goes_back_to_a_snapshot():
     final = hj.datasets.synthetic(5)
     first = hj.forecast("hymod", changed(final, "precip", [1700], 50.0), **OPTIONS)
-    assert 0 < first._moment_by(1700).swarm.steps <= 1700
+    assert 0 < first._state_before(1700).steps <= 1700
     assert_same_forecasts(first.update(final.isel(1690), revise=True), hj.forecast("hymod", final, **OPTIONS))
 
 

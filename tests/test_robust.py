@@ -93,7 +93,7 @@ def test_a_resumed_run_keeps_its_weight_and_needs_no_pilot(tmp_path, monkeypatch
             driver, "run", lambda method, search, seed, _, file: run(method, search, seed, stop_at_once, file)
         )
         hj.calibrate(problem, hj.methods.SMC(256), checkpoint=tmp_path / "stopped.nc")
-    monkeypatch.delattr(calibration, "weighed")
+    monkeypatch.delattr(calibration, "with_warranted_weight")
     resumed = hj.calibrate(problem, hj.methods.SMC(256), checkpoint=tmp_path / "stopped.nc")
     assert resumed.posterior.equals(whole.posterior) and resumed.diagnostics == whole.diagnostics
 

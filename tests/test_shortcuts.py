@@ -15,7 +15,7 @@ from hydrojax.engine.random import raw_key
 from hydrojax.engine.timeloop import nearby_length
 from hydrojax.methods.abc import sample
 from hydrojax.methods.optimisers import climbing
-from hydrojax.methods.samplers.moves import Rule
+from hydrojax.methods.samplers.moves import MetropolisRule
 from hydrojax.methods.search import Search
 from hydrojax.problem import SharingProblem
 from hydrojax.residuals.observed import Observed
@@ -115,7 +115,7 @@ def test_abc_moves_alike_without_running_the_trials_that_their_prior_rejects(mon
         return jax.device_get(step(start, raw_key(1))).sample
 
     screened = swept()
-    monkeypatch.setattr(sample, "Rule", lambda *given, screened: Rule(*given))
+    monkeypatch.setattr(sample, "MetropolisRule", lambda *given, screened: MetropolisRule(*given))
     plain = swept()
     np.testing.assert_allclose(screened.z, plain.z, rtol=1e-12)
     np.testing.assert_allclose(screened.distances, plain.distances, rtol=1e-6)

@@ -10,8 +10,9 @@ import numpyro.distributions as dist
 import hydrojax as hj
 from hydrojax.engine.members import Ensemble
 from hydrojax.engine.random import raw_key
-from hydrojax.forecasting import swarm, tracks
+from hydrojax.forecasting.particles import renewal_state
 from hydrojax.forecasting.renewal import renewal_program
+from hydrojax.forecasting.runs import ChunkRunner
 from hydrojax.forecasting.weighing import weigh
 from hydrojax.methods.base import CompiledMethod
 from hydrojax.methods.search import Search
@@ -77,13 +78,13 @@ def bare(part):
     river = hj.datasets.synthetic(10)
     with hj.use_device("cpu:1"):
         started = hj.forecast(SMALL_MODEL, river.isel(0, 10))
-        setup, particles = started._setup, started._swarm
-        run = tracks.Runner(setup, river, river.flow)
-        track = run(particles.values, particles.anchor, 0)
+        setup, particles = started._setup, started._state.particles
+        run = ChunkRunner(setup, river, river.flow)
+        track = run(particles.values, particles.chunk_start, 0)
     if part == "weighing":
-        return Call(weigh.jitted, (), (track.level.T, particles.log_weights, 0, 1, 1.0, 1.0), setup.chunk)
+        return Call(weigh.jitted, (), (track.log_likelihood.T, particles.log_weights, 0, 1, 1.0, 1.0), setup.chunk)
     program = renewal_program(setup, run.record, len(particles.values))
-    renewal = swarm._to_renew(setup, particles, track, 1.0)
+    renewal = renewal_state(setup, particles, track, 1.0)
     return Call.of(program.compiled, renewal, KEY, steps=setup.moves * setup.chunk)
 
 

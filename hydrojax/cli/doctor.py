@@ -30,7 +30,7 @@ def doctor(as_json: AsJson = False) -> None:
     lines = [", ".join(f"{name} {version}" for name, version in installed.items())]
     lines.append("The fast path is not wholly on." if faults else "The fast path is on.")
     lines += faults
-    has_only_cpus = all(machine.tuning.host for machine in devices.values())
+    has_only_cpus = all(machine.tuning.is_cpu for machine in devices.values())
     if has_only_cpus:
         lines.append("JAX finds no GPU. If there is an NVIDIA card, install hydrojax's extra `cuda`.")
     lines += ["", table.to_string(index=False, float_format="{:.3g}".format), ""]

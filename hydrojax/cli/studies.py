@@ -133,7 +133,7 @@ def sensitivity(
     """
     import hydrojax as hj
     from hydrojax.files import write_csv
-    from hydrojax.workflows.runs import pose, read_data
+    from hydrojax.workflows.runs import problem_and_method, read_data
     from hydrojax.workflows.settings import RunSettings
 
     check_outputs([out], force)
@@ -148,7 +148,7 @@ def sensitivity(
     settings = RunSettings().updated(changes)
     data = read_data(settings)
     print_notes(data)
-    problem, _ = pose(settings, data)
+    problem, _ = problem_and_method(settings, data)
     for text in problem.warnings:
         print_message(f"Warning: {text}")
 

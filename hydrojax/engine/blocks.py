@@ -78,10 +78,10 @@ def plan_blocks(
             as is useful, and there may be several slabs.
     """
     tuning = machine.tuning
-    fitting_in_memory = 1 if serial and tuning.host else machine.block_bytes // max(member_bytes, 1)
+    fitting_in_memory = 1 if serial and tuning.is_cpu else machine.block_bytes // max(member_bytes, 1)
     largest_block = int(np.clip(fitting_in_memory, 1, tuning.block))
     lanes = min(tuning.lanes, largest_block)
-    if tuning.host or count == 1:  # On a GPU idle lanes are free, and XLA fuses less in a narrower block.
+    if tuning.is_cpu or count == 1:  # On a GPU idle lanes are free, and XLA fuses less in a narrower block.
         lanes = min(lanes, count)
 
     devices_used = devices or min(len(machine.devices), ceil_div(count, lanes))

@@ -25,7 +25,7 @@ class PlatformTuning:
         unroll: the number of time steps in one turn of the time loop.
         large_unroll: that number for a large ensemble, which repays a longer compilation.
         long_unroll: that number for a step that is long or has a gradient, and so takes long to compile.
-        host: whether the platform is a CPU, where some library functions are slower than our own.
+        is_cpu: whether the platform is a CPU, where some library functions are slower than our own.
         reverse_only: whether the code will be differentiated in reverse mode alone, which allows quicker rules.
     """
 
@@ -34,13 +34,13 @@ class PlatformTuning:
     unroll: int
     large_unroll: int
     long_unroll: int
-    host: bool
+    is_cpu: bool
     reverse_only: bool = False
 
 
-CPU = PlatformTuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, host=True)
+CPU = PlatformTuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, is_cpu=True)
 # A turn of a GPU's loop is three launches. With more steps in it than this, XLA splits HYMOD's kernel in two.
-ACCELERATOR = PlatformTuning(lanes=64, block=65536, unroll=22, large_unroll=22, long_unroll=4, host=False)
+ACCELERATOR = PlatformTuning(lanes=64, block=65536, unroll=22, large_unroll=22, long_unroll=4, is_cpu=False)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Hardware:
     @property
     def block_bytes(self) -> int:
         """The working memory that one device may give to a block of members."""
-        if self.tuning.host:
+        if self.tuning.is_cpu:
             return _CPU_WORKING_BYTES // max(len(self.devices), 4)
         return self.memory_bytes // 4
 

@@ -11,10 +11,14 @@ def ceil_div(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
 
 
+def power_of_two_from(count: int) -> int:
+    """The smallest power of two that is at least `count`, which must be positive."""
+    return 1 << (count - 1).bit_length()
+
+
 def common_length(steps: int) -> int:
     """Return a length of at least `steps` that most records share, and with it one compiled program."""
-    next_power_of_two = 1 << (steps - 1).bit_length()
-    return max(_SHORTEST_COMMON_LENGTH, next_power_of_two)
+    return max(_SHORTEST_COMMON_LENGTH, power_of_two_from(steps))
 
 
 def nearby_length(steps: int) -> int:

@@ -83,7 +83,7 @@ def branch(condition: ArrayLike, if_true: Callable[[], _Output], if_false: Calla
     A CPU skips the other function. A GPU would have to wait for the host to choose, so it works out both. Each must
     therefore have a finite slope wherever the other is taken.
     """
-    if hardware.current().tuning.host:
+    if hardware.current().tuning.is_cpu:
         return lax.cond(condition, if_true, if_false)
     return jax.tree.map(partial(jnp.where, condition), if_true(), if_false())
 
@@ -96,7 +96,7 @@ def shortcut_unless(needed: Scalar, general: Callable[[], _Output], shortcut: Ca
         general: the form that is right for every member.
         shortcut: a quicker form, which must agree with the general one wherever `needed` is false.
     """
-    if not hardware.current().tuning.host:  # In a GPU's wide block, some member nearly always needs it.
+    if not hardware.current().tuning.is_cpu:  # In a GPU's wide block, some member nearly always needs it.
         return general()
     return lax.cond(block_maximum(needed), general, shortcut)
 
@@ -106,7 +106,7 @@ def map_few(function: Callable[[Tree], Array], items: Tree) -> Array:
 
     A CPU takes them in turn, since its vector lanes already hold the members. A GPU takes them side by side.
     """
-    if hardware.current().tuning.host:
+    if hardware.current().tuning.is_cpu:
         return lax.map(function, items)
     return jax.vmap(function)(items)
 

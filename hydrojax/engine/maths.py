@@ -57,7 +57,7 @@ def _polynomial(coefficients: Sequence[float], x: Float[Array, "*shape"]) -> _Re
 
 def _uses_polynomials(x: Array) -> bool:
     """Whether the polynomials are faster for `x` than JAX's own functions."""
-    return x.dtype == jnp.float64 and hardware.current().tuning.host
+    return x.dtype == jnp.float64 and hardware.current().tuning.is_cpu
 
 
 def _log_of_positive(x: Float[Array, "*shape"], log_of_base: float = 1.0) -> Float[Array, "*shape"]:
@@ -230,7 +230,7 @@ def materialize(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     cannot recognise and that LLVM, which comes after it, removes. From jax 0.12 on, XLA fuses divisions too, but
     heeds a barrier.
     """
-    if not hardware.current().tuning.host:
+    if not hardware.current().tuning.is_cpu:
         return x
     if jax.__version_info__ >= (0, 12):
         return lax.optimization_barrier(x)

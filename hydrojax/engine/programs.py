@@ -83,7 +83,7 @@ class Program:
         self._devices = machine.devices[: layout.devices]
         arrays, static = split_arrays(shared)
 
-        has_older_generator = machine.tuning.host and jax.__version_info__ < (0, 11)
+        has_older_generator = machine.tuning.is_cpu and jax.__version_info__ < (0, 11)
         suits_older_generator = (not member_bytes or few_runs) and not serial
         run = _quickly_compiled_step if has_older_generator and suits_older_generator else _compiled_step
         machine = replace(machine, devices=self._devices)

@@ -69,7 +69,7 @@ def _sort_over_members(
     members: int, batched: list[bool], series: Float[Array, "member time"]
 ) -> tuple[Float[Array, "member time"], bool]:
     """The rule for `vmap`. The True tells it that the result has a member axis."""
-    if members < _FEWEST_MEMBERS or not hardware.current().tuning.host:
+    if members < _FEWEST_MEMBERS or not hardware.current().tuning.is_cpu:
         return jnp.sort(series), True
     steps = series.shape[1]
     width = _STRIP_BYTES // series.dtype.itemsize

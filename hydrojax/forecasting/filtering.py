@@ -51,11 +51,6 @@ class FilterState(NamedTuple):
         """How many steps have been taken in, which is also the number of the next step."""
         return self.particles.steps
 
-    @property
-    def swarm(self) -> ForecastParticles:
-        """Another name for `particles`."""
-        return self.particles
-
 
 def filter_steps(
     setup: ForecastSetup, data: Catchment, runner: ChunkRunner, start: FilterState, stop: int, report: Report

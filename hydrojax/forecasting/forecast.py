@@ -20,7 +20,7 @@ from hydrojax.files import PathLike, write_file
 from hydrojax.forecasting import diagnostics, history, paths, record, step_dataset, storage
 from hydrojax.forecasting.filtering import FilterState, latest_before
 from hydrojax.forecasting.first_particles import starting_values
-from hydrojax.forecasting.particles import ForecastParticles, run_current_chunk
+from hydrojax.forecasting.particles import run_current_chunk
 from hydrojax.forecasting.runs import ChunkRunner
 from hydrojax.forecasting.setup import PATHS_STREAM, ForecastSetup
 from hydrojax.forecasting.summary import headline, summary_text
@@ -416,10 +416,3 @@ class Forecast:
                 "There is no forcing after the last observed flow. Give rows with precipitation and no flow."
             )
         return with_weather
-
-    @property
-    def _swarm(self) -> ForecastParticles:
-        return self._state.particles
-
-    def _moment_by(self, step: int) -> FilterState:
-        return self._state_before(step)

@@ -49,11 +49,6 @@ class ForecastParticles(NamedTuple):
         weights = np.exp(self.log_weights)
         return weights / weights.sum()
 
-    @property
-    def anchor(self) -> ParticleRunState:
-        """Another name for `chunk_start`."""
-        return self.chunk_start
-
 
 def run_current_chunk(
     setup: ForecastSetup, runner: ChunkRunner, particles: ForecastParticles, run: ChunkRun | None = None

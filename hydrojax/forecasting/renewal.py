@@ -13,7 +13,7 @@ from hydrojax.engine.programs import Program
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.forecasting.runs import ChunkedRecord, Replay, replay
 from hydrojax.forecasting.setup import CalibrationPrior, ForecastSetup
-from hydrojax.methods.samplers.moves import Rule
+from hydrojax.methods.samplers.moves import MetropolisRule
 from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.weights import resample
 from hydrojax.priors import Space
@@ -87,7 +87,7 @@ def _renew(
     def log_gain(current: _ReplayedPoints, trial: _ReplayedPoints) -> Float[Array, " particle"]:
         return trial.log_target - current.log_target
 
-    rule = Rule(space, run_trials, log_gain)
+    rule = MetropolisRule(space, run_trials, log_gain)
     proposer = Proposer.of(coordinates, _PROPOSAL_GROUPS, old.tuning, draws)
     moved, tried = rule.sweep(coordinates, with_target(coordinates, values, replayed), proposer, moves, draws)
     particles, parameters = coordinates.shape

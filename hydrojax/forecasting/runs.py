@@ -15,6 +15,7 @@ from jaxtyping import Float, Int, Shaped
 
 from hydrojax.annotations import AnyArray, PyTree
 from hydrojax.data.catchment import Catchment
+from hydrojax.engine.lengths import power_of_two_from
 from hydrojax.engine.members import ceil_div, map_members
 from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.timeloop import floats, sweep
@@ -66,11 +67,6 @@ class ChunkRun(NamedTuple):
     log_likelihood: Float[AnyArray, "*particle step+1"]
     statistics: Mapping[str, Float[AnyArray, "*particle step"]]
     end: ParticleRunState
-
-    @property
-    def level(self) -> Float[AnyArray, "*particle step+1"]:
-        """Another name for `log_likelihood`."""
-        return self.log_likelihood
 
 
 class ChunkedRecord(NamedTuple):
@@ -194,11 +190,6 @@ def replay(
     return map_in_program(
         _replay_one_particle, (record, step_in_chunk), values, record.member_bytes, effort=record.effort(values)
     )
-
-
-def power_of_two_from(count: int) -> int:
-    """The smallest power of two that is at least `count`, which must be positive."""
-    return 1 << (count - 1).bit_length()
 
 
 class ChunkRunner:

@@ -169,7 +169,7 @@ class BasinRuns:
         batch_size = min(BATCH, len(self))
         basin_bytes = steps * (_BYTES_PER_STEP + _BYTES_PER_STEP_OF_A_UNIT * units.shares.shape[-1])
         tuning = hardware.current().tuning
-        if tuning.host:
+        if tuning.is_cpu:
             tuning = replace(tuning, block=_WIDEST_BLOCK)
         with hardware.tuned(tuning):
             run_batch = Ensemble(kernel, self._shared, batch_size, basin_bytes)

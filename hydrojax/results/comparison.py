@@ -75,14 +75,18 @@ def _default_label(run: Result | Fit) -> str:
     return f"{run.settings['model']['name']} {run.settings['criterion']['name']}"
 
 
+def numbered(labels: Sequence[str]) -> list[str]:
+    """Tell equal labels apart, as "nse 1" and "nse 2"."""
+    distinct = []
+    for position, label in enumerate(labels):
+        number = labels[:position].count(label) + 1
+        distinct.append(f"{label} {number}" if labels.count(label) > 1 else label)
+    return distinct
+
+
 def _default_labels(runs: Sequence[Result | Fit]) -> list[str]:
     """Label each run by its model and criterion, as in "gr4j kge". Runs that would share a label are numbered."""
-    names = [_default_label(run) for run in runs]
-    labels = []
-    for position, name in enumerate(names):
-        number = names[:position].count(name) + 1
-        labels.append(f"{name} {number}" if names.count(name) > 1 else name)
-    return labels
+    return numbered([_default_label(run) for run in runs])
 
 
 def _check_same_observations(runs: Iterable[Result | Fit]) -> None:

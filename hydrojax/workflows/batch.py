@@ -72,7 +72,7 @@ def _run_jobs(
         return executors.run_on_dask(run_job, jobs, scheduler, platform) if first_two else iter(())
 
     machine = hardware.current()
-    is_cpu = machine.tuning.host
+    is_cpu = machine.tuning.is_cpu
     if workers is None:
         workers = len(machine.devices) if is_cpu else 1
     if workers == 1 or len(first_two) < 2:

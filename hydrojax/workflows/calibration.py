@@ -25,7 +25,7 @@ from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of, to_plain, user_source_code
 from hydrojax.results.result import Result
 from hydrojax.workflows.outcomes import result_of
-from hydrojax.workflows.weighing import weighed
+from hydrojax.workflows.weighing import with_warranted_weight
 
 
 class ValidationPeriod(NamedTuple):
@@ -84,7 +84,7 @@ def _sample_robust_likelihood(
         sampled_criterion = replace(criterion, independent_per_year=saved_weight)
     elif criterion.adapt:
         report("comparing the years", None)
-        sampled_criterion = weighed(problem, search, criterion)
+        sampled_criterion = with_warranted_weight(problem, search, criterion)
     else:
         sampled_criterion = criterion
     weight = {"independent_per_year": float(sampled_criterion.independent_per_year)}

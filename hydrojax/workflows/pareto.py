@@ -24,6 +24,7 @@ from hydrojax.priors import to_cube
 from hydrojax.priors.prior import GivenPrior
 from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of
+from hydrojax.results.comparison import numbered
 from hydrojax.results.front import Front
 from hydrojax.results.internal import with_bounds
 from hydrojax.workflows.arguments import CriterionChoice
@@ -43,15 +44,6 @@ def _label(score: Criterion) -> str:
     return name_of(score) if transform == "none" else f"{name_of(score)} {transform}"
 
 
-def _numbered(labels: list[str]) -> list[str]:
-    """Tell equal labels apart, as "nse 1" and "nse 2"."""
-    numbered = []
-    for index, label in enumerate(labels):
-        occurrence = labels[: index + 1].count(label)
-        numbered.append(f"{label} {occurrence}" if labels.count(label) > 1 else label)
-    return numbered
-
-
 def _scores_by_label(criteria: Sequence[CriterionChoice] | Mapping[str, CriterionChoice]) -> dict[str, Criterion]:
     """Build the user's `criteria`, and refuse them unless they are two or three scores."""
     if not isinstance(criteria, list | tuple | Mapping) or len(criteria) not in (2, 3):
@@ -62,7 +54,7 @@ def _scores_by_label(criteria: Sequence[CriterionChoice] | Mapping[str, Criterio
         if score.kind != SCORE:
             raise InputError(f"{name_of(score)} is a {score.kind}, and a front takes scores. Use nse, kge or the like.")
     labels = list(map(str, criteria)) if isinstance(criteria, Mapping) else list(map(_label, scores))
-    return dict(zip(_numbered(labels), scores, strict=True))
+    return dict(zip(numbered(labels), scores, strict=True))
 
 
 def _values_in_cube(target: Target, point: Float[Array, " parameter"]) -> Float[Array, " criterion"]:

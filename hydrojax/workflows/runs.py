@@ -45,7 +45,7 @@ def criterion_table(settings: RunSettings, area_km2: float | None) -> dict[str, 
     return settings.criterion | {"reference": read_reference(settings.reference, **options)}
 
 
-def pose(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
+def problem_and_method(settings: RunSettings, data: Catchment) -> tuple[Problem, Method]:
     """Build the problem and the method that the `settings` describe for the record `data`. They must name a model."""
     criterion_options = criterion_table(settings, data.area_km2)
     if settings.reference:
@@ -131,7 +131,7 @@ def run_into(
     """
     run: Callable[..., Result | Fit]
     if "name" in settings.model:
-        problem, method = pose(settings, data)
+        problem, method = problem_and_method(settings, data)
         run = partial(calibrate, problem, method)
         model_count = 1
     else:

@@ -19,7 +19,7 @@ _PILOT_SEED = 0
 
 
 @np.errstate(all="ignore")  # Failed runs are −∞.
-def weighed(problem: Problem, search: Search, criterion: Robust) -> Robust:
+def with_warranted_weight(problem: Problem, search: Search, criterion: Robust) -> Robust:
     """Return `criterion` with the `independent_per_year` that the differences between the years of `problem` warrant.
 
     Each round samples the posterior roughly at the present weight, and corrects the weight from the flows of its draws.

@@ -18,7 +18,7 @@ data = runs.read_data(settings)
 result = runs.run_into(folder, settings, data).result
 for name in ("flows.csv", "parameters.csv", "report.html"):
     (folder / name).unlink()
-hj.calibrate(*runs.pose(settings, data), checkpoint=folder / "checkpoint.nc")
+hj.calibrate(*runs.problem_and_method(settings, data), checkpoint=folder / "checkpoint.nc")
 started = hj.forecast("two_reservoirs", data.isel(0, 75), particles=64, warmup=10)
 revised = data.isel(70).replace(precip=data.precip[70:] + 1, flow=[*data.flow[70:77], None, None, None])
 started.update(revised, revise=True, precip=[[0, 0, 0], [5, 20, 5]]).save(folder / "revised.nc")

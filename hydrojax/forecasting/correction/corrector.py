@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Float, Int, Scalar
 
 from hydrojax.data.catchment import Catchment
+from hydrojax.engine.lengths import power_of_two_from
 from hydrojax.engine.members import map_members
 from hydrojax.engine.timeloop import flow_series
 from hydrojax.errors import InputError
@@ -21,7 +22,6 @@ from hydrojax.forecasting.correction.regression import (
 from hydrojax.forecasting.correction.sample import ParticleSample
 from hydrojax.forecasting.particles import NO_FINITE_FLOW
 from hydrojax.forecasting.record import totals_of, usable_flows
-from hydrojax.forecasting.runs import power_of_two_from
 from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.models.assembly import assemble, forcing_of, padded_forcing
 from hydrojax.models.simulation import SharedRun

@@ -26,7 +26,7 @@ from hydrojax.methods.abc.simulation import Distances, combined, simulate_in_ste
 from hydrojax.methods.base import Outcome, Status, choose
 from hydrojax.methods.samplers.bisection import positive_root
 from hydrojax.methods.samplers.gaps import drift
-from hydrojax.methods.samplers.moves import OPTIMAL_JUMP, Rule, TrialResults, Trials, Walkers
+from hydrojax.methods.samplers.moves import OPTIMAL_JUMP, MetropolisRule, TrialResults, Trials, Walkers
 from hydrojax.methods.samplers.smc import ISLANDS, NEGLIGIBLE_CORRELATION
 from hydrojax.methods.samplers.weights import resample
 from hydrojax.methods.search import Search, Target
@@ -117,7 +117,7 @@ def _annealing_tolerances(ranks: Float[Array, "particle limit"], speed: float) -
 
 
 def _move_halves(
-    rule: Rule[Distances], flat: FlatCoordinates, walkers: Walkers[Distances], draws: Draws
+    rule: MetropolisRule[Distances], flat: FlatCoordinates, walkers: Walkers[Distances], draws: Draws
 ) -> tuple[Walkers[Distances], TrialResults[Distances]]:
     """Move each half of the walkers in turn, by differences of two walkers of the other half, which rests.
 
@@ -236,7 +236,7 @@ class SABC(ABC[SABCState]):
             return jnp.where(has_run, ((old_ranks - new_ranks) / tolerances).sum(axis=1), -np.inf)
 
         # In a single test the gain in distance, which is large while the tolerance falls, would outweigh the prior.
-        rule = Rule(target.space, partial(simulate_in_step, target), log_gain, apart=True)
+        rule = MetropolisRule(target.space, partial(simulate_in_step, target), log_gain, apart=True)
         walkers = Walkers.at(target.space, sample.z[rows], sample.distances[rows])
         walkers, results = _move_halves(rule, flat, walkers, draws)
 

@@ -20,7 +20,7 @@ from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import Draws, RawKey, generator, new_key
 from hydrojax.methods.abc.simulation import Distances, Points, SimulationTally, simulate, simulate_in_step
 from hydrojax.methods.samplers.convergence import Agreement, agreement_of
-from hydrojax.methods.samplers.moves import Rule, largest_correlation
+from hydrojax.methods.samplers.moves import MetropolisRule, largest_correlation
 from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.smc import ISLANDS, NEGLIGIBLE_CORRELATION
 from hydrojax.methods.samplers.weights import resample_islands
@@ -125,7 +125,7 @@ class ABCSample(NamedTuple):
 
         dim = self.z.shape[1]
         propose = Proposer.of(self.z, ISLANDS, _TUNING, draws, widening=1 + _WIDENING / dim)
-        rule = Rule(target.space, partial(simulate_in_step, target), log_gain, screened=True)
+        rule = MetropolisRule(target.space, partial(simulate_in_step, target), log_gain, screened=True)
         walkers, results = rule.sweep(self.z, self.distances, propose, _MOVES_PER_SWEEP, draws)
         return self._replace(
             z=walkers.z,

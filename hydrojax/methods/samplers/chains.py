@@ -16,7 +16,7 @@ from hydrojax.engine.random import Draws, RawKey, generator
 from hydrojax.errors import check_count
 from hydrojax.methods.base import CompiledMethod, Outcome, Status, choose
 from hydrojax.methods.samplers.convergence import MAX_RHAT, agreement_of
-from hydrojax.methods.samplers.moves import Rule, Trials, Walkers
+from hydrojax.methods.samplers.moves import MetropolisRule, Trials, Walkers
 from hydrojax.methods.samplers.outcome import LikelihoodPoints, posterior_outcome
 from hydrojax.methods.samplers.scout import ScoutedPosterior, scout_posterior
 from hydrojax.methods.search import Search, Target
@@ -149,7 +149,9 @@ class RandomWalk(CompiledMethod[RandomWalkState]):
 
     def _step(self, target: Target, state: RandomWalkState, key: RawKey) -> RandomWalkState:
         draws = Draws(key)
-        rule: Rule[_LogLikelihoods] = Rule(target.space, lambda z, key: target.values(z), _log_likelihood_ratio)
+        rule: MetropolisRule[_LogLikelihoods] = MetropolisRule(
+            target.space, lambda z, key: target.values(z), _log_likelihood_ratio
+        )
         propose = self._proposer(state, draws)
         walkers, results = rule.sweep(state.z, state.log_likelihood, propose, _MOVES_PER_STEP, draws)
         acceptance = results.accepted.mean()

@@ -69,7 +69,7 @@ class TrialResults(NamedTuple, Generic[Found]):
     found: Found
 
 
-class Rule(NamedTuple, Generic[Found]):
+class MetropolisRule(NamedTuple, Generic[Found]):
     """The Metropolis-Hastings rule by which a sampler runs and judges its trials.
 
     Attributes:

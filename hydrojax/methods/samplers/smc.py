@@ -30,7 +30,7 @@ from hydrojax.limits import MAX_PARTICLES, check_memory
 from hydrojax.methods.base import CompiledMethod, Outcome, Status, choose
 from hydrojax.methods.samplers.convergence import agreement_of
 from hydrojax.methods.samplers.gaps import drift
-from hydrojax.methods.samplers.moves import Rule, Trials, Walkers, largest_correlation
+from hydrojax.methods.samplers.moves import MetropolisRule, Trials, Walkers, largest_correlation
 from hydrojax.methods.samplers.outcome import LikelihoodPoints, posterior_outcome
 from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.weights import effective_size, largest_fraction, resample_islands
@@ -144,7 +144,7 @@ def _sweep(target: Target, state: SMCState, draws: Draws) -> SMCState:
     def log_gain(old: _LogLikelihoods, new: _LogLikelihoods) -> Float[Array, " particle"]:
         return jnp.where(jnp.isnan(old), np.inf, state.beta * (new - old))
 
-    rule: Rule[_LogLikelihoods] = Rule(target.space, lambda z, key: target.values(z), log_gain)
+    rule: MetropolisRule[_LogLikelihoods] = MetropolisRule(target.space, lambda z, key: target.values(z), log_gain)
     walkers, results = rule.sweep(state.z, state.log_likelihood, propose, _MOVES_PER_SWEEP, draws)
     moved = state._replace(z=walkers.z, log_likelihood=walkers.found)
     is_prior_sample = state.stages == 0  # Its draws are independent from the start.
