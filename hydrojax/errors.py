@@ -84,6 +84,3 @@ def describe_range(low: float, high: float) -> str:
     if low == -math.inf:
         return f"of at most {high:g}"
     return f"from {low:.10g} to {high:.10g}"
-
-
-unknown = unknown_name_error  # FORWARD

@@ -266,6 +266,3 @@ def read_tree(path: PathLike, versions: Mapping[str, int]) -> Iterator[FileTree]
             f"{path} is damaged, or is not a hydrojax {wanted} ({type(error).__name__}: {error}). "
             "Restore it from a copy, or run the work again."
         ) from error
-
-
-sparing_inputs = protecting_inputs  # FORWARD

@@ -172,6 +172,3 @@ def _check_member_shapes(shapes: Mapping[str, tuple[int, ...]]) -> None:
             f"The parameters have shapes {shapes}. Give each as a number or as an array of shape "
             f"(members,), with the same 1 to {MAX_MEMBERS:,} members for all."
         )
-
-
-ANY = UNBOUNDED  # FORWARD

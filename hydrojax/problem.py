@@ -324,7 +324,3 @@ def with_parts(problem: Problem, parts: ProblemParts) -> Problem:
 def with_any_length(problem: Problem) -> Problem:
     """Copy a problem so that it shares compiled programs with records of other lengths, if its criterion streams."""
     return with_parts(problem, replace(parts_of(problem), any_length=True))
-
-
-from hydrojax.priors.prior import split_parameters as split_parameters  # noqa  # FORWARD
-from hydrojax.problem_parts import ProblemParts as ProblemParts  # noqa  # FORWARD

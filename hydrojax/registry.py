@@ -217,9 +217,3 @@ def resolve_matching(registry: Registry[Component], given: object, spec: Mapping
             f"not with {given_spec['name']} and {given_spec['options']}. Pass the same one."
         )
     return component
-
-
-is_own = mentions_user_code  # FORWARD
-own_code = user_source_code  # FORWARD
-restore = restore_from_spec  # FORWARD
-matching = resolve_matching  # FORWARD

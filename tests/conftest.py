@@ -13,7 +13,7 @@ import pytest
 
 import hydrojax as hj
 from hydrojax.engine.cache import keep_compilations
-from hydrojax.engine.startup import collect_seldom
+from hydrojax.engine.startup import collect_garbage_seldom
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -32,7 +32,7 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["HYDROJAX_CACHE"] = cache.name
     keep_compilations()
-    collect_seldom()
+    collect_garbage_seldom()
 
 
 def sampled_cases(cases, always, others="exhaustive"):

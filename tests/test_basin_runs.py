@@ -8,7 +8,8 @@ import pytest
 import hydrojax as hj
 from hydrojax.data.window import select
 from hydrojax.engine import hardware
-from hydrojax.regional.runs import BATCH, BasinRuns, Units
+from hydrojax.regional.kernels import ModelUnits
+from hydrojax.regional.runs import BATCH, BasinRuns
 
 MODEL = hj.models.GR4J(snow="cemaneige")
 FIXED = {"snow_ctg": 0.3, "snow_kf": 4.0, "x2": -0.5}
@@ -32,7 +33,7 @@ def runs_of(parts):
 def random_units(count):
     rng, shape = np.random.default_rng(1), (count, 2)
     values = {"x1": rng.uniform(100, 900, shape), "x3": rng.uniform(20, 200, shape), "x4": rng.uniform(1, 4, shape)}
-    return Units(values, {"precip": rng.uniform(0.7, 1.3, shape)}, rng.dirichlet([1, 1], (count, 1)))
+    return ModelUnits(values, {"precip": rng.uniform(0.7, 1.3, shape)}, rng.dirichlet([1, 1], (count, 1)))
 
 
 def plain_misfit(data, units):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrojax as hj
-from hydrojax.workflows.remembered import Remembered
+from hydrojax.workflows.remembered import RememberedReading
 
 ZONES = ["UTC", "America/Denver", "Europe/Paris", "Australia/Sydney", "Asia/Tokyo"]
 # Each has a change of the clocks in it, in one zone or another.
@@ -135,7 +135,7 @@ def test_hours_from_1_to_24_end_their_steps(tmp_path):
     rows = "".join(f"2001010{day},{hour},{day}\n" for day in (1, 2) for hour in range(1, 25))
     (tmp_path / "a.csv").write_text(f"YYYYMMDD,HH,rain\n{rows}")
     assert hj.read(tmp_path / "a.csv", step="1D").precip.tolist() == [24, 48]
-    first, remembered = Remembered().read([tmp_path / "a.csv"], {}, None)
+    first, remembered = RememberedReading().read([tmp_path / "a.csv"], {}, None)
     (tmp_path / "b.csv").write_text("YYYYMMDD,HH,rain\n20010103,1,0\n20010103,2,0\n")
     assert remembered.read([tmp_path / "b.csv"], {}, first)[0].time[0] == pd.Timestamp("2001-01-03")
 

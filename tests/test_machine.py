@@ -97,7 +97,7 @@ def test_the_advice_suits_the_failure(tmp_path, code, advice):
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no flock")
 def test_no_lock_is_taken_that_would_outlive_a_kill(tmp_path):
     no_locks = mock.patch("fcntl.flock", side_effect=OSError(errno.ENOSYS, "not implemented"))
-    with no_locks, pytest.raises(hj.InputError, match="local disk"), operation._alone_with(tmp_path / "state.nc"):
+    with no_locks, pytest.raises(hj.InputError, match="local disk"), operation._locked(tmp_path / "state.nc"):
         pass
 
 

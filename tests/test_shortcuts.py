@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 import hydrojax as hj
 from hydrojax.criteria.morlet import Morlet
 from hydrojax.engine import convolution, hardware
+from hydrojax.engine.lengths import nearby_length
 from hydrojax.engine.programs import Program
 from hydrojax.engine.random import raw_key
-from hydrojax.engine.timeloop import nearby_length
 from hydrojax.methods.abc import sample
 from hydrojax.methods.optimisers import climbing
 from hydrojax.methods.samplers.moves import MetropolisRule
@@ -67,7 +67,7 @@ def test_padding_a_whole_series_shares_a_program_and_keeps_the_value(river, crit
     shapes, fixed = [], {"error_sigma": 1e-9} if criterion.kind == "distance" else {}
     for data in (river.isel(0, 1020), river.replace(flow=with_gaps(river.flow, 0.03)).isel(0, 990)):
         padded = SharingProblem(toys.Scaled(), data, criterion, warmup=0, fixed=fixed)
-        shapes.append([x.shape if hasattr(x, "shape") else x for x in jax.tree.leaves(padded._objective)])
+        shapes.append([x.shape if hasattr(x, "shape") else x for x in jax.tree.leaves(padded._parts.objective)])
     assert shapes[0] == shapes[1]
     plain, sets = hj.Problem(toys.Scaled(), data, criterion, warmup=0, fixed=fixed), padded.sample_prior(4)
     np.testing.assert_allclose(padded.evaluate(sets), plain.evaluate(sets), rtol=1e-6, atol=1e-6)

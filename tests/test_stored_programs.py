@@ -92,7 +92,7 @@ from hydrojax.report import canvas, painters
 from hydrojax.report.figures import flows
 
 def image():
-    return canvas.painted(partial(flows.pqq, {"river": np.linspace(0, 1, 50) ** 2}), "", "").source
+    return canvas.picture(partial(flows.pqq, {"river": np.linspace(0, 1, 50) ** 2}), "", "").source
 
 with painters.helping():
     by_a_helper = image()

@@ -15,7 +15,7 @@ import pytest
 import hydrojax as hj
 from hydrojax.engine import hardware
 from hydrojax.models.catalogue import MODELS
-from hydrojax.workflows.study import labelled
+from hydrojax.workflows.labels import components_by_label
 from tests import toys
 from tests.conftest import cli, command
 
@@ -137,7 +137,7 @@ def test_records_of_different_lengths_share_a_program(river, model, criterion):
         plain, padded = hj.Problem(model, data, criterion), hj.Problem(model, data, criterion)
         padded._any_length, sets = True, plain.sample_prior(4)
         np.testing.assert_allclose(padded.evaluate(sets), plain.evaluate(sets), rtol=1e-10)
-        shapes.append([x.shape if isinstance(x, np.ndarray) else x for x in jax.tree.leaves(padded._objective)])
+        shapes.append([x.shape if isinstance(x, np.ndarray) else x for x in jax.tree.leaves(padded._parts.objective)])
     assert shapes[0] == shapes[1]
 
 
@@ -176,7 +176,7 @@ class Ishigami(toys.Level):
 
 def test_a_label_names_the_snow_routine():
     models = ["gr4j", hj.models.GR4J(snow="cemaneige"), hj.models.Hymod(snow="degree_day")]
-    assert list(labelled(MODELS, models)) == ["gr4j", "gr4j snow=cemaneige", "hymod snow=degree_day"]
+    assert list(components_by_label(MODELS, models)) == ["gr4j", "gr4j snow=cemaneige", "hymod snow=degree_day"]
 
 
 def test_sobol_indices_of_the_ishigami_function():

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrojax as hj
-from hydrojax.workflows.remembered import Remembered
+from hydrojax.workflows.remembered import RememberedReading
 from tests.conftest import options_named_in
 
 RNG = np.random.default_rng(1)
@@ -383,7 +383,7 @@ def test_a_drifting_logger_has_gaps_and_a_running_total_is_doubted():
 def test_a_state_keeps_its_options_of_reading_unless_the_file_has_another_layout(write):
     table = TRUE.assign(Pcorr=10 * TRUE["precip"], flow=TRUE["flow"].mask(TRUE.index.day == 2, 88.8))
     given = {"columns": {"precip": "Pcorr"}, "scale": {"precip": 0.1}, "missing": [88.8]}
-    first, remembered = Remembered().read([write(table.to_csv())], given, None)
+    first, remembered = RememberedReading().read([write(table.to_csv())], given, None)
     with pytest.raises(hj.InputError, match="is missing on 2001-01-05"):
         remembered.read([write(with_value(table, "Pcorr", 4, "").to_csv())], {}, first)
     other = table.drop(columns="Pcorr").rename(columns={"precip": "rain (mm)"})

@@ -14,10 +14,11 @@ from benchmarks.skill.rivers import CALIBRATION
 from hydrojax.engine.hardware import use_precision
 from hydrojax.engine.timeloop import flow_series
 from hydrojax.models.assembly import assemble, forcing_of
-from hydrojax.regional.attributes import Known
-from hydrojax.regional.runs import BATCH, Units
+from hydrojax.regional.attributes import KnownAttributes
+from hydrojax.regional.kernels import ModelUnits
+from hydrojax.regional.runs import BATCH
 from hydrojax.regional.setup import RegionSetup
-from hydrojax.regional.training import Task, new_learner, steps_in_round, train_round
+from hydrojax.regional.training import TrainingTask, new_learner, steps_in_round, train_round
 
 
 def training(folder):
@@ -34,10 +35,10 @@ def _one_pass(basins, copies):
     ids = list(basins) * copies
     names = [f"{basin}-{place}" for place, basin in enumerate(ids)]
     many = hj.Basins(dict(zip(names, map(basins.get, ids), strict=True)), basins.attributes.loc[ids].set_axis(names))
-    setup, known = RegionSetup.of(many, None, "365D", None, None), Known.of(many)
+    setup, known = RegionSetup.of(many, None, "365D", None, None), KnownAttributes.of(many)
     folds = np.arange(len(ids)) % 5
     seen = np.sum(folds != 0)
-    task = Task(setup.runs(many, CALIBRATION), setup.space, known.inputs(known.table), folds, 4, 0)
+    task = TrainingTask(setup.runs(many, CALIBRATION), setup.space, known.inputs(known.table), folds, 4, 0)
     return partial(train_round, task, new_learner(task, 0), 0, 0), steps_in_round(seen) * BATCH / seen
 
 
@@ -64,7 +65,7 @@ def gradients(folder):
 
     def ours(precision, run):
         with use_precision(precision):
-            return run(rows, Units.plain(values))
+            return run(rows, ModelUnits.plain(values))
 
     rivals = {
         "plain gradient": partial(jax.jit(jax.vmap(jax.grad(plain_loss))), values, forcing),

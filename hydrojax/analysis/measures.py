@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from hydrojax.analysis import extremes
 from hydrojax.analysis.options import StatisticsOptions
-from hydrojax.analysis.options import StatisticsOptions as Wanted  # noqa  # FORWARD
 from hydrojax.analysis.series import AnnualExtremes, RateSeries
 from hydrojax.data.flow_units import FlowUnit
 from hydrojax.data.times import DAYS_PER_YEAR

@@ -160,6 +160,3 @@ class RateSeries(NamedTuple):
         is_whole = has_enough_steps & has_enough_means
         extremes = extreme.reduceat(means.flow, first_steps, axis=1)
         return AnnualExtremes(years[is_whole], extremes[:, is_whole])
-
-
-FlowSeries = RateSeries  # FORWARD

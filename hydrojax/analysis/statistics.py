@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from hydrojax.analysis import checks, presenting
-from hydrojax.analysis.checks import TRUSTED_RECORD_LENGTHS as REACH  # noqa  # FORWARD
 from hydrojax.analysis.measures import FLOODS, INTERVAL, LOW_FLOWS, Measure, Measurer
 from hydrojax.analysis.options import EXCEEDED, RETURN_PERIODS, StatisticsOptions
 from hydrojax.analysis.series import OCTOBER, AnnualExtremes, rate_unit

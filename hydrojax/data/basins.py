@@ -6,7 +6,7 @@ import pandas as pd
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.reading.attributes import rows_for, with_numbers
-from hydrojax.errors import InputError, unknown
+from hydrojax.errors import InputError, unknown_name_error
 
 # The names, in lower case, under which a table of attributes may give a basin's place and area.
 _COLUMN_NAMES = {
@@ -89,5 +89,5 @@ class Basins(Mapping[str, Catchment]):
         ids = list(ids)
         for basin in ids:
             if basin not in self:
-                raise unknown("basin", basin, list(self)[:_MOST_IDS_SHOWN])
+                raise unknown_name_error("basin", basin, list(self)[:_MOST_IDS_SHOWN])
         return Basins({basin: self[basin] for basin in ids}, self.attributes)

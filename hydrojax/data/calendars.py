@@ -107,8 +107,3 @@ def missing_from_calendar(time: pd.DatetimeIndex, year_length: int | None) -> Bo
         present = dates_from_day_of_year(np.repeat(years, 360), np.tile(np.arange(1, 361), len(years)), 360)
         return ~time.normalize().isin(present)
     return np.zeros(len(time), bool)
-
-
-day_of_year = dates_from_day_of_year  # FORWARD
-days_of = dates_from_parts  # FORWARD
-lacking = missing_from_calendar  # FORWARD

@@ -176,7 +176,3 @@ def records_under(ensemble: xr.Dataset | None, data: Catchment) -> list[Catchmen
             raise InputError(f"Member {member + 1} of the ensemble: {error}") from None
         records.append(record)
     return records
-
-
-Ensemble = WeatherEnsemble  # FORWARD
-Ensembles = WeatherEnsembles  # FORWARD

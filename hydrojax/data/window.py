@@ -281,9 +281,3 @@ def select(
         holes=tuple(holes),
         unscored=_ranges_of(unscored),
     )
-
-
-from hydrojax.data.times import Months as Months  # noqa  # FORWARD
-from hydrojax.data.times import months_in as months_in  # noqa  # FORWARD
-from hydrojax.data.totals import rows_to_boundary as rows_to_boundary  # noqa  # FORWARD
-from hydrojax.data.totals import steps_per_score as steps_per_score  # noqa  # FORWARD

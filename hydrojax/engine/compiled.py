@@ -28,8 +28,8 @@ _Output = TypeVar("_Output")
 # The libraries whose code is traced into programs.
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "blackjax", "numpyro", "optax")
 # The packages whose functions and classes may be named in a stored program's key. Only their versions are known.
-# NumPyro is left out. It orders a distribution's arguments differently in each process, so a program that another process
-# stored could take a prior's scale for its mean.
+# NumPyro is left out. It orders a distribution's arguments differently in each process, so a program that another
+# process stored could take a prior's scale for its mean.
 _KNOWN_PACKAGES = {"hydrojax", "builtins", "copyreg", "collections", *_LIBRARIES} - {"numpyro"}
 
 

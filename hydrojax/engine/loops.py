@@ -244,7 +244,3 @@ def _improve_root(
     estimate = jnp.where(step_is_taken, x - step, (low + high) / 2)
     converged = step_is_small | (high - low <= _NARROWEST_BRACKET)
     return _RootSearch(estimate, low, high, block_maximum(~converged), search.iterations + 1)
-
-
-solve = find_root  # FORWARD
-unless_none = shortcut_unless  # FORWARD

@@ -245,6 +245,3 @@ def _materialize_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arr
     (x,) = primals
     (tangent,) = tangents
     return materialize(x), tangent
-
-
-once = materialize  # FORWARD

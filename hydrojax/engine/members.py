@@ -197,11 +197,3 @@ def shapes_of(kernel: Callable[[Shared, None], Mapping[str, AnyArray]], shared: 
     arrays, static = split_arrays(shared)
     forms = tuple(_ArrayForm(array.shape, array.dtype.name) for array in arrays)
     return remembered(_traced_shapes, kernel, static, forms)
-
-
-from hydrojax.engine.blocks import plan_blocks as plan  # noqa  # FORWARD
-from hydrojax.engine.lengths import ceil_div as ceil_div  # noqa  # FORWARD
-from hydrojax.engine.trees import Tree as Tree  # noqa  # FORWARD
-from hydrojax.engine.trees import array_namespace as namespace  # noqa  # FORWARD
-from hydrojax.engine.trees import is_traced as is_traced  # noqa  # FORWARD
-from hydrojax.engine.trees import split_arrays as split_arrays  # noqa  # FORWARD

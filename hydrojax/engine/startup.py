@@ -168,6 +168,3 @@ def hide_dask() -> None:
     if "xarray" not in sys.modules:  # Otherwise it has already seen Dask.
         # None is Python's mark for a module that must not be imported.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
-collect_seldom = collect_garbage_seldom  # FORWARD

@@ -281,14 +281,3 @@ def plan_chunks(
     if any_length:
         return ChunkPlan(size, ceil_div(common_length(totals * group), size * group))
     return ChunkPlan(ceil_div(totals, chunks), chunks)  # The chunks are shortened to need the least padding.
-
-
-sweep = run_dynamics  # FORWARD
-flow_in_pieces = flow_in_chunks  # FORWARD
-from hydrojax.engine.dynamics import ROUTED as ROUTED  # noqa  # FORWARD
-from hydrojax.engine.dynamics import TRANSIT as TRANSIT  # noqa  # FORWARD
-from hydrojax.engine.dynamics import Dynamics as Dynamics  # noqa  # FORWARD
-from hydrojax.engine.lengths import common_length as common_length  # noqa  # FORWARD
-from hydrojax.engine.lengths import nearby_length as nearby_length  # noqa  # FORWARD
-from hydrojax.engine.loops import scan as scan  # noqa  # FORWARD
-from hydrojax.engine.trees import as_floats as floats  # noqa  # FORWARD

@@ -17,7 +17,8 @@ from hydrojax.forecasting.record import flow_of, with_metadata_from
 from hydrojax.forecasting.setup import CALIBRATION_STREAM, CalibrationPrior
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS, matching_model
-from hydrojax.priors import Prior, Space
+from hydrojax.priors.prior import Prior
+from hydrojax.priors.space import Space
 from hydrojax.registry import to_plain
 from hydrojax.results.fit import Fit
 from hydrojax.results.internal import posterior_draws

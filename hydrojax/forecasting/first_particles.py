@@ -11,7 +11,7 @@ from hydrojax.errors import InputError, check_choice, check_count
 from hydrojax.forecasting.setup import START_STREAM
 from hydrojax.limits import MAX_PARTICLES
 from hydrojax.parameters import resolve_values
-from hydrojax.priors import Prior
+from hydrojax.priors.prior import Prior
 
 _DESIGNS = ("sobol", "latin_hypercube", "uniform", "grid")
 

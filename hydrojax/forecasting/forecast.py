@@ -9,11 +9,11 @@ import xarray as xr
 
 from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.ensembles import Ensemble, Ensembles, checked_ensemble, records_under
+from hydrojax.data.ensembles import WeatherEnsemble, WeatherEnsembles, checked_ensemble, records_under
 from hydrojax.data.flow_units import FlowUnit, Thresholds
 from hydrojax.data.internal import offset_of_stamps
 from hydrojax.data.times import Period, locate, show_step
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.files import PathLike, write_file
@@ -28,7 +28,7 @@ from hydrojax.forecasting.update_log import UpdateLog
 from hydrojax.limits import MAX_DRAWS, MAX_SEED, check_memory
 from hydrojax.methods.progress import progress_bar
 from hydrojax.models.base import Model
-from hydrojax.priors import Prior
+from hydrojax.priors.prior import Prior
 
 # The memory that one member of an ensemble needs for each particle and step ahead, and for each row of the record.
 _BYTES_PER_PROJECTED_FLOW = 40
@@ -82,9 +82,9 @@ class Forecast:
         new_data: Catchment,
         *,
         revise: bool = False,
-        precip: Ensemble = None,
-        temp: Ensemble = None,
-        pet: Ensemble = None,
+        precip: WeatherEnsemble = None,
+        temp: WeatherEnsemble = None,
+        pet: WeatherEnsemble = None,
         progress: bool | None = None,
     ) -> "Forecast":
         """Take in new rows, and return the forecast that has learnt from their flows.
@@ -143,7 +143,12 @@ class Forecast:
         return updated._with_ensembles({"precip": precip, "temp": temp, "pet": pet})
 
     def ahead(
-        self, future: Catchment | None = None, *, precip: Ensemble = None, temp: Ensemble = None, pet: Ensemble = None
+        self,
+        future: Catchment | None = None,
+        *,
+        precip: WeatherEnsemble = None,
+        temp: WeatherEnsemble = None,
+        pet: WeatherEnsemble = None,
     ) -> xr.Dataset:
         """Forecast the steps after the last observed flow. Nothing is taken in.
 
@@ -171,9 +176,9 @@ class Forecast:
         self,
         future: Catchment | None = None,
         *,
-        precip: Ensemble = None,
-        temp: Ensemble = None,
-        pet: Ensemble = None,
+        precip: WeatherEnsemble = None,
+        temp: WeatherEnsemble = None,
+        pet: WeatherEnsemble = None,
         thresholds: Thresholds = (),
         period: Period | None = None,
         unit: str | None = None,
@@ -392,14 +397,14 @@ class Forecast:
         values = starting_values(self._setup.priors, options["start"], options["particles"], self._setup.seed)
         return FilterState.initial(self._setup, values, self.data.dt)
 
-    def _with_ensembles(self, ensembles: Ensembles) -> "Forecast":
+    def _with_ensembles(self, ensembles: WeatherEnsembles) -> "Forecast":
         """The same forecast under these `ensembles` of the weather, in place of any earlier ones."""
         ensemble = checked_ensemble(ensembles, self.data, self._rows_taken)
         changed = replace(self, _ensemble=ensemble, _saved_outlook=None)
         _ = changed._records  # Making them refuses a bad ensemble now, and not when it is first used.
         return changed
 
-    def _with_future(self, future: Catchment | None, ensembles: Ensembles) -> "Forecast":
+    def _with_future(self, future: Catchment | None, ensembles: WeatherEnsembles) -> "Forecast":
         """The same forecast with this weather to come. If none is given, it is this one with its own ensemble."""
         if future is not None:
             future = record.checked_rows(self._setup, self.data, future)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.ensembles import Ensembles
+from hydrojax.data.ensembles import WeatherEnsembles
 from hydrojax.data.flow_units import FlowUnit, Thresholds
 from hydrojax.data.times import Period
 from hydrojax.forecasting import storage
@@ -97,7 +97,7 @@ def reading_options(forecast: Forecast) -> dict[str, Json]:
     return forecast._reading
 
 
-def with_inputs(forecast: Forecast, reading: dict[str, Json], ensembles: Ensembles) -> Forecast:
+def with_inputs(forecast: Forecast, reading: dict[str, Json], ensembles: WeatherEnsembles) -> Forecast:
     """The same forecast with these `reading_options`, under these `ensembles` in place of any earlier ones."""
     return replace(forecast, _reading=reading)._with_ensembles(ensembles)
 

@@ -13,8 +13,8 @@ from jaxtyping import Float, Scalar
 from hydrojax.annotations import AnyArray
 from hydrojax.criteria.robust import VOLUME_WEIGHT
 from hydrojax.engine.loops import branch
-from hydrojax.engine.maths import log, log_normal_cdf, once, power
-from hydrojax.engine.timeloop import floats
+from hydrojax.engine.maths import log, log_normal_cdf, materialize, power
+from hydrojax.engine.trees import as_floats
 from hydrojax.forecasting.setup import ForecastErrors
 from hydrojax.residuals.innovations import ExponentialPower
 
@@ -46,9 +46,9 @@ class BeforeObservation(NamedTuple):
 
 def _before_observation(flow: Scalar, log_likelihood: PerParticle, **statistics: PerParticle) -> BeforeObservation:
     """Gather the outputs of a step as arrays of floats."""
-    outputs = floats(BeforeObservation(flow, jnp.asarray(log_likelihood), floats(statistics)))
+    outputs = as_floats(BeforeObservation(flow, jnp.asarray(log_likelihood), as_floats(statistics)))
     # This keeps the arithmetic apart from the storing of its results, which cannot be vectorised.
-    return jax.tree.map(once, outputs)
+    return jax.tree.map(materialize, outputs)
 
 
 class RunningLikelihood(Protocol[SumsT]):
@@ -136,8 +136,8 @@ class BareLikelihood:
         forecast's error around that; and "sigma", the scale of the innovations.
         """
         errors = self.errors
-        flow = once(flow)
-        simulated = once(errors.transformed(flow))
+        flow = materialize(flow)
+        simulated = materialize(errors.transformed(flow))
         # After a gap, the residual is less certain than one innovation by this factor.
         inflation = jnp.sqrt(1 + sums.variance) if errors.autoregressive else jnp.ones(())
 
@@ -159,7 +159,7 @@ class BareLikelihood:
                 loss += self.law.cost(innovation / sigma) + log(sigma)
                 if errors.censor is not None:
                     loss = jnp.where(observed <= errors.censor, -log_normal_cdf(innovation / sigma), loss)
-            return floats(updated._replace(rest=errors.forgetting * sums.rest + loss))
+            return as_floats(updated._replace(rest=errors.forgetting * sums.rest + loss))
 
         def in_gap() -> BareErrorSums:
             return sums._replace(residual=self.rho * sums.residual, variance=self.rho**2 * (1 + sums.variance))
@@ -230,7 +230,7 @@ class RobustLikelihood:
 
         The one statistic that it gives is "error_rho", the lag-1 autocorrelation of the residuals before this step.
         """
-        flow = once(flow)
+        flow = materialize(flow)
 
         def with_observation() -> RobustErrorSums:
             residual = jnp.sqrt(observed) - jnp.sqrt(jnp.maximum(flow, 0.0))
@@ -243,7 +243,7 @@ class RobustLikelihood:
                 seen=1.0,
             )
             totals = RobustErrorSums(*(self.forgetting * old + term for old, term in zip(sums, terms, strict=True)))
-            return floats(totals._replace(residual=residual))
+            return as_floats(totals._replace(residual=residual))
 
         def in_gap() -> RobustErrorSums:
             return sums._replace(residual=0 * sums.residual)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Duration, count_steps
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.errors import InputError, check_choice, check_count
 from hydrojax.forecasting.setup import LIKELIHOODS, ForecastErrors
 from hydrojax.residuals.observed import Observed

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import raw_key
 from hydrojax.errors import InputError
 from hydrojax.forecasting.renewal import RenewalState, renewal_program

@@ -90,6 +90,3 @@ def members_dataset(
         "chance_any": ("threshold", is_above.any(axis=2).mean(axis=1)),
     }
     return xr.Dataset(variables, {"time": time.to_numpy(), "threshold": unit.coordinate(thresholds)})
-
-
-described = members_dataset  # FORWARD

@@ -11,8 +11,6 @@ import xarray as xr
 from jaxtyping import Float
 
 from hydrojax.data.times import DAY, show_time
-from hydrojax.forecasting.summary import latest_forecasts as latest  # noqa  # FORWARD
-from hydrojax.forecasting.summary import revision_lines as revision_lines  # noqa  # FORWARD
 from hydrojax.forecasting.summary import show_history_end
 from hydrojax.results.tables import flow_table, show_number
 
@@ -174,6 +172,3 @@ def hindcast_summary(hindcast: xr.Dataset) -> str:
         f"Thresholds are in {unit}:\n{by_threshold}",
     ]
     return "\n\n".join(paragraphs)
-
-
-table = steps_table  # FORWARD

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.errors import InputError
 from hydrojax.forecasting.mixtures import ByParticle, sequential_sum
 from hydrojax.forecasting.particles import NO_FINITE_FLOW, ForecastParticles, run_current_chunk

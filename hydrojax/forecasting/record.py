@@ -11,7 +11,7 @@ from jaxtyping import Float
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.internal import as_rows_of, with_rows
 from hydrojax.data.times import show_step, show_time
-from hydrojax.data.window import steps_per_score
+from hydrojax.data.totals import steps_per_score
 from hydrojax.errors import InputError, warn
 from hydrojax.forecasting.setup import ForecastSetup
 from hydrojax.models.assembly import bind, forcing_of

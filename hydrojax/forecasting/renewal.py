@@ -16,7 +16,7 @@ from hydrojax.forecasting.setup import CalibrationPrior, ForecastSetup
 from hydrojax.methods.samplers.moves import MetropolisRule
 from hydrojax.methods.samplers.proposals import ProposalTuning, Proposer
 from hydrojax.methods.samplers.weights import resample
-from hydrojax.priors import Space
+from hydrojax.priors.space import Space
 
 # The particles are split into this many groups. Each gets independent proposals that are fitted to the others.
 _PROPOSAL_GROUPS = 2

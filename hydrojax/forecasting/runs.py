@@ -15,10 +15,11 @@ from jaxtyping import Float, Int, Shaped
 
 from hydrojax.annotations import AnyArray, PyTree
 from hydrojax.data.catchment import Catchment
-from hydrojax.engine.lengths import power_of_two_from
-from hydrojax.engine.members import ceil_div, map_members
+from hydrojax.engine.lengths import ceil_div, power_of_two_from
+from hydrojax.engine.members import map_members
 from hydrojax.engine.programs import map_in_program
-from hydrojax.engine.timeloop import floats, sweep
+from hydrojax.engine.timeloop import run_dynamics
+from hydrojax.engine.trees import as_floats
 from hydrojax.forecasting.likelihoods import (
     BareErrorSums,
     BareLikelihood,
@@ -136,10 +137,10 @@ class _ParticleModel:
             self.likelihood = BareLikelihood(record.errors, parameters)
 
     def initial_state(self) -> ParticleRunState:
-        return floats(ParticleRunState(self.member.pack(self.member.state), self.likelihood.initial_sums()))
+        return as_floats(ParticleRunState(self.member.pack(self.member.state), self.likelihood.initial_sums()))
 
     def run_chunk(self, chunk: Int[AnyArray, ""], start: ParticleRunState) -> ChunkRun:
-        stores, error_sums, steps = sweep(
+        stores, error_sums, steps = run_dynamics(
             self.member.dynamics,
             self.member.unpack(start.stores),
             {name: series[chunk] for name, series in self.record.forcing.items()},

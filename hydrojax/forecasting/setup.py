@@ -14,7 +14,8 @@ from hydrojax.criteria.fields import TransformField, transform_field
 from hydrojax.errors import InputError, check_choice, check_number
 from hydrojax.models.base import Model
 from hydrojax.parameters import ERROR_SCALE, Parameter
-from hydrojax.priors import Prior, Space
+from hydrojax.priors.prior import Prior
+from hydrojax.priors.space import Space
 from hydrojax.residuals.innovations import BETA
 from hydrojax.residuals.spectra import AR
 

@@ -9,8 +9,8 @@ from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.internal import as_rows_of
 from hydrojax.data.times import Duration, count_steps, show_step
-from hydrojax.data.window import rows_to_boundary, steps_per_score
-from hydrojax.engine.members import ceil_div
+from hydrojax.data.totals import rows_to_boundary, steps_per_score
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.timeloop import plan_chunks
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.forecasting import calibrated, options, record, step_dataset, storage
@@ -23,8 +23,7 @@ from hydrojax.limits import MAX_SEED, check_memory
 from hydrojax.models.assembly import bind, lag_lengths
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
-from hydrojax.priors import Prior
-from hydrojax.problem import split_parameters
+from hydrojax.priors.prior import Prior, split_parameters
 from hydrojax.registry import fields_of, to_plain
 from hydrojax.residuals.transforms import Transform
 from hydrojax.results.fit import Fit

@@ -28,7 +28,7 @@ from hydrojax.forecasting.update_log import UpdateLog
 from hydrojax.methods.samplers.proposals import ProposalTuning
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
-from hydrojax.priors import Prior, parse_prior
+from hydrojax.priors.prior import Prior, parse_prior
 
 FORMAT_VERSION = 2
 

@@ -56,8 +56,8 @@ from jaxtyping import Float, Int, Shaped
 
 from hydrojax.annotations import AnyArray, Json, PyTree
 from hydrojax.criteria.base import LIKELIHOOD, SCORE
-from hydrojax.engine.members import Tree
 from hydrojax.engine.random import RawKey
+from hydrojax.engine.trees import Tree
 from hydrojax.errors import check_count
 from hydrojax.methods.search import Search, Target
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hydrojax.annotations import Json, PyTree
-from hydrojax.engine.members import Tree
+from hydrojax.engine.trees import Tree
 from hydrojax.errors import InputError, warn
 from hydrojax.files import PathLike, fingerprint, read_tree, tree_bytes, write_file
 

@@ -61,7 +61,7 @@ def method_to_resume(method: Method, path: PathLike) -> Method:
         return method
     stored = stored_fingerprint(path, "method")
     for former in candidates:
-        if stored in (fingerprint(to_plain(former)), fingerprint(version_1_of(former).method_spec)):
+        if stored in (fingerprint(to_plain(former)), fingerprint(_spec_in_version_1(former))):
             warn(f"{path} was begun when the defaults were different. The run goes on with those, by {former.name}.")
             return former
     return method
@@ -83,6 +83,13 @@ def problem_to_resume(problem: Problem, path: PathLike) -> Problem:
     return former if stored_fingerprint(path, "model") == fingerprint(to_plain(former.model)) else problem
 
 
+def _spec_in_version_1(method: Method) -> Json:
+    """Return the spec of `method` as format version 1 wrote it."""
+    spec = to_plain(method)
+    spec["options"].pop("settle", None)  # In version 1, SABC did not have this option.
+    return spec
+
+
 def _in_every_order(priors: Mapping[str, Json]) -> Iterator[dict[str, Json]]:
     """Give the spec of the `priors` with the `numbers` of each unlisted family in every order, as version 1 had any."""
     forms = []
@@ -97,9 +104,9 @@ def _in_every_order(priors: Mapping[str, Json]) -> Iterator[dict[str, Json]]:
 
 def version_1_of(method: Method, priors: Mapping[str, Json]) -> Version1Upgrade:
     """Return what a `Checkpoint` needs to go on from a file of format version 1. `priors` is the spec of the run's."""
-    spec = to_plain(method)
-    spec["options"].pop("settle", None)  # In version 1, SABC did not have this option.
-    return Version1Upgrade(spec, partial(_in_every_order, priors), partial(_upgraded_arrays, method))
+    return Version1Upgrade(
+        _spec_in_version_1(method), partial(_in_every_order, priors), partial(_upgraded_arrays, method)
+    )
 
 
 def _upgraded_arrays(method: Method, saved: NamedArrays, fresh: NamedArrays) -> NamedArrays:

@@ -29,7 +29,8 @@ from hydrojax.engine.programs import Program, map_in_program
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError
 from hydrojax.objective import Objective
-from hydrojax.priors import Prior, Space, draw_priors, to_cube
+from hydrojax.priors.prior import Prior, draw_priors
+from hydrojax.priors.space import Space, to_cube
 from hydrojax.problem import Problem, parts_of
 
 _Result = TypeVar("_Result")

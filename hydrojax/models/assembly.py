@@ -15,8 +15,9 @@ from jaxtyping import Array, Bool, Float, Scalar, Shaped
 from hydrojax.annotations import AnyArray
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.checks import VARIABLES
-from hydrojax.engine.members import is_traced, shapes_of
-from hydrojax.engine.timeloop import TRANSIT, Dynamics, floats
+from hydrojax.engine.dynamics import TRANSIT, Dynamics
+from hydrojax.engine.members import shapes_of
+from hydrojax.engine.trees import as_floats, is_traced
 from hydrojax.errors import InputError, check_choice
 from hydrojax.models.base import Model
 from hydrojax.models.values import Fluxes, Number, State, Values
@@ -131,7 +132,7 @@ class Member(NamedTuple):
     def unpack(self, packed: Mapping[str, AnyArray]) -> State:
         """Undo `pack`. Stores that are left out take their default initial content."""
         state = dict(self.state)
-        for name, store in floats(dict(packed)).items():
+        for name, store in as_floats(dict(packed)).items():
             is_chain = isinstance(self.state[name], tuple)
             state[name] = tuple(jnp.unstack(store)) if is_chain else store
         return state
@@ -152,7 +153,7 @@ def _checked_step(model: Model, returned: tuple[State, Fluxes], state: State, ne
 
 def _with_constants(model: Model, values: Mapping[str, Float[AnyArray, ""] | float], dt: float) -> Values:
     """The `p` of a model: its parameters, `dt`, and the constants that it and its snow routine derive from those."""
-    parameters = floats({parameter.name: values[parameter.name] for parameter in model.all_parameters})
+    parameters = as_floats({parameter.name: values[parameter.name] for parameter in model.all_parameters})
     given = parameters | {"dt": dt}
     known = given | model.constants(Values(given))
     if model.snow:
@@ -167,7 +168,7 @@ def assemble(model: Model, values: Mapping[str, Float[AnyArray, ""] | float], dt
     """
     snow = model.snow
     p = _with_constants(model, values, dt)
-    hydrographs = floats(model.unit_hydrographs(p))
+    hydrographs = as_floats(model.unit_hydrographs(p))
     initial = model.initial_state(p)
     initial = initial | {TRANSIT + name: jnp.zeros_like(ordinates) for name, ordinates in hydrographs.items()}
     if snow:
@@ -189,7 +190,7 @@ def assemble(model: Model, values: Mapping[str, Float[AnyArray, ""] | float], dt
     def outlet(state: State, fluxes: Fluxes) -> tuple[State, Fluxes]:
         return model.outlet(p, state, fluxes)
 
-    return Member(model, p, Dynamics(step, hydrographs, outlet), floats(initial))
+    return Member(model, p, Dynamics(step, hydrographs, outlet), as_floats(initial))
 
 
 def _any_packed_state(model_and_dt: tuple[Model, float], _: None) -> PackedState:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from hydrojax.annotations import AnyArray, Converted
 from hydrojax.data.catchment import Catchment
-from hydrojax.engine.timeloop import ROUTED
+from hydrojax.engine.dynamics import ROUTED
 from hydrojax.errors import InputError
 from hydrojax.models.snow import Snow, SnowChoice, resolve_snow
 from hydrojax.models.values import Constants, Fluxes, Number, State, Values

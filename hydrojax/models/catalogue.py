@@ -9,7 +9,7 @@ from hydrojax.errors import InputError
 from hydrojax.models.bare import NoModel
 from hydrojax.models.base import Model
 from hydrojax.models.snow import resolve_snow
-from hydrojax.registry import Registry, matching, restore, to_plain
+from hydrojax.registry import Registry, resolve_matching, restore_from_spec, to_plain
 
 # Users see the names in this order.
 _BUILT_IN = [
@@ -35,7 +35,7 @@ def restore_model(spec: Json) -> Model:
     """Rebuild the model that a stored spec describes. A user's own is refused, since files hold no code."""
     if spec == to_plain(NoModel()):  # It is not in the catalogue.
         return NoModel()
-    return restore(MODELS, spec)
+    return restore_from_spec(MODELS, spec)
 
 
 def matching_model(given: Model | str | None, spec: Json, names: Iterable[str]) -> Model | None:
@@ -60,4 +60,4 @@ def matching_model(given: Model | str | None, spec: Json, names: Iterable[str]) 
         raise InputError(
             f"The file has the parameters {sorted(stored)}, and this model {sorted(declared)}. Pass the same model."
         )
-    return matching(MODELS, model, spec)
+    return resolve_matching(MODELS, model, spec)

@@ -19,7 +19,7 @@ from hydrojax.errors import InputError
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, s_curve, step_ends
 from hydrojax.models.values import Constants, Fluxes, Number, State, Values
-from hydrojax.parameters import ANY, POSITIVE, Parameter
+from hydrojax.parameters import POSITIVE, UNBOUNDED, Parameter
 
 # airGR cuts the argument of tanh off here, where tanh is 1 to ten digits.
 _LARGEST_TANH_ARGUMENT = 13.0
@@ -29,7 +29,7 @@ def _x1_to_x4(x2_bounds: tuple[float, float], longest_x4: int, **usual: float) -
     """The four parameters that all GR models have, with the `usual` value of any that has one."""
     parameters = (
         Parameter("x1", 10, 3000, "mm", "capacity of the production store", log=True, limits=POSITIVE),
-        Parameter("x2", *x2_bounds, "mm/step", "groundwater exchange, positive for a gain", limits=ANY),
+        Parameter("x2", *x2_bounds, "mm/step", "groundwater exchange, positive for a gain", limits=UNBOUNDED),
         Parameter("x3", 1, 1000, "mm", "reference level of the routing store", log=True, limits=POSITIVE),
         Parameter("x4", 0.5, longest_x4, "steps", "time base of the unit hydrographs", log=True),
     )
@@ -37,7 +37,9 @@ def _x1_to_x4(x2_bounds: tuple[float, float], longest_x4: int, **usual: float) -
 
 
 def _x5(low: float, high: float) -> Parameter:
-    return Parameter("x5", low, high, "", "filling of the routing store at which the exchange changes sign", limits=ANY)
+    return Parameter(
+        "x5", low, high, "", "filling of the routing store at which the exchange changes sign", limits=UNBOUNDED
+    )
 
 
 def _fifth_power_outflow(store: Scalar, per_level: Scalar) -> Scalar:

@@ -21,7 +21,7 @@ from hydrojax.models.bands import Band, BandSource, check_band_options, grouped,
 from hydrojax.models.base import Model
 from hydrojax.models.stores import TINY
 from hydrojax.models.values import Constants, Fluxes, Number, State, Values
-from hydrojax.parameters import ANY, NON_NEGATIVE, POSITIVE, Parameter
+from hydrojax.parameters import NON_NEGATIVE, POSITIVE, UNBOUNDED, Parameter
 
 # The parameters that act only on glaciers.
 _GLACIER_PARAMETERS = ("a_ice", "k_ice", "k_snow")
@@ -118,7 +118,7 @@ class GsmSocont(Model):
         Parameter("capacity", 1, 3000, "mm", "size of the slow store", log=True, limits=POSITIVE),
         Parameter("lk", -12, -0.1, "ln(1/h)", "log of the slow store's hourly rate", limits=(-50, 5)),
         Parameter("beta", 1, 30000, "m^(4/3)/s", "quick flow coefficient", log=True, limits=NON_NEGATIVE),
-        Parameter("t_crit", -2, 3, "°C", "snow falls at or below this", fixed=1.0, limits=ANY),
+        Parameter("t_crit", -2, 3, "°C", "snow falls at or below this", fixed=1.0, limits=UNBOUNDED),
     )
     bands: Converted[BandSource | None, tuple[Band, ...]] = eqx.field(default=None, converter=read_bands)
     n_bands: int = 5

@@ -6,12 +6,12 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from hydrojax.engine.maths import maximum, minimum, once, power
+from hydrojax.engine.maths import materialize, maximum, minimum, power
 from hydrojax.models.base import Model
 from hydrojax.models.routing import ordinates, s_curve, step_ends, steps_in
 from hydrojax.models.stores import linear_tank, release_fraction
 from hydrojax.models.values import Constants, Fluxes, State, Values
-from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, POSITIVE, Parameter
+from hydrojax.parameters import FRACTION, NON_NEGATIVE, POSITIVE, UNBOUNDED, Parameter
 
 # The longest base of the routing triangle. It sets the number of ordinates, which must not depend on a parameter.
 _MAX_BASE_DAYS = 7
@@ -43,7 +43,7 @@ class HBV(Model):
     needs = ("precip", "pet", "temp")
     _has_snow = True
     parameters = (
-        Parameter("tt", -2.5, 2.5, "°C", "threshold temperature", limits=ANY),
+        Parameter("tt", -2.5, 2.5, "°C", "threshold temperature", limits=UNBOUNDED),
         Parameter("cfmax", 0.5, 10, "mm/d/°C", "degree-day factor", limits=NON_NEGATIVE),
         Parameter("sfcf", 0.4, 1.6, "", "correction of snowfall", limits=NON_NEGATIVE),
         Parameter("cfr", 0, 0.1, "", "refreezing, as a share of cfmax", limits=NON_NEGATIVE),
@@ -91,21 +91,21 @@ class HBV(Model):
         snowfall = jnp.where(is_cold, p.sfcf * now.precip, 0.0)
         rain = jnp.where(is_cold, 0.0, now.precip)
         refreezing = minimum(-p.cfr * potential_melt, state["liquid"])
-        net_melt = once(jnp.where(is_cold, -refreezing, minimum(potential_melt, state["snow"])))
+        net_melt = materialize(jnp.where(is_cold, -refreezing, minimum(potential_melt, state["snow"])))
         snow = state["snow"] + snowfall - net_melt
         liquid = state["liquid"] + rain + net_melt
-        to_soil = once(maximum(liquid - p.cwh * snow, 0.0))
+        to_soil = materialize(maximum(liquid - p.cwh * snow, 0.0))
 
         # The soil routine. Both losses follow the content at the start of the step. Water above fc is recharge too.
         soil = state["soil"]
         evaporation = minimum(now.pet * minimum(soil * p.per_lp_fc, 1.0), soil)
-        soil_water = once(soil + to_soil - evaporation)
+        soil_water = materialize(soil + to_soil - evaporation)
         passed_on = to_soil * power(soil * p.per_fc, p.beta)
         soil = minimum(soil_water - passed_on, p.fc)
         recharge = soil_water - soil
 
         # The response routine.
-        upper = once(state["upper"] + recharge)
+        upper = materialize(state["upper"] + recharge)
         percolation = minimum(p.perc * p.dt, upper)
         upper = upper - percolation
         q0 = p.k0_per_step * maximum(upper - p.uzl, 0.0)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Scalar
 
-from hydrojax.engine.loops import branch, solve
+from hydrojax.engine.loops import branch, find_root
 from hydrojax.engine.maths import maximum, minimum, power
 from hydrojax.errors import check_number
 from hydrojax.models.base import Model
@@ -149,6 +149,6 @@ class HymodSmooth(Model):
 
         # The search starts from the value that w had before the step. The root does not depend on where it starts.
         w_before = jnp.clip(power(1 - su * p.per_su_max, minimum(p.beta, 1.0)), 0.0, 1.0)
-        w = minimum(solve(imbalance, lax.stop_gradient(w_before), 1.0), 1.0)
+        w = minimum(find_root(imbalance, lax.stop_gradient(w_before), 1.0), 1.0)
         deficit = jnp.where(unknown_is_share, power(w, k), w)
         return 1 - deficit

@@ -9,7 +9,7 @@ from hydrojax.models.base import Model
 from hydrojax.models.routing import MAX_ORDINATES, gamma_ordinates
 from hydrojax.models.stores import linear_tank
 from hydrojax.models.values import Constants, Fluxes, Number, State, Values
-from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, Parameter
+from hydrojax.parameters import FRACTION, NON_NEGATIVE, UNBOUNDED, Parameter
 
 
 class NashCascade(Model):
@@ -115,9 +115,9 @@ class ARMAX(Model):
     needs = ("precip",)
     parameters = (
         Parameter("a", -0.999, -0.001, "", "minus the weight of the last flow", limits=(-1, 1)),
-        Parameter("b1", -2, 2, "", "weight of the rain 0 steps before the delay", limits=ANY),
-        Parameter("b2", -2, 2, "", "weight of the rain 1 steps before the delay", limits=ANY),
-        Parameter("b3", -2, 2, "", "weight of the rain 2 steps before the delay", limits=ANY),
+        Parameter("b1", -2, 2, "", "weight of the rain 0 steps before the delay", limits=UNBOUNDED),
+        Parameter("b2", -2, 2, "", "weight of the rain 1 steps before the delay", limits=UNBOUNDED),
+        Parameter("b3", -2, 2, "", "weight of the rain 2 steps before the delay", limits=UNBOUNDED),
     )
     delay: int = 4
 

@@ -6,7 +6,7 @@
 from jax import lax
 from jaxtyping import Scalar
 
-from hydrojax.engine.loops import solve
+from hydrojax.engine.loops import find_root
 from hydrojax.engine.maths import exp, maximum, power
 from hydrojax.models.base import Model
 from hydrojax.models.stores import TINY
@@ -71,6 +71,6 @@ class NonlinearReservoir(Model):
         # The first guess leaves out the flow, and takes evaporation as the lesser of the demand and demand·s/m.
         # The root lies between 0 and all the water, and depends neither on the guess nor on that bound.
         guess = maximum(water - demand, water / (1 + demand * p.per_m))
-        s = solve(imbalance, lax.stop_gradient(guess), lax.stop_gradient(water))
+        s = find_root(imbalance, lax.stop_gradient(guess), lax.stop_gradient(water))
         unmet = unmet_demand(s)
         return {"s": s}, {"flow": outflow(s), "evaporation": demand - unmet}

@@ -19,8 +19,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from hydrojax.annotations import AnyArray
-from hydrojax.engine.loops import repeat, unless_none
-from hydrojax.engine.maths import exp, log, maximum, minimum, once, power
+from hydrojax.engine.loops import repeat, shortcut_unless
+from hydrojax.engine.maths import exp, log, materialize, maximum, minimum, power
 from hydrojax.errors import InputError, check_count
 from hydrojax.models.base import Model
 from hydrojax.models.routing import MAX_ORDINATES, gamma_ordinates, steps_in
@@ -112,8 +112,8 @@ def _sub_increment(inputs: dict[str, Scalar], before: _SubIncrementState, dry: b
     impervious = maximum((before.adimc - p.uztwc) * p.per_lztwm, 0.0) ** 2
 
     # The lower free stores give baseflow.
-    primary_flow = once(_baseflow_from(before.lzfpc, p.lzfp_release))
-    supplementary_flow = once(_baseflow_from(before.lzfsc, p.lzfs_release))
+    primary_flow = materialize(_baseflow_from(before.lzfpc, p.lzfp_release))
+    supplementary_flow = materialize(_baseflow_from(before.lzfsc, p.lzfs_release))
     lzfpc = before.lzfpc - primary_flow
     lzfsc = before.lzfsc - supplementary_flow
 
@@ -125,11 +125,11 @@ def _sub_increment(inputs: dict[str, Scalar], before: _SubIncrementState, dry: b
     baseflow_when_full = p.lzfp_release * p.lzfpm + p.lzfs_release * p.lzfsm
     demand = baseflow_when_full * before.uzfwc * p.per_uzfwm
     demand = demand * (1 + p.zperc * power(lower_deficit * p.per_lower_capacity, p.rexp))
-    percolation = once(minimum(minimum(demand, before.uzfwc), lower_deficit))
+    percolation = materialize(minimum(minimum(demand, before.uzfwc), lower_deficit))
     interflow = p.uzfw_release * (before.uzfwc - percolation)
 
     # The percolation fills the lower tension water, but for the share pfree and what does not fit.
-    to_tension = once(minimum((1 - p.pfree) * percolation, p.lztwm - before.lztwc))
+    to_tension = materialize(minimum((1 - p.pfree) * percolation, p.lztwm - before.lztwc))
     to_free = percolation - to_tension
 
     # The two free stores share the rest, by their sizes and by how empty they are.
@@ -139,14 +139,14 @@ def _sub_increment(inputs: dict[str, Scalar], before: _SubIncrementState, dry: b
     are_both_full = primary_deficit + supplementary_deficit == 0
     both_deficits = jnp.where(are_both_full, 1.0, primary_deficit + supplementary_deficit)  # It is never 0.
     primary_share = minimum(weighted_deficit / both_deficits, 1.0)
-    to_supplementary = once(minimum((1 - primary_share) * to_free, p.lzfsm - lzfsc))
+    to_supplementary = materialize(minimum((1 - primary_share) * to_free, p.lzfsm - lzfsc))
     primary_water = lzfpc + to_free - to_supplementary
     # What the primary store cannot hold goes to the tension water, which may then be slightly above its capacity.
     primary_spill = maximum(primary_water - p.lzfpm, 0.0)
 
     # The rain joins the upper free water, and what that cannot hold is surface runoff.
     uzfwc = before.uzfwc + p.rain - jnp.where(is_moving, percolation + interflow, 0.0)
-    surface_runoff = once(jnp.where(is_moving & (p.rain > 0), maximum(uzfwc - p.uzfwm, 0.0), 0.0))
+    surface_runoff = materialize(jnp.where(is_moving & (p.rain > 0), maximum(uzfwc - p.uzfwm, 0.0), 0.0))
 
     # The area `adimp` sheds all the rain on its impervious share, and the surface runoff of the rest.
     adimp_runoff = p.rain * impervious + surface_runoff * (1 - impervious)
@@ -170,7 +170,7 @@ def _run_sub_increments(p: Values, uztwc: Scalar, excess: Scalar, start: _SubInc
     inputs = {name: getattr(p, name) for name in _READ_IN_SUB_INCREMENTS} | {"uztwc": uztwc}
 
     def in_sub_increments() -> _SubIncrementState:
-        count = once(jnp.floor(1 + _INCREMENTS_PER_MM * (start.uzfwc + excess)))
+        count = materialize(jnp.floor(1 + _INCREMENTS_PER_MM * (start.uzfwc + excess)))
         share_of_step = 1 / count
         releases = _release_fractions(p.log_retentions, share_of_step)
         return repeat(_sub_increment, count, inputs | releases | {"rain": excess * share_of_step}, start)
@@ -179,7 +179,7 @@ def _run_sub_increments(p: Values, uztwc: Scalar, excess: Scalar, start: _SubInc
         return _sub_increment(inputs | p.whole_step_releases | {"rain": excess}, start, dry=True)
 
     # The second gives the same result sooner. It is taken if no water moves for any of the sets that run together.
-    return unless_none(start.uzfwc + excess > _LEAST_MOVING_WATER, in_sub_increments, baseflow_alone)
+    return shortcut_unless(start.uzfwc + excess > _LEAST_MOVING_WATER, in_sub_increments, baseflow_alone)
 
 
 class SacSma(Model):
@@ -321,23 +321,23 @@ class SacSma(Model):
         # The upper tension water evaporates in proportion to its filling (e1). If it runs out, free water helps (e2).
         upper_demand = now.pet * uztwc * p.per_uztwm
         e1 = minimum(upper_demand, uztwc)
-        e2 = once(jnp.where(upper_demand > uztwc, minimum(uzfwc, now.pet - e1), 0.0))
+        e2 = materialize(jnp.where(upper_demand > uztwc, minimum(uzfwc, now.pet - e1), 0.0))
         uztwc = uztwc - e1
         uzfwc = uzfwc - e2
 
         # If the upper free water is fuller than the tension water, the two take the same filling.
         is_uneven = uztwc * p.per_uztwm < uzfwc * p.per_uzfwm
         upper_filling = (uztwc + uzfwc) * p.per_upper_capacity
-        uztwc = once(jnp.where(is_uneven, upper_filling * p.uztwm, uztwc))
-        uzfwc = once(jnp.where(is_uneven, upper_filling * p.uzfwm, uzfwc))
+        uztwc = materialize(jnp.where(is_uneven, upper_filling * p.uztwm, uztwc))
+        uzfwc = materialize(jnp.where(is_uneven, upper_filling * p.uzfwm, uzfwc))
 
         # The lower tension water meets a part of the remaining demand (e3).
-        e3 = once(minimum((now.pet - e1 - e2) * lztwc * p.per_tension_capacity, lztwc))
+        e3 = materialize(minimum((now.pet - e1 - e2) * lztwc * p.per_tension_capacity, lztwc))
         lztwc = lztwc - e3
 
         # It is then brought up to the filling of all the lower water within reach, from the supplementary store first.
         lztwc_when_level = p.lztwm * (lztwc + lzfsc + lzfpc - p.reserve) * p.per_reachable_capacity
-        drawn = once(maximum(lztwc_when_level - lztwc, 0.0))
+        drawn = materialize(maximum(lztwc_when_level - lztwc, 0.0))
         from_supplementary = minimum(drawn, lzfsc)
         lztwc = lztwc + drawn
         lzfsc = lzfsc - from_supplementary

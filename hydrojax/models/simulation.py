@@ -18,9 +18,11 @@ from numpy.typing import ArrayLike
 
 from hydrojax.annotations import AnyArray
 from hydrojax.data.catchment import Catchment
+from hydrojax.engine.dynamics import ROUTED, TRANSIT
 from hydrojax.engine.hardware import use_precision
-from hydrojax.engine.members import is_traced, run_members
-from hydrojax.engine.timeloop import ROUTED, TRANSIT, flow_series, sweep
+from hydrojax.engine.members import run_members
+from hydrojax.engine.timeloop import flow_series, run_dynamics
+from hydrojax.engine.trees import is_traced
 from hydrojax.errors import InputError, check_choice
 from hydrojax.limits import check_memory
 from hydrojax.models.assembly import (
@@ -133,7 +135,7 @@ def _flow_with_details(run: SharedRun, own: OwnInputs) -> Simulation:
         stores = {name: value for name, value in state.items() if not name.startswith(TRANSIT)}
         return memory, (stores, fluxes, member.storage(stores))
 
-    final_state, _, (states, fluxes, storage) = sweep(member.dynamics, start, run.forcing, record_step)
+    final_state, _, (states, fluxes, storage) = run_dynamics(member.dynamics, start, run.forcing, record_step)
     # A unit hydrograph holds what it began with, plus all that has entered it and not yet left.
     for name in member.dynamics.lags:
         storage += start[TRANSIT + name].sum() + jnp.cumsum(fluxes[name] - fluxes[ROUTED + name])

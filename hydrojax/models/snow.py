@@ -21,7 +21,7 @@ from hydrojax.errors import InputError, check_number
 from hydrojax.models.bands import Band, BandSource, check_band_options, equal_area_elevations, read_bands
 from hydrojax.models.stores import TINY
 from hydrojax.models.values import Constants, State, Values
-from hydrojax.parameters import ANY, FRACTION, NON_NEGATIVE, Parameter
+from hydrojax.parameters import FRACTION, NON_NEGATIVE, UNBOUNDED, Parameter
 from hydrojax.registry import Registry
 
 _Temperatures = TypeVar("_Temperatures", Array, np.ndarray)
@@ -114,7 +114,7 @@ class DegreeDay(Snow):
 
     name = "degree_day"
     parameters = (
-        Parameter("snow_tt", -3, 3, "°C", "threshold temperature", limits=ANY),
+        Parameter("snow_tt", -3, 3, "°C", "threshold temperature", limits=UNBOUNDED),
         Parameter("snow_ddf", 0.5, 10, "mm/d/°C", "degree-day factor", limits=NON_NEGATIVE),
     )
 

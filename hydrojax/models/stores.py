@@ -14,7 +14,7 @@ from typing import NamedTuple
 from jaxtyping import Scalar
 
 from hydrojax.engine.loops import branch
-from hydrojax.engine.maths import minimum, once, power
+from hydrojax.engine.maths import materialize, minimum, power
 from hydrojax.models.values import Fluxes, Number, State
 
 # What takes the place of 0 in a divisor. It is too small to matter, but large enough for single precision.
@@ -50,7 +50,7 @@ def quick_and_slow_tanks(
     Returns:
         The new states `slow` and `quick`, and the fluxes `flow`, `slow_flow`, `quick_flow` and `excess`.
     """
-    excess = once(excess)
+    excess = materialize(excess)
     slow, slow_flow = linear_tank(state["slow"], (1 - alpha) * excess, slow_fraction)
 
     # What leaves each quick tank enters the next.

@@ -87,7 +87,7 @@ def _table_of(distribution: "Distribution") -> dict[str, Json]:
 
 
 def _numbers_in(distribution: "Distribution") -> list[Json]:
-    """List the arguments of a distribution in the order of their names. NumPyro's own order varies between processes."""
+    """List a distribution's arguments in the order of their names. NumPyro's own order varies between processes."""
 
     def is_distribution(part: object) -> bool:
         return isinstance(part, numpyro_distributions().Distribution)

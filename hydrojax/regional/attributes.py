@@ -124,6 +124,3 @@ class KnownAttributes(NamedTuple):
                     "a longer record, and choose the period within it."
                 )
         return warnings
-
-
-Known = KnownAttributes  # FORWARD

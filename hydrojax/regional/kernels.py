@@ -16,8 +16,8 @@ from hydrojax.annotations import AnyArray
 from hydrojax.engine import hardware
 from hydrojax.engine.dynamics import Fluxes, State
 from hydrojax.engine.loops import map_few
-from hydrojax.engine.members import split_arrays
-from hydrojax.engine.timeloop import flow_in_pieces
+from hydrojax.engine.timeloop import flow_in_chunks
+from hydrojax.engine.trees import split_arrays
 from hydrojax.models.assembly import assemble
 from hydrojax.models.base import Model
 
@@ -102,7 +102,7 @@ def basin_flows(shared: SharedByBasins, basin: tuple[BasinRecord, ModelUnits]) -
             return member.dynamics.step(state, corrected)
 
         dynamics = member.dynamics._replace(step=corrected_step)
-        return flow_in_pieces(dynamics, member.state, record.forcing, shared.piece_steps)
+        return flow_in_chunks(dynamics, member.state, record.forcing, shared.piece_steps)
 
     return jnp.sum(units.shares[:, :, None] * map_few(unit_flow, (units.values, units.factors)), axis=1)
 

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import RawKey, generator, stream
-from hydrojax.priors import Space
+from hydrojax.priors.space import Space
 from hydrojax.regional.kernels import ModelUnits
 
 # The position, along an axis of mixtures, of the one that predicts flows.

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from hydrojax.annotations import AnyArray
 from hydrojax.methods.driver import Report
-from hydrojax.priors import Space
+from hydrojax.priors.space import Space
 from hydrojax.regional.kernels import ModelUnits
 from hydrojax.regional.network import values_at
 from hydrojax.regional.runs import BATCH, BasinRuns

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hydrojax.annotations import AnyArray
-from hydrojax.priors import Prior
+from hydrojax.priors.prior import Prior
 
 # A prior as `Problem` takes it: the name of a NumPyro `distribution`, and that distribution's arguments.
 PriorTable: TypeAlias = dict[str, str | float]

@@ -20,8 +20,8 @@ from hydrojax.files import PathLike, write_file
 from hydrojax.limits import MAX_DRAWS
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
-from hydrojax.priors import Prior, Space
-from hydrojax.problem import split_parameters
+from hydrojax.priors.prior import Prior, split_parameters
+from hydrojax.priors.space import Space
 from hydrojax.regional import presenting, storage
 from hydrojax.regional.attributes import Attributes, Inputs, KnownAttributes
 from hydrojax.regional.bands import RegionalBands, ScaledRun

@@ -23,7 +23,7 @@ from hydrojax.regional.priors import spreads
 from hydrojax.regional.region import Region
 from hydrojax.regional.setup import RegionOptions, RegionSetup, first_record, show_period
 from hydrojax.regional.training import Learner, TrainingTask, train
-from hydrojax.registry import own_code, to_plain
+from hydrojax.registry import to_plain, user_source_code
 
 # Each basin's own calibration starts at random about the network's logits, with this standard deviation. A parameter
 # that the flow says nothing about stays where it started, and so gets a wide prior.
@@ -60,7 +60,7 @@ def _checkpoint(path: PathLike, settings: Mapping[str, Json], model: Model, task
     identity = {
         "data": [fingerprint([data.time.to_numpy(), data.series()]) for data in task.runs.catchments],
         "attributes": task.inputs,
-        "settings": [binding_settings, own_code(model)],
+        "settings": [binding_settings, user_source_code(model)],
     }
     return Checkpoint(path, identity)
 

@@ -15,13 +15,14 @@ from jaxtyping import Float
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
 from hydrojax.engine import hardware
-from hydrojax.engine.members import Ensemble, ceil_div, split_arrays
+from hydrojax.engine.lengths import ceil_div
+from hydrojax.engine.members import Ensemble
 from hydrojax.engine.timeloop import plan_chunks
+from hydrojax.engine.trees import split_arrays
 from hydrojax.models.assembly import bind, forcing_of, lag_lengths
 from hydrojax.models.base import Model
 from hydrojax.regional import kernels
 from hydrojax.regional.kernels import BasinRecord, BasinRows, ModelUnits, SharedByBasins
-from hydrojax.regional.kernels import ModelUnits as Units  # noqa  # FORWARD
 
 # The number of basins in a batch.
 BATCH = 64

@@ -8,14 +8,15 @@ import numpy as np
 from hydrojax.data.basins import Basins
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Period, count_steps, show_step, split_period
-from hydrojax.data.window import Window, select, steps_per_score
+from hydrojax.data.totals import steps_per_score
+from hydrojax.data.window import Window, select
 from hydrojax.errors import InputError, check_choice, check_count
 from hydrojax.limits import MAX_SEED
 from hydrojax.models.assembly import bind
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import MODELS
-from hydrojax.priors import Prior, Space
-from hydrojax.problem import split_parameters
+from hydrojax.priors.prior import Prior, split_parameters
+from hydrojax.priors.space import Space
 from hydrojax.regional.attributes import listed
 from hydrojax.regional.runs import BasinRuns
 

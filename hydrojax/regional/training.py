@@ -10,12 +10,12 @@ import optax
 from jaxtyping import Float, Int
 
 from hydrojax.annotations import AnyArray
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError
 from hydrojax.methods.checkpoint import Checkpoint
 from hydrojax.methods.driver import Report
-from hydrojax.priors import Space
+from hydrojax.priors.space import Space
 from hydrojax.regional import streams
 from hydrojax.regional.attributes import Inputs
 from hydrojax.regional.kernels import BasinRows, ModelUnits, loss_of
@@ -198,6 +198,3 @@ def train(task: TrainingTask, most_rounds: int, checkpoint: Checkpoint | None, r
     if checkpoint:
         checkpoint.save(_stacked(learners), rounds_done)
     return learners
-
-
-Task = TrainingTask  # FORWARD

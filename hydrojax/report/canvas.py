@@ -288,6 +288,3 @@ def legend(
 def legend_above(axes: "Axes", columns: int) -> None:
     """Add a legend just above the right end of a panel, where it hides no data."""
     legend(axes, "lower right", anchor=(1, 0.98), columns=columns)
-
-
-painted = picture  # FORWARD

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from hydrojax.analysis.series import FlowSeries, step_lengths
+from hydrojax.analysis.series import RateSeries, step_lengths
 from hydrojax.data.times import show_time
 from hydrojax.report import canvas, zoom
 from hydrojax.report.canvas import Picture
@@ -89,7 +89,7 @@ def duration_curve(shown: ShownPredictions, period: str, targets: DurationTarget
     is_gauged = is_observed.any()
 
     def curves_of(variable: str) -> Float[np.ndarray, "share draw"]:
-        series = FlowSeries.of(prediction, variable)
+        series = RateSeries.of(prediction, variable)
         if is_gauged and variable != "observed":  # The observed series already lacks its gaps.
             series = series.part(is_observed)
         rising = np.sort(series.flow, axis=1).T

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from hydrojax.analysis.measures import Measurer
 from hydrojax.analysis.options import StatisticsOptions
 from hydrojax.analysis.presenting import three_digits
-from hydrojax.analysis.series import FlowSeries, step_lengths, years_of
+from hydrojax.analysis.series import RateSeries, step_lengths, years_of
 from hydrojax.data.times import DAYS_PER_YEAR
 from hydrojax.report import canvas
 from hydrojax.report.canvas import Picture
@@ -41,12 +41,12 @@ def _interval_curve(at: Int[np.ndarray, " point"], draws: Float[np.ndarray, "dra
 def regime(shown: ShownPredictions) -> Picture:
     """Make the picture of the mean flow of each month, over the observed steps if there are any."""
     months = np.arange(1, 13)
-    predicted = FlowSeries.of(shown.whole)
+    predicted = RateSeries.of(shown.whole)
     observed_means = np.full(len(months), np.nan)
     is_observed = ~np.isnan(observed_of(shown.whole))
     if is_observed.any():
         predicted = predicted.part(is_observed)
-        (observed_means,) = FlowSeries.of(shown.whole, "observed").monthly_means()
+        (observed_means,) = RateSeries.of(shown.whole, "observed").monthly_means()
     curves = {"predicted": _interval_curve(months, shown.unit.from_depth(predicted.monthly_means()))}
     observed = ObservedPoints(months, shown.unit.from_depth(observed_means))
     draw = partial(figures.by_month, curves, observed, shown.unit.label)

@@ -19,10 +19,7 @@ from hydrojax.errors import InputError, check_count
 from hydrojax.parameters import ERROR_SCALE, NON_NEGATIVE, Parameter
 from hydrojax.registry import Registry
 from hydrojax.residuals.base import ERROR_PREFIX, scale_parameter
-from hydrojax.residuals.fourier import coloured_noise as coloured_noise  # noqa  # FORWARD
 from hydrojax.residuals.fourier import frequencies
-from hydrojax.residuals.fourier import pair_shares as pair_shares  # noqa  # FORWARD
-from hydrojax.residuals.fourier import periodogram as periodogram  # noqa  # FORWARD
 from hydrojax.residuals.transforms import ParameterValue, Params
 
 # The partial autocorrelations for which a process is stationary.

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hydrojax.models.snow import frozen_share
-from hydrojax.priors import Prior
+from hydrojax.priors.prior import Prior
 from hydrojax.residuals.base import ErrorModel
 
 # The warning of `short_warmup` begins with this, so that a fit can find it among those of its models.

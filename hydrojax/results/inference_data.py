@@ -14,7 +14,8 @@ from hydrojax.criteria.internal import error_model_of
 from hydrojax.criteria.likelihoods import BTL, Generalized
 from hydrojax.data.catchment import DEPTH_UNIT, Catchment
 from hydrojax.data.window import Window
-from hydrojax.engine.members import ceil_div, map_members
+from hydrojax.engine.lengths import ceil_div
+from hydrojax.engine.members import map_members
 from hydrojax.errors import InputError
 from hydrojax.residuals.autoregressive import Autoregressive
 from hydrojax.residuals.generalized import GeneralizedErrors

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from hydrojax.annotations import AnyArray
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.window import Window
+from hydrojax.engine.lengths import common_length
 from hydrojax.engine.members import map_members, run_one
-from hydrojax.engine.timeloop import common_length
 from hydrojax.models.assembly import assemble, bind, forcing_of, state_shapes
 from hydrojax.models.base import Model
 from hydrojax.models.simulation import SharedRun, flow_alone, flow_and_state

@@ -10,11 +10,11 @@ from jaxtyping import Float
 
 from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
-from hydrojax.data.ensembles import Ensemble, Ensembles, checked_ensemble, records_under
+from hydrojax.data.ensembles import WeatherEnsemble, WeatherEnsembles, checked_ensemble, records_under
 from hydrojax.data.internal import as_rows_of, with_rows
 from hydrojax.data.times import Periods, show_step
 from hydrojax.data.window import Window, excluded_rows, select
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count, warn
 from hydrojax.files import PathLike, write_file
@@ -95,9 +95,9 @@ class Predictor(abc.ABC):
         draws: int = 500,
         seed: int = 0,
         *,
-        precip: Ensemble = None,
-        temp: Ensemble = None,
-        pet: Ensemble = None,
+        precip: WeatherEnsemble = None,
+        temp: WeatherEnsemble = None,
+        pet: WeatherEnsemble = None,
     ) -> xr.Dataset:
         """Draw series of flow that carry the uncertainty of the parameters and of the residuals, at the scored step.
 
@@ -212,7 +212,7 @@ class Predictor(abc.ABC):
         return record, window
 
     def _member_records_and_window(
-        self, data: Catchment | None, period: Periods | None, ensembles: Ensembles
+        self, data: Catchment | None, period: Periods | None, ensembles: WeatherEnsembles
     ) -> tuple[list[Catchment], Window]:
         """Make a record for each member of the weather `ensembles`, and find the window that they share."""
         record = self._checked_record(data)

@@ -25,7 +25,7 @@ from hydrojax.models.assembly import forcing_of
 from hydrojax.models.base import Model
 from hydrojax.models.catalogue import restore_model
 from hydrojax.parameters import FIXED_ATTRIBUTE
-from hydrojax.registry import restore
+from hydrojax.registry import restore_from_spec
 from hydrojax.residuals.base import ErrorModel, add_noise
 from hydrojax.residuals.predictive.errors import PredictiveErrors
 from hydrojax.residuals.predictive.predictors import Conditions
@@ -126,7 +126,7 @@ class Result(Predictor):
     @property
     def criterion(self) -> Criterion:
         """The criterion of the calibration. A loaded result has one of your own only if you passed it to `load`."""
-        return self._criterion or restore(CRITERIA, self.settings["criterion"])
+        return self._criterion or restore_from_spec(CRITERIA, self.settings["criterion"])
 
     def parameters(self) -> pd.DataFrame:
         """Make a table of the parameters, with their uncertainty if a sampler was used.

@@ -12,9 +12,9 @@ from hydrojax.criteria.internal import value_of
 from hydrojax.criteria.scores import KGE, NSE, RMSE
 from hydrojax.data.codes import refuse_codes
 from hydrojax.data.dated import paired
+from hydrojax.engine.lengths import common_length
 from hydrojax.engine.members import run_one
 from hydrojax.engine.random import generator, raw_key
-from hydrojax.engine.timeloop import common_length
 from hydrojax.errors import InputError, check_number
 from hydrojax.residuals.observed import Observed
 

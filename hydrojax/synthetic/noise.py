@@ -12,7 +12,8 @@ from hydrojax.engine.random import generator, raw_key
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.limits import MAX_STEPS
 from hydrojax.parameters import resolve_values
-from hydrojax.residuals.spectra import SPECTRA, Spectrum, coloured_noise, frequencies
+from hydrojax.residuals.fourier import coloured_noise
+from hydrojax.residuals.spectra import SPECTRA, Spectrum, frequencies
 
 # An AR filter whose slowest mode keeps more than this share from step to step is not taken to be stationary.
 _MOST_PERSISTENCE = 0.99999

@@ -13,7 +13,7 @@ from hydrojax.annotations import Json
 from hydrojax.data.basins import Basins, column_of
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.reading.attributes import read_attributes, rows_for, with_numbers
-from hydrojax.data.reading.many import attributes_in, basin_axis, dataset_of_basins
+from hydrojax.data.reading.multi_basin import attributes_in, basin_axis, dataset_of_basins
 from hydrojax.errors import HydrojaxWarning, InputError, warn
 from hydrojax.files import PathLike
 from hydrojax.workflows.sites import Catchments, Site, sites_of

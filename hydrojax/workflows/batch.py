@@ -171,7 +171,7 @@ def batch(
         >>> table = hj.batch({"mill": river}, ["gr4j", "hymod"], "kge", out="study")  # doctest: +SKIP
         >>> table[["catchment", "model", "kge"]]  # doctest: +SKIP
     """
-    from hydrojax.report.studies import overview_page
+    from hydrojax.report.batch import overview_page
 
     check_count("seed", seed, 0, MAX_SEED)
     if workers is not None:

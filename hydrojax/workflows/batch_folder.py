@@ -14,7 +14,7 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.files import fingerprint, write_file
 from hydrojax.methods.optimisers.de import DE
 from hydrojax.methods.optimisers.de_newton import DENewton
-from hydrojax.priors import plain_prior
+from hydrojax.priors.distributions import plain_prior
 from hydrojax.registry import to_plain, user_source_code
 from hydrojax.workflows.batch_jobs import BatchJob, BatchKey, BatchRow, BatchSetup
 

@@ -135,9 +135,6 @@ def _locked(state: Path) -> Iterator[None]:
         lock.release()
 
 
-_alone_with = _locked  # FORWARD
-
-
 def _check_same_model(path: Path, saved: Forecast, given: ComponentTable) -> None:
     """Refuse a `given` name or option of the model that differs from the state's. None of them need be repeated."""
     spec = saved.settings["model"]

@@ -16,12 +16,12 @@ from hydrojax.data.catchment import Catchment
 from hydrojax.data.times import Duration, Months, Periods, show_periods
 from hydrojax.engine.random import generator, new_key, raw_key
 from hydrojax.errors import InputError, check_count
-from hydrojax.methods.optimisers.fronts import Members, evolve
+from hydrojax.methods.optimisers.fronts import ScoredPoints, evolve
 from hydrojax.methods.progress import progress_bar
 from hydrojax.methods.search import Search, Target, check_some_ran
 from hydrojax.models.base import Model
-from hydrojax.priors import to_cube
 from hydrojax.priors.prior import GivenPrior
+from hydrojax.priors.space import to_cube
 from hydrojax.problem import Problem, parts_of
 from hydrojax.registry import name_of
 from hydrojax.results.comparison import numbered
@@ -153,7 +153,7 @@ def pareto(
     generations = max_evaluations // size - 1  # The members from the prior take one generation's runs.
     with progress_bar(f"the front of {name_of(problem.model)}", progress) as report:
         points = np.asarray(to_cube(search.draw(new_key(rng), size)))
-        start = Members(points, evaluate(points))
+        start = ScoredPoints(points, evaluate(points))
         check_some_ran(start.values.sum(axis=1))
         members, final_advance = evolve(evaluate, start, generations, rng, report)
 

@@ -153,6 +153,3 @@ class RememberedReading:
             return read_ensemble(file, variable, **_only(self.options, (*_TIME_OPTIONS, "date_format")))
         except InputError:
             return read_ensemble(file, variable, **_only(self.options, _TIME_OPTIONS))
-
-
-Remembered = RememberedReading  # FORWARD

@@ -23,7 +23,7 @@ from hydrojax.methods.optimisers.lbfgs import LBFGS, IndependentStarts
 from hydrojax.methods.optimisers.multistart import cube_point
 from hydrojax.methods.search import Search, Target, TargetKernel
 from hydrojax.objective import Objective
-from hydrojax.priors import from_cube
+from hydrojax.priors.space import from_cube
 from hydrojax.problem import Problem, parts_of
 from hydrojax.residuals.observed import Observed
 

@@ -15,7 +15,7 @@ from hydrojax.annotations import Json
 from hydrojax.data.catchment import Catchment
 from hydrojax.data.reading import read
 from hydrojax.data.reading.attributes import text_table
-from hydrojax.data.reading.many import dataset_of_basins, split_basins
+from hydrojax.data.reading.multi_basin import dataset_of_basins, split_basins
 from hydrojax.data.reading.netcdf import DamagedFile
 from hydrojax.data.reading.sources import Source, stem_of
 from hydrojax.errors import InputError, check_choice

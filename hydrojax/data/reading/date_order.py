@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int, Real
 
-from hydrojax.data.calendars import NO_DAY, days_of
+from hydrojax.data.calendars import NO_DAY, dates_from_parts
 from hydrojax.data.reading.date_patterns import MONTH_PATTERN, month_number
 from hydrojax.data.reading.numbers import plain_numbers
 from hydrojax.data.reading.sheet import Sheet, Texts, Times, excerpt
@@ -78,7 +78,7 @@ def _days_in_order(dates: _WrittenDates, order: _DateOrder, year_length: int | N
     year_fits = has_short_year | (dates.year_position == order.year)
     month_fits = (dates.month_position == _ABSENT) | (dates.month_position == order.month)
     fits = starts_with_year | (year_fits & month_fits)
-    return np.where(fits, days_of(year, month, day, year_length), NO_DAY)[dates.date_of_row]
+    return np.where(fits, dates_from_parts(year, month, day, year_length), NO_DAY)[dates.date_of_row]
 
 
 def _valid_readings(sheet: Sheet, dates: _WrittenDates, dayfirst: bool | None) -> dict[str, Times]:

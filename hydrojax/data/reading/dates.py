@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydrojax.data.calendars import day_of_year, days_of
+from hydrojax.data.calendars import dates_from_day_of_year, dates_from_parts
 from hydrojax.data.reading.date_order import days_from_texts, days_from_three_columns
 from hydrojax.data.reading.date_patterns import (
     DATE,
@@ -85,7 +85,7 @@ def _read_months(texts: Texts) -> Times | None:
         month = found["month_first"] or found["month_last"]
         months.append(month_number(month) or int(month))
         years.append(int(found["year_first"] or found["year_last"]))
-    days = days_of(years, months, 1)
+    days = dates_from_parts(years, months, 1)
     return None if np.isnat(days).any() else days
 
 
@@ -159,10 +159,10 @@ def read_date_parts(sheet: Sheet, parts: dict[str, int]) -> Times:
     if "month" in parts and ("day" in parts or "day_of_year" not in parts):
         months = [month_number(text) or parse_number(text, ".") or np.nan for text in sheet.texts(parts["month"])]
         day_of_month = plain_numbers(sheet.cells[parts["day"]]) if "day" in parts else 1
-        days = days_of(years, months, day_of_month, sheet.year_length)
+        days = dates_from_parts(years, months, day_of_month, sheet.year_length)
     else:
         day_column = parts["day_of_year"] if "day_of_year" in parts else parts["day"]
-        days = day_of_year(years, plain_numbers(sheet.cells[day_column]), sheet.year_length)
+        days = dates_from_day_of_year(years, plain_numbers(sheet.cells[day_column]), sheet.year_length)
     if np.isnat(days).any():
         row = np.argmax(np.isnat(days))
         shown = " ".join(str(sheet.cells[column][row]) for column in sorted(parts.values()))

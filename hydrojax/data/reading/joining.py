@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydrojax.data.calendars import lacking
+from hydrojax.data.calendars import missing_from_calendar
 from hydrojax.data.checks import VARIABLES
 from hydrojax.data.clocks import shift_between, show_offset
 from hydrojax.data.reading.filling import fill_steps, in_short_gap
@@ -295,7 +295,7 @@ class JoinedSources:
             if variable in survey.variables and survey.sheet.year_length:
                 # A calendar lacks the days that the stamps would show, which need not be those of the steps' starts.
                 stamps = values.index + (survey.time[0] - survey.starts(variable)[0])
-                to_fill = to_fill | (values.isna().to_numpy() & lacking(stamps, survey.sheet.year_length))
+                to_fill = to_fill | (values.isna().to_numpy() & missing_from_calendar(stamps, survey.sheet.year_length))
         if to_fill.any():
             self.series[variable] = fill_steps(values, variable, to_fill)
             self.filled[variable] = self.filled[variable].union(values.index[to_fill])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Shaped
 
-from hydrojax.data.calendars import days_of
+from hydrojax.data.calendars import dates_from_parts
 from hydrojax.data.reading.date_patterns import month_number, named_date_parts, names_a_date
 from hydrojax.data.reading.dates import read_date_column, read_date_parts
 from hydrojax.data.reading.names import meaning_of
@@ -111,11 +111,11 @@ def unfold(sheet: Sheet, options: ReadOptions) -> Sheet:
         if first_days is not None:
             months_since_epoch = first_days.astype("datetime64[M]").astype(int)[:, None]
             years, months = divmod(months_since_epoch, 12)
-            times = days_of(_EPOCH_YEAR + years, 1 + months, _DAYS_OF_MONTH, sheet.year_length)
+            times = dates_from_parts(_EPOCH_YEAR + years, 1 + months, _DAYS_OF_MONTH, sheet.year_length)
             return _with_steps_as_rows(sheet, day_columns, times)
     if month_columns := _month_columns(sheet):
         parts = named_date_parts(sheet)
         if "year" in parts and "day" not in parts:
             years = plain_numbers(sheet.cells[parts["year"]])[:, None]
-            return _with_steps_as_rows(sheet, month_columns, days_of(years, _MONTHS_OF_YEAR, 1))
+            return _with_steps_as_rows(sheet, month_columns, dates_from_parts(years, _MONTHS_OF_YEAR, 1))
     return sheet

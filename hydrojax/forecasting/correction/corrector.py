@@ -47,7 +47,7 @@ _CORRELATION_PRIOR_COUNT = 20.0
 
 def _member_flow(run: SharedRun, free: dict[str, Scalar]) -> Float[Array, " time"]:
     """The flow of one member of the sample. It is NaN if the member's parameters break a condition of the model."""
-    member = assemble(run.model, run.values | free, run.dt)
+    member = assemble(run.model, {**run.values, **free}, run.dt)
     _, flow = flow_series(member.dynamics, member.state, run.forcing, run.group)
     return jnp.where(member.admissible(), flow, jnp.nan)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hydrojax.criteria.base import DISTANCE
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import Draws, RawKey, generator, new_key, raw_key
 from hydrojax.errors import InputError, check_count
 from hydrojax.limits import MAX_PARTICLES, check_memory

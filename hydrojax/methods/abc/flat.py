@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from hydrojax.annotations import AnyArray
-from hydrojax.priors import Space, from_cube, to_cube
+from hydrojax.priors.space import Space, from_cube, to_cube
 
 # The column of `Space.table` that holds each parameter's width, which on a log scale is log(high / low).
 _WIDTH_COLUMN = 3

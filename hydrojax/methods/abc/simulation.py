@@ -11,7 +11,7 @@ from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import NOISE_KEY
 from hydrojax.criteria.internal import combined_distance, noisy_distances
 from hydrojax.criteria.signatures import Signatures
-from hydrojax.engine.loops import unless_none
+from hydrojax.engine.loops import shortcut_unless
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.methods.search import Search, Target
 
@@ -57,7 +57,7 @@ def _distances_if_wanted(target: Target, given: tuple[_SimulationInput, Bool[Arr
     """Return one member's distances, or NaN if it is not wanted. A CPU skips a block in which no member is wanted."""
     member, wanted = given
     not_run = jnp.full(len(signatures_of(target).labels), np.nan)
-    distances = unless_none(wanted, lambda: _distances(target, member), lambda: not_run)
+    distances = shortcut_unless(wanted, lambda: _distances(target, member), lambda: not_run)
     return jnp.where(wanted, distances, not_run)
 
 

@@ -11,7 +11,7 @@ from hydrojax.methods.base import CompiledMethod, Outcome, choose
 from hydrojax.methods.driver import iterate
 from hydrojax.methods.optimisers.population import Evolution, Population
 from hydrojax.methods.search import Search, Target
-from hydrojax.priors import to_cube
+from hydrojax.priors.space import to_cube
 
 _DEFAULT_MEMBERS_PER_PARAMETER = 16
 _SMALLEST_DEFAULT_POPULATION = 64

@@ -54,9 +54,6 @@ class ScoredPoints(NamedTuple):
         return np.isfinite(self.values).all(axis=1)
 
 
-Members = ScoredPoints  # FORWARD
-
-
 def _dominates(values: _Values) -> Bool[np.ndarray, "member member"]:
     """Say whether the row's member dominates the column's. Of two equal members, the earlier dominates the later."""
     nowhere_worse = np.logical_and.reduce([column[:, None] >= column for column in values.T])

@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float, Int, Scalar
 
 from hydrojax.criteria.base import SCORE
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import RawKey
 from hydrojax.errors import InputError, check_count, check_number
 from hydrojax.limits import MAX_MEMBERS, check_memory

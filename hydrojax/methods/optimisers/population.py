@@ -11,7 +11,7 @@ from hydrojax.engine.random import RawKey
 from hydrojax.errors import check_number
 from hydrojax.methods.base import Method, Outcome, Status
 from hydrojax.methods.search import Search, check_some_ran
-from hydrojax.priors import from_cube
+from hydrojax.priors.space import from_cube
 
 
 class Population(NamedTuple):

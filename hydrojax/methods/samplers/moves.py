@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Scalar
 from hydrojax.annotations import AnyArray
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.methods.base import choose
-from hydrojax.priors import Space
+from hydrojax.priors.space import Space
 
 # On a normal posterior in d dimensions, a random walk mixes best with jumps of this many standard deviations over √d.
 OPTIMAL_JUMP = 2.38

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray, Scalar
 from hydrojax.annotations import AnyArray, PyTree
 from hydrojax.criteria.base import LIKELIHOOD
 from hydrojax.engine import hardware
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.programs import map_in_program
 from hydrojax.engine.random import RawKey, stream
 from hydrojax.errors import check_count, check_number

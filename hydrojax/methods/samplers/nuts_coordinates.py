@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Scalar
 
 from hydrojax.annotations import AnyArray
 from hydrojax.methods.search import Search
-from hydrojax.priors import Prior
+from hydrojax.priors.prior import Prior
 
 # A prior has light tails if the range of its central 99 % is less than this many times that of its central 68 %. The
 # ratio is 2.6 for a normal distribution, 4.0 for Laplace's and 35 for Cauchy's.

@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from hydrojax.annotations import AnyArray
-from hydrojax.engine.members import ceil_div
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.methods.samplers.mixture import ProposalMixture, fit_mixture
 from hydrojax.methods.samplers.moves import OPTIMAL_JUMP, Found, TrialResults, Trials, Walkers

@@ -22,8 +22,8 @@ from scipy.special import logsumexp
 
 from hydrojax.annotations import AnyArray
 from hydrojax.criteria.base import LIKELIHOOD
+from hydrojax.engine.lengths import ceil_div
 from hydrojax.engine.loops import branch
-from hydrojax.engine.members import ceil_div
 from hydrojax.engine.random import Draws, RawKey
 from hydrojax.errors import check_count, check_number
 from hydrojax.limits import MAX_PARTICLES, check_memory

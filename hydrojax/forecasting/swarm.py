@@ -1,3 +1,0 @@
-"""Names that have moved."""
-
-from hydrojax.forecasting.particles import renewal_state as _to_renew  # noqa  # FORWARD

@@ -1,3 +1,0 @@
-"""Names that have moved."""
-
-from hydrojax.workflows.labels import components_by_label as labelled  # noqa  # FORWARD
