@@ -80,7 +80,7 @@ def test_other_forcing_without_pet_is_refused(sampled, river, change):
 
 def test_an_ensemble_of_temperature_serves_a_model_that_reads_no_pet(river):
     data = river.isel(0, 200).replace(latitude=48.0, pet_formula="oudin", pet=river.pet[:200])
-    problem = hj.Problem(hj.models.TwoReservoirs(snow="degree_day"), data, "nse", warmup=20)
+    problem = hj.Problem(hj.models.TwoReservoirs(snow="degree_day"), data, "rmse", warmup=20)
     result = hj.calibrate(problem, hj.methods.GLUE(samples=200, refine=False))
     prediction = result.predict(temp=[data.temp[-5:], data.temp[-5:] - 40], draws=40)
     as_recorded = result.predict(period=(data.time[-5], None), draws=40)
