@@ -66,7 +66,8 @@ def forecast_flags(
     score_step: Annotated[
         str | None,
         option(
-            help="Forecast totals over this duration, such as 1D for an hourly record. Default: the record's step.",
+            help="Forecast totals over this duration, such as 1D for an hourly record. Default: that of --from, or "
+            "else the record's step.",
             metavar="SPAN",
         ),
     ] = None,

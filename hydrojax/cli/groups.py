@@ -78,7 +78,8 @@ def parameter_flags(
         Repeated,
         option(
             help="A uniform prior of a parameter, in its own unit, such as cmax=50:800; or NAME=jeffreys. Repeat it "
-            "for more. Default: the bounds that `hydrojax list` shows.",
+            "for more. Default: the bounds that `hydrojax list` shows, or the priors of a calibration that the run "
+            "starts from.",
             metavar="NAME=LOW:HIGH",
         ),
     ] = None,

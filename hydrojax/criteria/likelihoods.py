@@ -209,8 +209,8 @@ class BSL(Criterion):
 
         ln L = −½·Σ_j [ln(2π·S_j) + I_j/S_j] + Σ_t ln z′(obs_t)
 
-    The first sum runs over all n frequencies. The paper's density of the squared coefficients is infinite wherever the
-    residuals' mean is zero, so it is not used.
+    The first sum runs over all n frequencies, but for 0 if the spectrum is infinite there. The paper's density of the
+    squared coefficients is infinite wherever the residuals' mean is zero, so it is not used.
 
     With gaps in the record and an autoregressive spectrum, this is `BTL`. With gaps and another spectrum, I is compared
     with its expectation under those gaps, which is a quasi-likelihood.

@@ -166,7 +166,7 @@ def regionalize(
         networks: how many networks are trained and averaged, from 2 to 10. The default is 5. Each holds out its share
             of the basins, which tell it when to stop, and show the errors to expect.
         rounds: the most rounds that a network is trained for. The default is 100. A round is four passes over the
-            basins, but at least 25 steps of 64 basins.
+            basins, but at least 25 steps of up to 64 basins.
         precision: that of the training, which is "float32" by default or "float64". Predictions are always made in
             "float64".
         checkpoint: a file that is written as training goes on. If it exists, training goes on from it. By default there

@@ -71,7 +71,7 @@ class Result(Predictor):
 
     Attributes:
         best: the best value of every parameter by name, the fixed ones too. After a sampler it is the mode of the
-            posterior.
+            posterior, and after ABC the most central of the closest tenth of the particles.
         best_value: the value of the criterion at `best`.
         converged: whether every check on the method passed. If not, `warnings` says which failed.
         warnings: all doubts about the result, in plain words.

@@ -53,7 +53,10 @@ class SavedCalibration(NamedTuple):
 
     @classmethod
     def load(cls, path: Path) -> "SavedCalibration":
-        """Open the folder that `hydrojax calibrate` wrote, or a result's file. Only the folder has `read_options`."""
+        """Open the folder that `hydrojax calibrate` wrote, or a result's file.
+
+        The `read_options` are known only for that folder and for the `result.nc` in it.
+        """
         calibrated = load(path)
         if isinstance(calibrated, Forecast):
             raise InputError(f"{path} is the state of a forecast. Give --from a calibration, and this file as --state.")

@@ -106,7 +106,7 @@ def fit_replicates(problem: Problem, flows: ArrayLike, *, starts: int = 4, seed:
     """Find the optimum of one problem for each of many series of flow, by L-BFGS on all of them in one batch.
 
     This serves Monte Carlo studies of an estimator: draw flows from known parameters, fit each, and see how the
-    estimates scatter. A likelihood's method `sample` draws such flows.
+    estimates scatter. The method `sample` of `btl`, `bsl` or `generalized` draws such flows.
 
     Args:
         problem: the model, the forcing, the priors, and a score or a likelihood of concurrent flows.

@@ -163,9 +163,9 @@ class SABC(ABC[SABCState]):
     `settle=False`.
 
     Attributes:
-        particles: the number of particles, and so of draws, rounded up to an even one. Within one budget, fewer
-            particles each move more often, and so come closer. Under about 800 they seldom give the effective draws
-            that convergence needs. The default is 2,048.
+        particles: the number of particles, rounded up to a multiple of four, and about the number of draws. Within one
+            budget, fewer particles each move more often, and so come closer. Under about 800 they seldom give the
+            effective draws that convergence needs. The default is 2,048.
         multiple: whether each signature has a tolerance of its own, in place of one for the combined distance. The
             default is False.
         speed: the annealing speed v, above 0. A larger one lowers the tolerance sooner. The default is 1.

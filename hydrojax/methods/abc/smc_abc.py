@@ -63,9 +63,9 @@ class SMCABC(ABC[SMCABCState]):
     model matches a real river exactly, so there the tolerance levels off, and the run ends.
 
     Attributes:
-        particles: the number of particles, and so of draws, rounded up to an even one. Within one budget, fewer
-            particles each move more often, and so come closer. Under about 800 they seldom give the effective draws
-            that convergence needs. The default is 2,048.
+        particles: the number of particles, rounded up to a multiple of four, and about the number of draws. Within one
+            budget, fewer particles each move more often, and so come closer. Under about 800 they seldom give the
+            effective draws that convergence needs. The default is 2,048.
         tolerance: the combined distance of the signatures that every particle should come within. The run goes on
             towards it even if the tolerance falls slowly, and has not converged unless it gets there. With the default,
             0, it ends when the tolerance levels off.
