@@ -3,6 +3,9 @@
 import re
 import sys
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import hydrojax
 
 project = "hydrojax"
@@ -13,6 +16,8 @@ release = hydrojax.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = "hydrojax"
+html_math_renderer = "mathml"
+smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -61,7 +66,15 @@ def hide_private_arguments(app, what, name, value, options, signature, returned)
     return signature and re.sub(r", _\w+(=[^,()]*(\([^()]*\))?)?", "", signature), returned
 
 
+def write_mathml(translator, node):
+    """Browsers show MathML by themselves, so the equations need no script from the network."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     # These two are public under other names than those of their files.
     sys.modules |= {"hydrojax.pet": hydrojax.pet, "hydrojax.signatures": hydrojax.signatures}
     app.connect("autodoc-process-docstring", add_inherited_attributes, priority=100)
