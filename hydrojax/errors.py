@@ -1,8 +1,10 @@
 """The error and the warning that hydrojax raises, and the checks and wording that their messages share."""
 
 import difflib
+import inspect
 import math
 import numbers
+import traceback
 import warnings
 from collections.abc import Iterable
 from typing import TypeGuard
@@ -35,8 +37,14 @@ class HydrojaxWarning(UserWarning):
 
 
 def warn(text: str) -> None:
-    """Issue a `HydrojaxWarning`. It points at the line that called the function from which `warn` is called."""
-    warnings.warn(text, HydrojaxWarning, stacklevel=3)
+    """Issue a `HydrojaxWarning` that points at the user's own line: the nearest call from outside hydrojax."""
+    level = 0
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        level += 1
+        package, _, _ = frame.f_globals.get("__name__", "").partition(".")
+        if package != __package__:
+            break
+    warnings.warn(text, HydrojaxWarning, stacklevel=level)
 
 
 def unknown_name_error(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -240,6 +240,14 @@ def test_files_join_and_finer_records_aggregate(write):
     assert hj.read_flow(write(readings), step="1D", area_km2=86.4).to_numpy() == pytest.approx([2, 47 / 24])
 
 
+@pytest.mark.parametrize("read", [hj.read, hj.read_flow])
+def test_a_warning_comes_once_and_points_at_the_users_line(read):
+    table = TABLE.rename(columns={"flow": "flow (m3/s)"})
+    with pytest.warns(hj.HydrojaxWarning, match="says m3/s, but is read as") as caught:
+        read(table, units={"flow": "mm"})
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_summer_time_does_not_break_the_step(write):
     for step in ("1h", "1D"):
         table = pd.DataFrame({"precip": 1.0}, pd.date_range("2001-03-24", periods=60, freq=step, tz="Europe/Paris"))

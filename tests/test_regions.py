@@ -187,6 +187,7 @@ def test_the_commands(basins, tmp_path):
     page = (out / "report.html").read_text()
     assert all(title in page for title in ("Where it works", "Against the other ways", "Which attributes matter"))
     assert "already exists" in cli(*given, status=2).stderr
+    assert "folds is 0" in cli(*given, "--force", "--folds", 0, status=2).stderr
 
     few["basin021"].to_pandas().to_csv(river := tmp_path / "basin021.csv")
     cli("predict", out, river, "--attributes", table, "--attribute", "slope=9", "--out", tmp_path / "flows.csv")
