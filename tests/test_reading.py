@@ -240,6 +240,13 @@ def test_files_join_and_finer_records_aggregate(write):
     assert hj.read_flow(write(readings), step="1D", area_km2=86.4).to_numpy() == pytest.approx([2, 47 / 24])
 
 
+def test_a_gauge_that_opens_twenty_years_into_the_file_is_found(write):
+    days = pd.date_range("1980", "2001", name="date")
+    table = pd.DataFrame(np.random.default_rng(0).gamma(1, [3, 2, 1], (len(days), 3)), days, ["precip", "pet", "flow"])
+    table.loc[:"1999", "flow"] = np.nan
+    np.testing.assert_allclose(hj.read(write(table.to_csv())).flow, table.flow)
+
+
 @pytest.mark.parametrize("read", [hj.read, hj.read_flow])
 def test_a_warning_comes_once_and_points_at_the_users_line(read):
     table = TABLE.rename(columns={"flow": "flow (m3/s)"})

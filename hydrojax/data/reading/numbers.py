@@ -24,6 +24,8 @@ _TRACE_WORDS = {"t", "tr", "trace"}
 _TRACE_MARKER = 5e-324
 # Whether a column holds numbers is judged by this many of its distinct cells.
 _CELLS_JUDGED = 200
+# Most columns have that many within these first rows.
+_TOP_ROWS = 5000
 _OTHER_MARK = {".": ",", ",": "."}
 
 # Matches a number with a decimal point and no digit groups: "12", "-.5", "1.5e-3", or Fortran's "1.5D-3".
@@ -80,11 +82,19 @@ def is_blank(text: str) -> bool:
     return text.strip().lower() in _MISSING_WORDS
 
 
+def _first_distinct(cells: Cells, count: int) -> Cells:
+    """Return the first `count` distinct cells. The whole column is searched only if its top has too few."""
+    distinct = pd.unique(cells[:_TOP_ROWS])
+    if len(distinct) < count:
+        distinct = pd.unique(cells)
+    return distinct[:count]
+
+
 def holds_numbers(cells: Cells) -> bool:
     """Tell whether a column has numbers, and at least as many of them as of words that do not mean "missing"."""
     if cells.dtype != object:
         return has_number_dtype(cells) and not np.isnan(cells.astype(float)).all()
-    filled = [text for text in pd.unique(cells)[:_CELLS_JUDGED] if not is_blank(text)]
+    filled = [text for text in _first_distinct(cells, _CELLS_JUDGED) if not is_blank(text)]
     return bool(filled) and 2 * sum(map(looks_numeric, filled)) >= len(filled)
 
 

@@ -160,7 +160,7 @@ def _rough_dt(shown: Times) -> float | None:
     That is near enough to judge units by, even across a change of the clocks. The true step needs the time zone, which
     may depend on the variables that are found.
     """
-    time = pd.DatetimeIndex(np.unique(shown))
+    time = pd.DatetimeIndex(shown).unique().sort_values()  # On a long record, np.unique takes far longer.
     step = MONTH if is_monthly(time) else regular_step(time)
     return None if step is None else step / DAY
 
