@@ -46,7 +46,8 @@ def beside_the_release(folder):
             yield Row(f"the command for `{name}`, cold", f"{now:.1f} s", f"{RELEASE} {then:.0f} s", then / now, 3)
         for model, file in (("hymod", "leaf_river"), ("gr4j", "leaf_river"), ("sacsma", "leaf_river_6h")):
             given = ("-c", _ENSEMBLE, model, Path(folder, f"{file}.csv").resolve())
-            (then, old), (now, new) = (json.loads(process(*given, tree=tree)[1]) for tree in (release, ROOT))
+            turns = [[json.loads(process(*given, tree=tree)[1]) for tree in (release, ROOT)] for _ in range(3)]
+            (then, old), (now, new) = map(min, zip(*turns, strict=True))
             assert abs(new - old) < 1e-4, (model, old, new)
             work = f"{model}, NSE of 4096 members"
             yield Row(work, f"{now * 1e3:.0f} ms", f"{RELEASE} {then * 1e3:.0f} ms", then / now)
