@@ -5,6 +5,7 @@ summed inside the model's time loop, so that no series is stored. Any other is g
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -85,6 +86,7 @@ class Objective(eqx.Module):
         skip: the length of the warm-up in totals of `group` steps, for a criterion that does not stream.
         chunks: the number of equal chunks in which the record is run, for a criterion that streams.
         months: how to add up calendar months, if those are scored.
+        wide_gradient: whether the run is arranged for the gradients of many members at once.
     """
 
     model: Model
@@ -98,6 +100,7 @@ class Objective(eqx.Module):
     skip: int = 0
     chunks: int = 1
     months: _MonthlyTotals | None = None
+    wide_gradient: bool = False
 
     @classmethod
     def of(
@@ -144,7 +147,8 @@ class Objective(eqx.Module):
         forcing = padded_forcing(forcing, padding * group)
         observed = Observed.of(np.pad(flow, (window.skip, padding), constant_values=np.nan), data.dt * group)
         live = np.asarray(ceil_div(totals, chunk_size)) if any_length else None
-        return cls(model, criterion, forcing, observed, fixed_arrays, data.dt, group, chunks=chunks, live_chunks=live)
+        whole = cls(model, criterion, forcing, observed, fixed_arrays, data.dt, group)
+        return replace(whole, chunks=chunks, live_chunks=live, wide_gradient=wide_gradient)
 
     @property
     def streams(self) -> bool:
@@ -219,5 +223,5 @@ def gradient_kernel(
     objective, shared_values, free_names = shared
     values = {**shared_values, **own_values}
     free_values = {name: jnp.asarray(values[name], dtype=float) for name in free_names}
-    with hardware.for_gradients(reverse_only=hardware.current().tuning.is_cpu):
+    with hardware.for_gradients(reverse_only=hardware.current().tuning.is_cpu, wide=objective.wide_gradient):
         return jax.value_and_grad(lambda free: objective(values | free))(free_values)

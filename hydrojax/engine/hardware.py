@@ -27,6 +27,8 @@ class PlatformTuning:
         long_unroll: that number for a step that is long or has a gradient, and so takes long to compile.
         is_cpu: whether the platform is a CPU, where some library functions are slower than our own.
         reverse_only: whether the code will be differentiated in reverse mode alone, which allows quicker rules.
+        wide_gradient: whether it will be differentiated for a whole block of members on a CPU. Storing a value then
+            costs more than working it out again.
     """
 
     lanes: int
@@ -36,6 +38,7 @@ class PlatformTuning:
     long_unroll: int
     is_cpu: bool
     reverse_only: bool = False
+    wide_gradient: bool = False
 
 
 CPU = PlatformTuning(lanes=16, block=64, unroll=1, large_unroll=2, long_unroll=2, is_cpu=True)
@@ -122,13 +125,16 @@ def tuned(tuning: PlatformTuning) -> AbstractContextManager[None]:
     return using(replace(current(), tuning=tuning))
 
 
-def for_gradients(reverse_only: bool = False) -> AbstractContextManager[None]:
+def for_gradients(reverse_only: bool = False, wide: bool = False) -> AbstractContextManager[None]:
     """Within the block, use the tuning for code that is differentiated, which unrolls time loops less.
 
-    `reverse_only` promises that only reverse mode will be used, which allows quicker rules.
+    Args:
+        reverse_only: promises that only reverse mode will be used, which allows quicker rules.
+        wide: whether a CPU will work out the gradients of a whole block of members together.
     """
     tuning = current().tuning
-    return tuned(replace(tuning, unroll=min(tuning.unroll, tuning.long_unroll), reverse_only=reverse_only))
+    unroll = min(tuning.unroll, tuning.long_unroll)
+    return tuned(replace(tuning, unroll=unroll, reverse_only=reverse_only, wide_gradient=wide))
 
 
 @contextmanager

@@ -40,7 +40,8 @@ def scan(
 ) -> tuple[_Carry, _Output]:
     """Loop over time steps as `lax.scan` does, and return the last carry and the stacked outputs.
 
-    On a GPU each turn of a loop costs kernel launches, so there a turn takes several steps.
+    On a GPU each turn of a loop costs kernel launches, so there a turn takes several steps. For the gradients of a
+    block of members, only the carry is stored, and each step is worked out again on the way back.
 
     Args:
         step: `step(carry, now)` returns the next carry and an output.
@@ -51,6 +52,8 @@ def scan(
     unroll = tuning.unroll
     if unroll > tuning.long_unroll and _is_long_step(step, carry, series):
         unroll = tuning.long_unroll
+    if tuning.wide_gradient:
+        step = jax.checkpoint(step, prevent_cse=False)
     return lax.scan(step, carry, series, unroll=unroll)
 
 

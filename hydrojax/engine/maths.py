@@ -222,26 +222,33 @@ def log_normal_cdf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return log_factor - jnp.where(x < tail_edge, 0.5 * x_in_tail * x_in_tail, 0.0)
 
 
-@jax.custom_jvp
-def materialize(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Return `x` unchanged, but make XLA compute it once on a CPU, however many expressions use it.
+def _kept_from_fusing(value: Float[Array, "*shape"], beside: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Return `value` unchanged, through an operation that XLA does not copy into the expressions that use it.
 
     XLA recomputes cheap arithmetic inside every consumer, but never a division. This divides by a 1 that XLA
-    cannot recognise and that LLVM, which comes after it, removes. From jax 0.12 on, XLA fuses divisions too, but
-    heeds a barrier.
+    cannot recognise and that LLVM, which comes after it, removes. The 1 is made from the bits of `beside`, which may be
+    any array of that shape. From jax 0.12 on, XLA fuses divisions too, but heeds a barrier.
     """
+    if jax.__version_info__ >= (0, 12):
+        return lax.optimization_barrier(value)
+    bits = lax.bitcast_convert_type(beside, f"int{8 * beside.dtype.itemsize}")
+    disguised_one = ((bits | 1) & 1).astype(beside.dtype)
+    return value / disguised_one
+
+
+@jax.custom_jvp
+def materialize(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Return `x` unchanged, but make XLA compute it once on a CPU, however many expressions use it."""
     if not hardware.current().tuning.is_cpu:
         return x
-    if jax.__version_info__ >= (0, 12):
-        return lax.optimization_barrier(x)
-    bits = lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
-    disguised_one = ((bits | 1) & 1).astype(x.dtype)
-    return x / disguised_one
+    return _kept_from_fusing(x, beside=x)
 
 
 @materialize.defjvp
 def _materialize_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """The slope is 1, so the tangent is passed on as it is."""
+    """The slope is 1. In the gradients of a block, what is passed back through `x` is computed only once too."""
     (x,) = primals
     (tangent,) = tangents
+    if hardware.current().tuning.wide_gradient:
+        tangent = _kept_from_fusing(tangent, beside=x)
     return materialize(x), tangent

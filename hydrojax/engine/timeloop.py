@@ -32,9 +32,8 @@ from hydrojax.engine.trees import Tree, as_floats
 # `watch(memory, row, state, fluxes)` looks at a model after a step, and returns its next memory and an output.
 Watcher: TypeAlias = Callable[[PyTree, PyTree, State, Fluxes], tuple[PyTree, PyTree]]
 
+# With so many steps, the series of a block of members fit the cache.
 _CHUNK_STEPS = 256
-# A gradient stores every value of one chunk. With so many steps, those of a block of members fit the cache.
-_CHUNK_STEPS_OF_WIDE_GRADIENT = 64
 _SHORTEST_FFT = 1024
 # With more states, a gradient recomputes each step. Storing every value would take XLA half a minute to plan.
 _MOST_STATES_STORED = 16
@@ -270,9 +269,7 @@ def plan_chunks(
         # A chunk and the hydrograph's tail together fill one FFT, a power of two above three times the hydrograph.
         fft_length = max(1 << (3 * longest_lag).bit_length(), _SHORTEST_FFT)
         size = max((fft_length - longest_lag) // group, 1)
-    elif wide_gradient:
-        size = max(_CHUNK_STEPS_OF_WIDE_GRADIENT // group, 1)
-    elif any_length or sum(lags) > MOST_ORDINATES_IN_LOOP:
+    elif any_length or wide_gradient or sum(lags) > MOST_ORDINATES_IN_LOOP:
         size = max(_CHUNK_STEPS // group, 1)
     else:
         size = totals

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
@@ -42,19 +43,26 @@ def _x5(low: float, high: float) -> Parameter:
     )
 
 
+@jax.custom_jvp
+def _drained_share(u: Scalar) -> Scalar:
+    """1 − (1 + u)^(−1/4), rearranged without the subtraction, which would leave mere rounding when u is tiny."""
+    square_root = jnp.sqrt(1 + u)
+    fourth_root = jnp.sqrt(square_root)
+    return u / ((fourth_root + square_root) * (1 + square_root))
+
+
+# Its slope is (1 + u)^(−5/4)/4. Written in terms of the share itself, that takes no further root or division.
+_drained_share.defjvps(lambda change_of_u, share, u: change_of_u * ((1 - share) ** 5 / 4))
+
+
 def _fifth_power_outflow(store: Scalar, per_level: Scalar) -> Scalar:
     """What leaves in a step from a store that drains as the fifth power of its content.
 
     With `per_level` the reciprocal of the store's reference level, the papers write::
 
         store · (1 − (1 + (store/level)^4)^(−1/4))
-
-    That is rearranged here without the subtraction, which would leave mere rounding when the store is nearly empty.
     """
-    fourth_power = (store * per_level) ** 4
-    square_root = jnp.sqrt(1 + fourth_power)
-    fourth_root = jnp.sqrt(square_root)
-    return store * fourth_power / ((fourth_root + square_root) * (1 + square_root))
+    return store * _drained_share((store * per_level) ** 4)
 
 
 def _routing_store(p: Values, stored: Scalar, direct: Number, exchange: Scalar) -> tuple[State, Fluxes]:
