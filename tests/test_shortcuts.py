@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.special import boxcox, inv_boxcox
 
 import hydrojax as hj
 from hydrojax.criteria.morlet import Morlet
@@ -19,8 +20,9 @@ from hydrojax.methods.samplers.moves import MetropolisRule
 from hydrojax.methods.search import Search
 from hydrojax.problem import SharingProblem
 from hydrojax.residuals.observed import Observed
+from hydrojax.residuals.transforms import parse_transform
 from tests import toys
-from tests.conftest import record, with_gaps
+from tests.conftest import record, sampled_cases, with_gaps
 from tests.test_methods import interrupted
 
 
@@ -101,6 +103,27 @@ def test_the_gradients_of_many_members_match_finite_differences(river, model, cr
         above, below = (problem.evaluate(sets | {name: sets[name] + sign * step}) for sign in (1, -1))
         rounding = 1e-13 * (1 + np.abs(value)) / step
         assert np.all(np.abs(gradient[name] - (above - below) / (2 * step)) <= 1e-3 * np.abs(gradient[name]) + rounding)
+
+
+@pytest.mark.parametrize("model", sampled_cases(["hbv", "sacsma", "hymod_smooth", "nash_cascade", "gr6j"], ["hbv"]))
+def test_a_block_that_works_its_steps_out_again_has_the_gradients_of_members_that_store_them(river, model):
+    problem = hj.Problem(model, river.isel(0, 600), "nse", warmup=40)
+    sets = problem.sample_prior(32)
+    _, of_block = problem.value_and_grad(sets)
+    _, of_few = problem.value_and_grad({name: values[:4] for name, values in sets.items()})
+    for name in sets:
+        np.testing.assert_allclose(of_block[name][:4], of_few[name], rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("exponent", [0.1, 0.2, 0.3, 0.5, 2.0])
+def test_box_cox_by_roots_and_products_is_that_of_scipy(exponent):
+    transform = parse_transform(f"boxcox:{exponent}")
+    flow = np.array([0.0, 1e-9, 0.3, 1.0, 250.0, np.nan])
+    np.testing.assert_allclose(jax.jit(transform.forward)(flow), boxcox(flow, exponent), rtol=1e-13, atol=1e-14)
+    z = np.array([-0.2, 0.0, 7.0, np.nan])
+    np.testing.assert_allclose(jax.jit(transform.inverse)(z), inv_boxcox(z, exponent), rtol=1e-13)
+    assert jax.jit(transform.inverse)(-2 / exponent) == 0  # This lies below the transform of zero flow.
+    assert np.isfinite(jax.grad(transform.forward)(0.0))
 
 
 @pytest.mark.slow

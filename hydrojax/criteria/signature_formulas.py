@@ -150,12 +150,29 @@ def _safe_ratio(numerator: Scalar, denominator: Scalar) -> Scalar:
     return numerator / jnp.where(denominator == 0, 1.0, denominator)
 
 
+class _FlashinessSums(NamedTuple):
+    """The latest `flow`, and the sums so far of the sizes of its changes and of the flows that they led to."""
+
+    flow: Scalar
+    total_change: Scalar
+    total_flow: Scalar
+
+
 def _flashiness(series: MaskedFlow) -> Scalar:
-    """Σ|q_t − q_{t−1}|/Σq_t, over the steps whose predecessor is known."""
-    paired = series.context.follows_counted[1:]
-    total_change = jnp.sum(paired * jnp.abs(jnp.diff(series.flow)))
-    total_flow = jnp.sum(paired * series.flow[1:])
-    return _safe_ratio(total_change, total_flow)
+    """Σ|q_t − q_{t−1}|/Σq_t, over the steps whose predecessor is known.
+
+    A time loop reads a block's flows as they are stored. For `jnp.sum`, XLA would first transpose them, which is slow.
+    """
+
+    def step(last: _FlashinessSums, now: tuple[Scalar, Bool[AnyArray, ""]]) -> tuple[_FlashinessSums, None]:
+        flow, follows_counted = now
+        total_change = last.total_change + follows_counted * jnp.abs(flow - last.flow)
+        total_flow = last.total_flow + follows_counted * flow
+        return _FlashinessSums(flow, total_change, total_flow), None
+
+    zero = jnp.zeros(())
+    final, _ = scan(step, _FlashinessSums(zero, zero, zero), (series.flow, series.context.follows_counted))
+    return _safe_ratio(final.total_change, final.total_flow)
 
 
 class _BaseflowFilter(NamedTuple):

@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int, Scalar
 
 from hydrojax.annotations import AnyArray
-from hydrojax.engine.maths import log, power, sqrt
+from hydrojax.engine.maths import log, maximum, power, sqrt
 from hydrojax.engine.trees import is_traced
 from hydrojax.errors import InputError
 from hydrojax.parameters import Parameter
@@ -26,6 +26,7 @@ INVERSE = "inverse"
 # Under a logarithm or an inverse, flow is raised to at least this, in mm per step.
 _SMALLEST_FLOW = 1e-10
 _LARGEST_EXPONENT = 2
+_SMALL_WHOLE_POWERS = range(2, 11)
 # The default bounds of a Box-Cox power that is inferred.
 _LOWEST_INFERRED, _HIGHEST_INFERRED = 0.001, 1
 _ACCEPTED_FORMS = "'none', 'sqrt', 'log:OFFSET', 'boxcox:LAMBDA', 'boxcox:LAMBDA:OFFSET' or 'boxcox:fit'"
@@ -200,7 +201,14 @@ class Transform:
 
 def _power(base: AnyArray, exponent: ParameterValue, traced: bool) -> AnyArray:
     """max(base, 0)^exponent, in JAX if the arguments are `traced` and otherwise in NumPy."""
-    return power(base, exponent) if traced else np.maximum(base, 0.0) ** exponent
+    if not traced:
+        return np.maximum(base, 0.0) ** exponent
+    # The usual transforms need only a root or a few products, which are far quicker than a general power.
+    if isinstance(exponent, float) and exponent == 0.5:
+        return sqrt(base)
+    if isinstance(exponent, float) and exponent in _SMALL_WHOLE_POWERS:
+        return maximum(base, 0.0) ** int(exponent)
+    return power(base, exponent)
 
 
 def parse_transform(given: Transform | str) -> Transform:
