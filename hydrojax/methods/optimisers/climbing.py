@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 _Vector: TypeAlias = Float[np.ndarray, " parameter"]
 
@@ -41,11 +41,13 @@ class _QuadraticDesign(NamedTuple):
         offsets: the place of each run relative to the point, in units of the spacing. The first is the point itself.
         terms: the terms of the quadratic at each run: the constant, the offsets, and their products in pairs.
         pseudo_inverse: the matrix that turns the runs' values into the least-squares coefficients of the terms.
+        pairs: the two parameters of each product.
     """
 
     offsets: Float[np.ndarray, "run parameter"]
     terms: Float[np.ndarray, "run term"]
     pseudo_inverse: Float[np.ndarray, "term run"]
+    pairs: tuple[Int[np.ndarray, " product"], Int[np.ndarray, " product"]]
 
 
 @cache
@@ -56,7 +58,7 @@ def _quadratic_design(dim: int) -> _QuadraticDesign:
     extra_run = np.full(dim, 1.5)
     offsets = np.vstack([np.zeros(dim), axes, axes[first] + axes[second], extra_run])
     terms = np.column_stack([np.ones(len(offsets)), offsets, offsets[:, first] * offsets[:, second]])
-    return _QuadraticDesign(offsets, terms, np.linalg.pinv(terms))
+    return _QuadraticDesign(offsets, terms, np.linalg.pinv(terms), (first, second))
 
 
 def runs_per_step(dim: int) -> int:
@@ -161,7 +163,7 @@ class Climber(NamedTuple):
         differences = run_fitness - run_fitness[0]
         coefficients = design.pseudo_inverse @ differences
         upper_triangle = np.zeros((dim, dim))
-        upper_triangle[np.triu_indices(dim)] = coefficients[1 + dim :]
+        upper_triangle[design.pairs] = coefficients[1 + dim :]
         return self._replace(
             point=self.trial,
             fitness=run_fitness[0],

@@ -102,6 +102,8 @@ def _climb(evolve: _EvolutionStep, tolerance: float, state: DENewtonState, key: 
     size, dim = population.u.shape
     runs_each = runs_per_step(dim)
     climbing = [index for index, climber in enumerate(climbers) if climber.status == CLIMBING]
+    # The best start goes first, since it lets others be given up. Then come the lowest, which have the furthest to go.
+    climbing.sort(key=lambda index: (index > 0, climbers[index].fitness))
     moving = climbing[: size // runs_each]
 
     # The first step of a new population only runs its points, so the climbers need no compiled program of their own.
