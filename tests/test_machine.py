@@ -31,6 +31,15 @@ def test_single_precision_that_is_chosen_after_the_import_stays():
     assert python(f"{code}; print(jax.numpy.ones(1).dtype)").strip() == "float32"
 
 
+@pytest.mark.parametrize(
+    ("chosen", "expected"), [({}, "1"), ({"OPENBLAS_NUM_THREADS": "3"}, "3"), ({"OMP_NUM_THREADS": "3"}, None)]
+)
+def test_a_command_takes_one_thread_for_matrices_unless_the_user_has_chosen(chosen, expected):
+    with mock.patch.dict(os.environ, chosen, clear=True):
+        startup.use_one_blas_thread()
+        assert os.environ.get("OPENBLAS_NUM_THREADS") == expected
+
+
 def test_an_unknown_jaxlib_is_warned_of(monkeypatch):
     monkeypatch.setattr(startup, "_NEWEST_KNOWN", (0, 1))
     monkeypatch.setattr(startup, "flags_in_use", "")

@@ -11,7 +11,7 @@ from hydrojax._version import __version__
 from hydrojax.cli import analysis, batch, calibrate, catalogue, doctor, flows, forecast, inspection, region, studies
 from hydrojax.cli.command import GuardedCommand
 from hydrojax.cli.output import print_message
-from hydrojax.engine.startup import collect_garbage_seldom
+from hydrojax.engine.startup import collect_garbage_seldom, use_one_blas_thread
 from hydrojax.errors import HydrojaxWarning, InputError
 
 _EXIT_BAD_INPUT = 2
@@ -81,6 +81,7 @@ def main() -> None:
     """Run the command that the process's arguments name. Bad input ends it with one message and exit status 2."""
     _show_own_warnings_plainly()
     collect_garbage_seldom()
+    use_one_blas_thread()
     try:
         app(prog_name="hydrojax")
     except InputError as error:

@@ -160,6 +160,16 @@ def collect_garbage_seldom() -> None:
     gc.set_threshold(200_000, 20, 20)
 
 
+def use_one_blas_thread() -> None:
+    """Give the matrix routines of NumPy and SciPy one thread, unless the user has chosen a number.
+
+    Our matrices are too small to gain from more, and the spare threads spin on cores that the models and the figures
+    need. Call it only in a process of hydrojax's own, and before NumPy is imported.
+    """
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def hide_dask() -> None:
     """Make Dask look uninstalled. Call it only in a process of hydrojax's own that uses no cluster.
 

@@ -19,15 +19,19 @@ from hydrojax.forecasting.internal import flow_unit_of, particles_of
 from hydrojax.forecasting.presenting import show_flows_taken_in
 from hydrojax.forecasting.summary import revision_lines
 from hydrojax.report import canvas, flows, leads, outlook, words
-from hydrojax.report.canvas import BLUE, GREY, INK, RED, FigureMargins, Picture
+from hydrojax.report.canvas import Picture
 from hydrojax.report.figures import flows as figures
+from hydrojax.report.figures import forecasts as forecast_figures
 from hydrojax.report.figures.flows import HydrographBands, HydrographLabels
+from hydrojax.report.figures.forecasts import ParameterCourse
 from hydrojax.report.layout import Block, Messages, Page, Table, about_the_record, show_component, verdict_on
 
 # The close-up of the hydrograph shows the last so many steps.
 _STEPS_IN_DETAIL = 120
 # The course of a parameter is thinned to at most so many points.
 _MOST_POINTS = 800
+# The probabilities at which its central bands begin.
+_LOW_ENDS_OF_BANDS = (0.025, 0.05, 0.25)
 # A running mean is over a quarter of the observed steps, but at most over so many.
 _LONGEST_WINDOW = 365
 # Revised values are listed for the last so many updates that made any.
@@ -86,23 +90,14 @@ def _hydrographs(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> list[
 
 def parameters_over_time(steps: xr.Dataset) -> Picture:
     """Make the picture of how each parameter's distribution has changed as the flows came in."""
-    names = list(steps["parameter"].values)
     stride = math.ceil(steps.sizes["time"] / _MOST_POINTS)
     thinned = steps.isel(time=slice(None, None, stride))
-    columns = 3
-    rows = math.ceil(len(names) / columns)
-    margins = FigureMargins(left=0.65, bottom=0.4, top=0.3)
-    figure, grid = canvas.panels(
-        canvas.FULL_WIDTH, 1.7 * rows + 0.5, rows=rows, columns=columns, hspace=0.6, wspace=0.3, margins=margins
-    )
-    for name, axes in canvas.assign_panels(grid, names).items():
+    courses = {}
+    for name in steps["parameter"].values:
         quantiles = thinned["parameters"].sel(parameter=name)
-        for level in (0.025, 0.05, 0.25):
-            low, high = quantiles.sel(quantile=[level, 1 - level], method="nearest").T
-            axes.fill_between(thinned["time"], low, high, color=BLUE, alpha=0.25, lw=0)
-        axes.plot(thinned["time"], thinned["best_parameters"].sel(parameter=name), color=RED, lw=0.6)
-        canvas.panel_title(axes, name)
-        canvas.time_axis(axes, most_ticks=5)
+        bands = [quantiles.sel(quantile=[level, 1 - level], method="nearest").T for level in _LOW_ENDS_OF_BANDS]
+        courses[name] = ParameterCourse(np.array(bands), thinned["best_parameters"].sel(parameter=name).values)
+    figure = partial(forecast_figures.parameter_courses, thinned["time"].values, courses)
     caption = (
         "Darker is more probable: the central 95, 90 and 50 % of the weight. "
         "The red line is the most probable parameter set."
@@ -112,14 +107,7 @@ def parameters_over_time(steps: xr.Dataset) -> Picture:
 
 def sample_size(steps: xr.Dataset) -> Picture:
     """Make the picture of the effective sample size and of the number of distinct parameter sets, over time."""
-    figure, (axes,) = canvas.panels(canvas.HALF_WIDTH, 3.7)
-    axes.plot(steps["time"], steps["ess"], color=BLUE, lw=0.8, label="that carry the weight")
-    axes.plot(steps["time"], steps["distinct"], color=GREY, lw=0.8, label="that differ")
-    largest = float(max(steps["distinct"].max(), steps["ess"].max()))
-    axes.set(ylabel="parameter sets", ylim=(0.7, 3 * largest))
-    canvas.log_axis(axes, "y")
-    canvas.time_axis(axes, most_ticks=6)
-    canvas.legend(axes, "center right")
+    figure = partial(forecast_figures.sample_size, steps["time"].values, steps["ess"].values, steps["distinct"].values)
     caption = "At 1, a single set holds all the weight and nothing more is learned."
     return canvas.picture(figure, "Parameter sets in play", caption)
 
@@ -153,23 +141,21 @@ def _running_scores(steps: xr.Dataset) -> _RunningScores:
 def running_coverage(steps: xr.Dataset) -> Picture:
     """Make the picture of the share of the recent flows that the 95 % band held, over time."""
     running = _running_scores(steps)
-    figure, (axes,) = canvas.panels(canvas.HALF_WIDTH, 3.7)
-    axes.axhline(95, color=GREY, ls="--", lw=1)
-    axes.plot(running.means["coverage"], color=BLUE)
-    axes.set_ylabel("flows inside the 95 % band, %")
-    canvas.time_axis(axes, most_ticks=6)
+    means = running.means
+    figure = partial(forecast_figures.running_coverage, means.index.to_numpy(), means["coverage"].to_numpy())
     return canvas.picture(figure, "Coverage", running.caption)
 
 
 def running_error(steps: xr.Dataset, unit: FlowUnit) -> Picture:
     """Make the picture of the recent CRPS of the forecast and of persistence, over time and in `unit`."""
     running = _running_scores(steps)
-    figure, (axes,) = canvas.panels(canvas.HALF_WIDTH, 3.7)
-    for name, colour in (("forecast", BLUE), ("persistence", INK)):
-        axes.plot(running.means.index, unit.from_depth(running.means[name].to_numpy()), color=colour, label=name)
-    axes.set(ylabel=f"mean error (CRPS), {unit.label}", ylim=(0, None))
-    canvas.time_axis(axes, most_ticks=6)
-    canvas.legend(axes)
+    figure = partial(
+        forecast_figures.running_error,
+        running.means.index.to_numpy(),
+        of_forecast=unit.from_depth(running.means["forecast"].to_numpy()),
+        of_persistence=unit.from_depth(running.means["persistence"].to_numpy()),
+        unit=unit.label,
+    )
     return canvas.picture(figure, "Error against persistence", f"{running.caption} Persistence repeats the last flow.")
 
 
@@ -208,6 +194,23 @@ def _facts(forecast: Forecast) -> dict[str, str]:
     }
 
 
+def _blocks_of_the_past(forecast: Forecast, steps: xr.Dataset, unit: FlowUnit) -> list[Block]:
+    """Make the pictures and the table of how a forecast has fared over its `steps`, with flows in `unit`."""
+    blocks: list[Block] = []
+    if steps.sizes["time"] > 1:
+        blocks += [*_hydrographs(forecast, steps, unit), parameters_over_time(steps)]
+    scores = forecast.scores()
+    if scores:
+        blocks += [
+            sample_size(steps),
+            flows.predictive_qq({"forecasts": steps["pit"].dropna("time").values}),
+            running_coverage(steps),
+            running_error(steps, unit),
+            _score_table(scores, unit),
+        ]
+    return blocks
+
+
 def forecast_page(forecast: Forecast, members: xr.Dataset | None, flow_unit: str | None = None) -> str:
     """Write the HTML of a forecast.
 
@@ -220,21 +223,12 @@ def forecast_page(forecast: Forecast, members: xr.Dataset | None, flow_unit: str
     warnings = forecast.warnings
     unit = flow_unit_of(forecast, flow_unit if members is None else members["flow"].attrs["units"])
 
+    # The end of the page is made first, so that helpers can draw it while the skill by lead is worked out.
+    of_the_past = _blocks_of_the_past(forecast, steps, unit)
     blocks: list[Block | None] = []
     if steps.sizes["time"] > 0:
         blocks += outlook.blocks(forecast, members, unit)
-    blocks += [leads.recent_skill(forecast), leads.issued_skill(forecast), _revisions(forecast)]
-    if steps.sizes["time"] > 1:
-        blocks += [*_hydrographs(forecast, steps, unit), parameters_over_time(steps)]
-    scores = forecast.scores()
-    if scores:
-        blocks += [
-            sample_size(steps),
-            flows.predictive_qq({"forecasts": steps["pit"].dropna("time").values}),
-            running_coverage(steps),
-            running_error(steps, unit),
-            _score_table(scores, unit),
-        ]
+    blocks += [leads.recent_skill(forecast), leads.issued_skill(forecast), _revisions(forecast), *of_the_past]
 
     model = words.model(forecast.settings["model"]["name"])
     return Page(

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
+from multiprocessing.synchronize import Lock
 from typing import TypeVar
 
 from hydrojax.machine import usable_cores
@@ -31,13 +32,17 @@ def _exit_with_the_command() -> None:
         os._exit(0)
 
 
-def _start_helper() -> None:
-    """Prepare a new helper process, before it takes its first job."""
+def _start_helper(turn: Lock) -> None:
+    """Prepare a new helper process, before it takes its first job.
+
+    The helpers take turns at this, by holding the lock `turn`, so that the command keeps a core for its own imports.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # It is for the command to answer Ctrl-C.
     threading.Thread(target=_exit_with_the_command, daemon=True).start()
-    from hydrojax.report.images import warm_up
+    with turn:
+        from hydrojax.report.images import warm_up
 
-    warm_up()
+        warm_up()
 
 
 @contextmanager
@@ -50,7 +55,8 @@ def helping(wanted: bool = True) -> Iterator[None]:
     can_fork = sys.platform == "linux" and "jax" not in sys.modules
     if wanted and can_fork and usable_cores() > 1:
         with suppress(OSError, NotImplementedError):  # Some containers have no shared memory for the locks.
-            pool = ProcessPoolExecutor(_HELPER_COUNT, multiprocessing.get_context("fork"), _start_helper)
+            context = multiprocessing.get_context("fork")
+            pool = ProcessPoolExecutor(_HELPER_COUNT, context, _start_helper, (context.Lock(),))
             pool.submit(os.getpid)  # The first job starts all the helpers.
             _pool = pool
     try:
