@@ -109,6 +109,15 @@ def test_a_helper_draws_the_same_image_and_its_death_loses_nothing():
     assert python(PAINTING).strip() == "data:image/png;base64,"
 
 
+def test_a_python_without_locks_does_the_helpers_jobs_itself():
+    code = """import _multiprocessing, os
+del _multiprocessing.SemLock
+from hydrojax.report import painters
+with painters.helping():
+    print(painters.submit(os.getpid)() == os.getpid())"""
+    assert python(code).strip() == "True"
+
+
 @needs_helpers
 def test_helpers_end_with_a_killed_command():
     code = "from hydrojax.report import painters\nwith painters.helping():\n    print(flush=True)\n    input()"

@@ -12,10 +12,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from multiprocessing.synchronize import Lock
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from hydrojax.machine import usable_cores
+
+if TYPE_CHECKING:
+    from multiprocessing.synchronize import Lock
 
 Value = TypeVar("Value")
 
@@ -32,7 +34,7 @@ def _exit_with_the_command() -> None:
         os._exit(0)
 
 
-def _start_helper(turn: Lock) -> None:
+def _start_helper(turn: "Lock") -> None:
     """Prepare a new helper process, before it takes its first job.
 
     The helpers take turns at this, by holding the lock `turn`, so that the command keeps a core for its own imports.
@@ -54,7 +56,8 @@ def helping(wanted: bool = True) -> Iterator[None]:
     global _pool
     can_fork = sys.platform == "linux" and "jax" not in sys.modules
     if wanted and can_fork and usable_cores() > 1:
-        with suppress(OSError, NotImplementedError):  # Some containers have no shared memory for the locks.
+        # Some containers have no shared memory for the locks, and some builds of Python have no locks at all.
+        with suppress(OSError, ImportError, NotImplementedError):
             context = multiprocessing.get_context("fork")
             pool = ProcessPoolExecutor(_HELPER_COUNT, context, _start_helper, (context.Lock(),))
             pool.submit(os.getpid)  # The first job starts all the helpers.
