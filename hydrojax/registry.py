@@ -131,8 +131,13 @@ class Registry(Generic[Component]):
     def classes(self) -> dict[str, type[Component]]:
         """The built-in classes by name. They are imported on first use, so their modules may use the registry too."""
         classes = [pkgutil.resolve_name(entry) if isinstance(entry, str) else entry for entry in self._entries]
-        # `vars` finds only a class's own name, so a subclass that lacks one cannot take its parent's place.
-        return {vars(cls)["name"]: cls for cls in classes}
+        by_name: dict[str, type[Component]] = {}
+        for cls in classes:
+            name = vars(cls).get("name")  # A subclass that lacks a name of its own must not take its parent's.
+            if name is None or name in by_name:
+                raise TypeError(f"The {self.kind} {cls.__name__} needs a `name` that no other {self.kind} has.")
+            by_name[name] = cls
+        return by_name
 
     def names(self) -> list[str]:
         """List the built-in names, which `create` accepts."""

@@ -7,8 +7,9 @@ import pytest
 
 import hydrojax as hj
 from hydrojax import criteria
+from hydrojax.registry import Registry
 from hydrojax.results.verification import fit_scores
-from tests.conftest import record, with_gaps
+from tests.conftest import record, sampled_cases, with_gaps
 from tests.toys import Scaled
 
 RNG = np.random.default_rng(0)
@@ -46,6 +47,31 @@ def test_every_criterion_ignores_what_lies_in_a_gap(name):
     }
     values = criterion(obs, np.stack([SIM, np.where(np.isnan(obs), 999.0, SIM), SIM * np.nan]), p)
     assert np.isfinite(values[0]) and values[1] == pytest.approx(values[0], rel=1e-12) and values[2] == criterion.worst
+
+
+@pytest.mark.parametrize("name", sampled_cases(hj.criteria.names(), ["signatures"]))
+def test_every_criterion_takes_traced_flows_in_single_precision(name):
+    options = {"signatures": ["fdc", "flashiness", "baseflow_index"]} if name == "signatures" else {}
+    if name == "whittle_indirect":
+        options = {"mean": 2.0, "sd": 1.4, "lag1": 0.3}
+    criterion = criteria.create(name, **options)
+    observed = hj.Problem(Scaled(), record(SIM, flow=OBS), criterion, warmup=0)._parts.observed
+    p = {q.name: (q.low + q.high) / 2 for q in criterion._called_with(observed)}
+    sims = np.stack([SIM, 2 * SIM]).astype(np.float32)
+    traced = jax.jit(jax.vmap(lambda sim: criterion(OBS, sim, p)))(sims)
+    np.testing.assert_allclose(traced, criterion(OBS, sims, p), rtol=1e-4)
+
+
+def test_a_catalogue_refuses_a_class_without_a_name_of_its_own():
+    class Unnamed(criteria.NSE):
+        pass
+
+    class Namesake(criteria.NSE):
+        name = "nse"
+
+    for cls in (Unnamed, Namesake):
+        with pytest.raises(TypeError, match=f"{cls.__name__} needs a `name`"):
+            Registry("criterion", criteria.Criterion, [criteria.NSE, cls]).names()
 
 
 def test_bias_is_positive_when_the_model_is_too_high():

@@ -114,7 +114,7 @@ class MaskedFlow:
     """
 
     def __init__(self, flow: Float[AnyArray, " time"], context: SignatureContext, sort_in_float32: bool) -> None:
-        self.flow = jnp.where(context.mask, flow, 0.0)
+        self.flow = jnp.where(context.mask, flow, 0.0).astype(float)  # The time loops need one precision.
         self.context = context
         self._sort_in_float32 = sort_in_float32
 

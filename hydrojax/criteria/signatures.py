@@ -189,10 +189,11 @@ class Signatures(Criterion):
         return self._prepare_padded(observed, precip, time, spare=0)
 
     def _prepare_direct_call(self, observed: Observed, steps: int, time: pd.DatetimeIndex | None) -> _SignatureTargets:
-        if not self._needs_concurrent_flow:
-            return self._prepare(_without_gaps(steps, observed.dt), None, time)
-        # Precipitation cancels from the distance between two concurrent runoff ratios, so any will do.
-        return self._prepare(observed, np.ones(steps), time)
+        with jax.ensure_compile_time_eval():  # The targets are checked as numbers, even inside the caller's `jit`.
+            if not self._needs_concurrent_flow:
+                return self._prepare(_without_gaps(steps, observed.dt), None, time)
+            # Precipitation cancels from the distance between two concurrent runoff ratios, so any will do.
+            return self._prepare(observed, np.ones(steps), time)
 
     @property
     def _allows_padding(self) -> bool:
