@@ -127,7 +127,8 @@ class Objective(eqx.Module):
             any_length: whether to pad the record to a standard length that many records share, if the criterion
                 streams.
             spare: the totals of padding that the criterion has been `prepared` for, if it does not stream.
-            wide_gradient: whether to arrange the run for the gradients of many members at once.
+            wide_gradient: whether to arrange the run for the gradients of many members at once, if the criterion
+                streams.
         """
         forcing = forcing_of(model, data, window.start, window.stop)
         fixed_arrays: dict[str, AnyArray] = {name: np.asarray(value, dtype=float) for name, value in fixed.items()}

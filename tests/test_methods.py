@@ -173,7 +173,7 @@ def test_a_resumed_run_equals_an_unbroken_one(name, tmp_path, monkeypatch):
     method, problem = hj.methods.create(name, **options), toys.skewed_problem()
     if "likelihood" not in method.suits:
         data = record(np.arange(1.0, 21), flow=np.arange(1.0, 21)[::-1])
-        problem = hj.Problem(toys.Scaled(), data, "rmse" if name == "glue" else "signatures", warmup=0)
+        problem = hj.Problem(toys.Scaled(), data, "rmse" if "score" in method.suits else "signatures", warmup=0)
     whole = hj.calibrate(problem, method, seed=3)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupted(patch, 0 if name in ("nelder_mead", "lbfgs") else 1)

@@ -17,13 +17,14 @@ needs a default. Set `kind` and `maximize` unless it is a score for which more i
           def _value(self, p: Params, prepared: Observed, sim: Float[Array, " time"]) -> Scalar:
               highest_obs = jnp.max(prepared.flow * prepared.mask)
               highest_sim = jnp.max(sim * prepared.mask)
-              return jnp.abs(highest_sim - highest_obs)
+              return jnp.where(jnp.isfinite(sim).all(), jnp.abs(highest_sim - highest_obs), jnp.nan)
 
 - Or, if it is a sum over the steps, subclass `Streaming` and write `_fold`. That is faster, since it runs inside the
   model's own loop and no series is stored. `robust.py` is an example.
 
 Both are traced by JAX, so write them in `jax.numpy`, with `jnp.where` in place of an `if` on a flow or a parameter.
-They must leave out the steps at which the observations' `mask` is false. The other hooks have defaults. Override:
+They must leave out the steps at which the observations' `mask` is false. If a simulated flow is not finite, the
+value must not be either, so that the run counts as failed. The other hooks have defaults. Override:
 
 - `__check_init__`, to refuse wrong options.
 - `_prepare`, to make demands on the observations, or to do work that all members share.
@@ -378,4 +379,7 @@ def check_record(criterion: Criterion, observed: Observed, fewest: int = 2, vari
 def check_fixed(transform: Transform) -> None:
     """Raise `InputError` if the `transform` leaves its Box-Cox power to be inferred, as "boxcox:fit" does."""
     if transform.parameters:
-        raise InputError("Only a likelihood can infer the Box-Cox power. Give a number, such as 'boxcox:0.2'.")
+        raise InputError(
+            "The Box-Cox power cannot be inferred here. Give a number, such as 'boxcox:0.2', or calibrate with btl, "
+            "bsl, generalized or signatures, which can infer it."
+        )

@@ -226,8 +226,9 @@ def _kept_from_fusing(value: Float[Array, "*shape"], beside: Float[Array, "*shap
     """Return `value` unchanged, through an operation that XLA does not copy into the expressions that use it.
 
     XLA recomputes cheap arithmetic inside every consumer, but never a division. This divides by a 1 that XLA
-    cannot recognise and that LLVM, which comes after it, removes. The 1 is made from the bits of `beside`, which may be
-    any array of that shape. From jax 0.12 on, XLA fuses divisions too, but heeds a barrier.
+    cannot recognise and that LLVM, which comes after it, removes. The 1 is made from the bits of `beside`, an array of
+    the same shape. For a tangent that must be another array, since JAX allows only linear operations on one.
+    From jax 0.12 on, XLA fuses divisions too, but heeds a barrier.
     """
     if jax.__version_info__ >= (0, 12):
         return lax.optimization_barrier(value)

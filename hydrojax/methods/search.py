@@ -6,7 +6,7 @@ A point has one coordinate for each free parameter, in one of two systems:
 - The unit cube has the coordinates `u = Φ(z)`, where Φ is the standard normal distribution function. Optimisers work in
   it. For a parameter with two bounds, 0 is the lower bound and 1 the upper.
 
-`to_cube` and `from_cube` of `priors.py` convert between the two, and `Space.matrix` gives the parameter values at z.
+`to_cube` and `from_cube` of `priors/space.py` convert between the two, and `Space.matrix` gives the parameters at z.
 """
 
 from collections.abc import Callable, Hashable

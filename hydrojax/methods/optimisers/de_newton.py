@@ -102,7 +102,7 @@ def _climb(evolve: _EvolutionStep, tolerance: float, state: DENewtonState, key: 
     size, dim = population.u.shape
     runs_each = runs_per_step(dim)
     climbing = [index for index, climber in enumerate(climbers) if climber.status == CLIMBING]
-    # The best start goes first, since it lets others be given up. Then come the lowest, which have the furthest to go.
+    # The best start goes first, since it lets others be given up. Then come the least fit, which need the most steps.
     climbing.sort(key=lambda index: (index > 0, climbers[index].fitness))
     moving = climbing[: size // runs_each]
 
