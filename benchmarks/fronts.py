@@ -13,6 +13,7 @@ from pymoo.optimize import minimize
 
 import hydrojax as hj
 from benchmarks.defaults import records
+from hydrojax.problem import parts_of
 
 SIZE = 64
 
@@ -25,7 +26,7 @@ class _Losses(Problem):
         self.problems, self.signs = problems, np.array([-1 if x.criterion.maximize else 1 for x in problems])
 
     def _evaluate(self, points, out):
-        space = self.problems[0]._space
+        space = parts_of(self.problems[0]).space
         sets = space.named(space.matrix_in_cube(np.resize(points, (SIZE, self.n_var))))
         losses = self.signs * np.column_stack([problem.evaluate(sets) for problem in self.problems])
         out["F"] = np.minimum(losses[: len(points)], 1e12)

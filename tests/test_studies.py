@@ -15,6 +15,7 @@ import pytest
 import hydrojax as hj
 from hydrojax.engine import hardware
 from hydrojax.models.catalogue import MODELS
+from hydrojax.problem import with_any_length
 from hydrojax.workflows.labels import components_by_label
 from tests import toys
 from tests.conftest import cli, command
@@ -134,8 +135,8 @@ def test_records_of_different_lengths_share_a_program(river, model, criterion):
 
     shapes = []
     for data in (river, river.isel(0, 700)):
-        plain, padded = hj.Problem(model, data, criterion), hj.Problem(model, data, criterion)
-        padded._any_length, sets = True, plain.sample_prior(4)
+        plain = hj.Problem(model, data, criterion)
+        padded, sets = with_any_length(plain), plain.sample_prior(4)
         np.testing.assert_allclose(padded.evaluate(sets), plain.evaluate(sets), rtol=1e-10)
         shapes.append([x.shape if isinstance(x, np.ndarray) else x for x in jax.tree.leaves(padded._parts.objective)])
     assert shapes[0] == shapes[1]
