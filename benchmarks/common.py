@@ -1,6 +1,7 @@
 """Timing, data and the rows of the table."""
 
 import compileall
+import itertools
 import os
 import subprocess
 import sys
@@ -47,7 +48,7 @@ def race(*functions, rounds=5, seconds=2.0):
     """The values, the best warm times and the first calls' extra times. Calls alternate, to share any noise."""
     first = [clock(function) for function in functions]
     best, start = [float("inf")] * len(functions), time.perf_counter()
-    for done in range(10 * rounds):
+    for done in itertools.count():  # Quick calls too go on for the `seconds`, which outlast most noisy spells.
         best = [min(time_, clock(function)[0]) for time_, function in zip(best, functions, strict=True)]
         spent = time.perf_counter() - start
         if done and spent > seconds * (1 if done + 1 >= rounds else 2):

@@ -19,6 +19,7 @@ from numba import njit
 from benchmarks.common import Row, one_core, race
 from benchmarks.models import cases, ensemble
 from hydrojax.engine import hardware
+from hydrojax.engine.maths import materialize
 from hydrojax.models.values import Values
 from hydrojax.problem import parts_of
 
@@ -78,8 +79,8 @@ def _run(equation, given, fused):
     if name == "cond":
         return lax.switch(given[0], [partial(counted, branch) for branch in options["branches"]], *given[1:])
     if inner := next((options[key] for key in ("jaxpr", "call_jaxpr", "call") if key in options), None):
-        is_once = inner.debug_info.func_name == "once"  # The compiler removes its arithmetic.
-        return (given, np.zeros(2)) if is_once else counted(inner, *given)
+        is_free = inner.debug_info.func_name == materialize.__name__  # The compiler removes its arithmetic.
+        return (given, np.zeros(2)) if is_free else counted(inner, *given)
     out = equation.primitive.bind(*given, **options)
     return out if equation.primitive.multiple_results else [out], _operations(equation, fused)
 
